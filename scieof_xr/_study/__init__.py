@@ -1,0 +1,1 @@
+"""The paper's study: its simulated data and the comparison of methods."""
