@@ -1,0 +1,201 @@
+"""Any mix of MERRA-2 files as one lazy Dataset."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from tqdm import tqdm
+
+from scieof_xr._errors import InputError, warn
+from scieof_xr._types import Array
+from scieof_xr.merra2._coast import FRACTIONS, coast_distance
+from scieof_xr.merra2._files import SURFACE, Paths, collection_in, day_in, find_files
+from scieof_xr.merra2._granule import Block, Field, Granule, describe, read_block, read_header
+from scieof_xr.merra2._grid import Grid, common_grid
+from scieof_xr.merra2._period import Date, Period, Step, parse_period, parse_step
+from scieof_xr.merra2._timeline import Series, line_up
+
+_LAT = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+_LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+
+
+def open(
+    paths: Paths, start: Date | None = None, end: Date | None = None, step: Step | None = None
+) -> xr.Dataset:
+    """Open MERRA-2 files of any collections, constants included, as one lazy Dataset.
+
+    Parameters
+    ----------
+    paths : str, path-like, or a list of them
+        Folders (searched with their subfolders), glob patterns or files, under any names.
+    start, end : str or datetime, optional
+        The period in UTC, both ends included: ``end="2020-01-30"`` keeps all of that day.
+    step : str or timedelta, optional
+        Keep one value every `step`, such as ``"3h"``, from the first. Nothing is averaged.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every field, on the region that all files share, in dask chunks of one day and the whole
+        map. The constants have no time dimension. If they reach beyond the region,
+        ``coast_distance`` is computed before they are cut, for `prepare` to use.
+
+    Raises
+    ------
+    InputError
+        If a file is truncated or repeated, a collection lacks days that another has, or the
+        collections do not line up in space or time.
+
+    Warns
+    -----
+    SCIEOFWarning
+        If days are missing from all collections, or anything but the constants is cut or left out.
+
+    Examples
+    --------
+    >>> ds = sx.merra2.open("merra2/", "2020-01-01", "2020-01-30", step="3h")  # doctest: +SKIP
+    """
+    period, interval = parse_period(start, end), parse_step(step)
+    granules = _scan(paths, period)
+    data = [granule for granule in granules if not granule.is_constant]
+    constants = _choose_constants([granule for granule in granules if granule.is_constant])
+    grid = common_grid(data + constants)
+    coords: dict[str, Any] = {}
+    fields: list[tuple[str, str, xr.Variable]] = []
+    if data:
+        times, series = line_up(data, period, interval)
+        coords["time"] = ("time", times.astype("datetime64[ns]"), {"standard_name": "time"})
+        coords |= _levels(data)
+        fields += [field for one in series for field in _lazy_fields(one, times, grid)]
+    coords |= {"lat": ("lat", grid.lat, _LAT), "lon": ("lon", grid.lon, _LON)}
+    fields += [field for granule in constants for field in _constant_fields(granule, grid)]
+    variables: dict[str, xr.Variable] = {}
+    for collection, name, variable in fields:
+        variables[f"{name}_{collection}" if name in variables else name] = variable
+    collections = ", ".join(dict.fromkeys(granule.collection for granule in granules))
+    return xr.Dataset(variables, coords, {"source": f"NASA GMAO MERRA-2: {collections}"})
+
+
+def _scan(paths: Paths, period: Period) -> list[Granule]:
+    """The headers of the files in the period, the paper's collections first."""
+    granules, foreign = [], []
+    outside: dict[str | None, list[np.datetime64]] = defaultdict(list)
+    files = find_files(paths)
+    for path in tqdm(files, "Reading headers", unit="file", delay=3, leave=False, disable=None):
+        # Trusting the name only to skip a file keeps a month of a large archive quick to open.
+        day = day_in(path.name)
+        if day is not None and not period.holds(np.array([day - 1, day, day + 1])).any():
+            outside[collection_in(path.name)].append(day)
+        elif (granule := read_header(path)) is None:
+            foreign.append(path)
+        elif granule.is_constant or period.holds(granule.times).any():
+            granules.append(granule)
+        else:
+            outside[granule.collection].extend(granule.times.astype("datetime64[D]"))
+    if foreign:
+        problem = (
+            f"No MERRA-2 collection is named in the attributes or the name of "
+            f"{', '.join(map(str, foreign[:3]))}{' and more' * (len(foreign) > 3)}"
+        )
+        remedy = "Open a merged or converted file with xarray; sx.merra2.prepare accepts that too."
+        if len(foreign) == len(files) or any(files[path] for path in foreign):
+            raise InputError(f"{problem}. {remedy}")
+        warn(f"{problem}, so that is left out. {remedy}")
+    for collection, days in outside.items():
+        if all(granule.collection != collection for granule in granules):
+            problem = f"{collection} runs from {min(days)} to {max(days)}, with no step {period}"
+            remedy = "Change start and end, or download those days."
+            if all(granule.is_constant for granule in granules):
+                raise InputError(f"{problem}. {remedy}")
+            warn(f"{problem}, so it is left out. {remedy}")
+    rank = {collection: place for place, collection in enumerate(SURFACE)}
+    return sorted(granules, key=lambda g: (rank.get(g.collection, len(rank)), g.collection))
+
+
+def _choose_constants(granules: Sequence[Granule]) -> list[Granule]:
+    """The widest file of each set of constants, since it sees the most coast."""
+    chosen: list[Granule] = []
+    for granule in sorted(granules, key=lambda g: (g.collection, -g.lat.size * g.lon.size)):
+        twins = (g for g in chosen if g.collection == granule.collection)
+        twin = next((g for g in twins if set(granule.variables) <= set(g.variables)), None)
+        if twin is None:
+            chosen.append(granule)
+        else:
+            warn(f"The constants are given twice: {twin.path} is used, and {granule.path} is not.")
+    return chosen
+
+
+def _levels(granules: Sequence[Granule]) -> dict[str, Any]:
+    examples = list({granule.lev: granule for granule in granules if granule.lev}.values())
+    if len(examples) > 1:
+        raise InputError(
+            f"{examples[0].path} and {examples[1].path} have different vertical levels. "
+            "Open them separately."
+        )
+    if not examples:
+        return {}
+    return {"lev": ("lev", list(examples[0].lev), describe(examples[0])["lev"].attrs)}
+
+
+def _daily_blocks(series: Series, times: Array, grid: Grid) -> list[Block]:
+    """The reads that give `times` in order: one for each day of each file."""
+    order = np.argsort(series.times)
+    rows = order[np.searchsorted(series.times, times, sorter=order)]
+    starts = np.cumsum([0] + [len(granule.times) for granule in series.granules])
+    owners = np.searchsorted(starts, rows, side="right") - 1
+    days = times.astype("datetime64[D]")
+    breaks = np.flatnonzero((owners[1:] != owners[:-1]) | (days[1:] != days[:-1])) + 1
+    blocks = []
+    for owner, part in zip(owners[np.append(0, breaks)], np.split(rows, breaks), strict=True):
+        granule = series.granules[owner]
+        blocks.append(
+            Block(granule.path, {"time": part - starts[owner], **grid.positions[granule]})
+        )
+    return blocks
+
+
+def _lazy_fields(
+    series: Series, times: Array, grid: Grid
+) -> Iterator[tuple[str, str, xr.Variable]]:
+    """One task for each day and variable; building these directly avoids a Dataset per file."""
+    blocks = _daily_blocks(series, times, grid)
+    first = series.granules[0]
+    fields = describe(first)
+    sizes = {
+        "time": tuple(len(block.positions["time"]) for block in blocks),
+        "lev": (len(first.lev),),
+        "lat": (grid.lat.size,),
+        "lon": (grid.lon.size,),
+    }
+    versions = "".join(f"{g.path}{g.path.stat().st_mtime_ns}" for g in series.granules)
+    token = tokenize(versions, times, grid.lat, grid.lon)
+    for name in series.variables:
+        field = fields[name]
+        if "time" not in field.dims:
+            yield series.collection, name, _load(first, name, field, grid.positions[first])
+            continue
+        key, corner = f"merra2-{name}-{token}", (0,) * (len(field.dims) - 1)
+        read = partial(read_block, name, field.dtype)
+        graph = {(key, day, *corner): (read, block) for day, block in enumerate(blocks)}
+        array = dask.array.Array(graph, key, [sizes[dim] for dim in field.dims], field.dtype)
+        yield series.collection, name, xr.Variable(field.dims, array, field.attrs)
+
+
+def _load(granule: Granule, name: str, field: Field, positions: dict[str, Array]) -> xr.Variable:
+    values = read_block(name, field.dtype, Block(granule.path, positions))
+    return xr.Variable(field.dims, values, field.attrs).isel(time=0, missing_dims="ignore")
+
+
+def _constant_fields(granule: Granule, grid: Grid) -> Iterator[tuple[str, str, xr.Variable]]:
+    whole = {name: _load(granule, name, field, {}) for name, field in describe(granule).items()}
+    if granule.lat.size > grid.lat.size or granule.lon.size > grid.lon.size:
+        fractions = {name: whole[name].values for name in FRACTIONS if name in whole}
+        if (distance := coast_distance(fractions, granule.lat, granule.lon)) is not None:
+            whole["coast_distance"] = distance.variable
+    for name, variable in whole.items():
+        yield granule.collection, name, variable.isel(grid.positions[granule])

@@ -1,0 +1,151 @@
+"""One time axis for all collections, with what is repeated, missing or misaligned named."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scieof_xr._datasets.dates import name_runs
+from scieof_xr._errors import InputError, warn
+from scieof_xr._types import Array
+from scieof_xr.merra2._granule import Granule
+from scieof_xr.merra2._period import Period
+
+_KINDS = {"I": "instantaneous", "T": "time-averaged", "S": "daily statistics"}
+
+
+@dataclass(frozen=True)
+class Series:
+    """Variables of one collection that come from the same files, which are in time order."""
+
+    collection: str
+    variables: list[str]
+    granules: list[Granule]
+    times: Array
+
+
+def line_up(
+    granules: Sequence[Granule], period: Period, step: np.timedelta64 | None
+) -> tuple[Array, list[Series]]:
+    """The steps to keep, and the series that supply every one of them."""
+    series = _group(granules)
+    stamps = {}
+    for collection in dict.fromkeys(one.collection for one in series):
+        times = np.unique(np.concatenate([s.times for s in series if s.collection == collection]))
+        stamps[collection] = times[period.holds(times)]
+    # One origin for all, so that a missing first day does not shift a collection's steps.
+    origin = min(times[0] for times in stamps.values())
+    kept = {name: _subsample(times, origin, step, name) for name, times in stamps.items()}
+    _check_clocks(kept)
+    axis = np.unique(np.concatenate(list(kept.values())))
+    for collection, times in kept.items():
+        if len(times) < len(axis):
+            raise InputError(
+                f"{collection} lacks {_name_missing(axis, times)}, which other collections have. "
+                "Download what is missing, or choose start and end to leave it out."
+            )
+    _report_gaps(series[0].collection, granules, period)
+    return axis, [one for one in series if _is_complete(one, axis)]
+
+
+def _group(granules: Sequence[Granule]) -> list[Series]:
+    """Group by variable, since one collection may have been downloaded in several orders."""
+    holders: dict[tuple[str, str], list[Granule]] = {}
+    for granule in granules:
+        for name in granule.variables:
+            holders.setdefault((granule.collection, name), []).append(granule)
+    shared: dict[tuple[Granule, ...], list[str]] = {}
+    for (_, name), files in holders.items():
+        shared.setdefault(tuple(files), []).append(name)
+    series = []
+    for group, names in shared.items():
+        files = sorted(group, key=lambda granule: granule.times.min())
+        times = np.concatenate([granule.times for granule in files])
+        _check_duplicates(files, times)
+        series.append(Series(files[0].collection, names, files, times))
+    return series
+
+
+def _check_duplicates(files: Sequence[Granule], times: Array) -> None:
+    unique, counts = np.unique(times, return_counts=True)
+    if counts.max() > 1:
+        twice = unique[counts > 1][0]
+        paths = " and ".join(str(granule.path) for granule in files if twice in granule.times)
+        raise InputError(
+            f"{files[0].collection} has {twice} more than once, in {paths}. Keep one file for "
+            "each day; of streams 400 and 401, the latter is the reprocessed one."
+        )
+
+
+def _subsample(
+    times: Array, origin: np.datetime64, step: np.timedelta64 | None, collection: str
+) -> Array:
+    if step is None or len(times) < 2:
+        return times
+    interval = np.diff(times).min()
+    if step % interval:
+        hours = np.array([step, interval]) / np.timedelta64(1, "h")
+        raise InputError(
+            f"step is {hours[0]:g} h, but {collection} has a value every {hours[1]:g} h. "
+            "Choose a multiple of that."
+        )
+    return np.asarray(times[(times - origin) % step < interval])
+
+
+def _clock(times: Array) -> list[str]:
+    since_midnight = np.unique(times - times.astype("datetime64[D]"))
+    return [str(np.datetime64(0, "s") + time)[11:16] for time in since_midnight]
+
+
+def _check_clocks(kept: dict[str, Array]) -> None:
+    (first, times), *others = kept.items()
+    for second, other in others:
+        clocks = {first: _clock(times), second: _clock(other)}
+        if other.size and times.size and clocks[first] != clocks[second]:
+            stamped = " but ".join(
+                f"{name} ({_KINDS[name[2]]}) is stamped {', '.join(clock[:2])}"
+                + " and so on" * (len(clock) > 2)
+                for name, clock in clocks.items()
+            )
+            raise InputError(
+                f"The collections do not line up in time: {stamped}. Open them separately, or "
+                "use collections of one kind and the same hours; the time-averaged T2M is in "
+                "M2T1NXSLV (tavg1_2d_slv_Nx)."
+            )
+
+
+def _name_missing(axis: Array, times: Array) -> str:
+    days = axis.astype("datetime64[D]")
+    absent = ~np.isin(axis, times)
+    unique = np.unique(days)
+    return f"{absent.sum()} steps on {name_runs(unique, np.isin(unique, days[absent]))}"
+
+
+def _is_complete(series: Series, axis: Array) -> bool:
+    if np.isin(axis, series.times).all():
+        return True
+    warn(
+        f"{', '.join(series.variables)} of {series.collection} left out: the files lack them for "
+        f"{_name_missing(axis, series.times)}. Download the same variables for every day."
+    )
+    return False
+
+
+def _report_gaps(collection: str, granules: Sequence[Granule], period: Period) -> None:
+    """Warn only, since a record of winters alone has gaps on purpose."""
+    unit = "datetime64[M]" if collection[3] in "MU" else "datetime64[D]"
+    times = np.unique(np.concatenate([g.times for g in granules if g.collection == collection]))
+    present, counts = np.unique(times.astype(unit), return_counts=True)
+    first = present[0] if period.first is None else period.first.astype(unit)
+    last = present[-1] if period.last is None else period.last.astype(unit)
+    expected = np.arange(first, last + 1)
+    if (absent := ~np.isin(expected, present)).any():
+        warn(
+            f"No file covers {name_runs(expected, absent)}, so the time axis skips those dates. "
+            "Download them if the gap is not meant."
+        )
+    if (short := np.isin(expected, present[counts < counts.max()])).any():
+        warn(
+            f"The files have fewer than the usual {counts.max()} steps on "
+            f"{name_runs(expected, short)}. Download those days again if that is not meant."
+        )
