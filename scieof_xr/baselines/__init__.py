@@ -1,0 +1,1 @@
+"""The paper's three competitors: Standard EOF, MESA Air and universal kriging."""
