@@ -100,7 +100,8 @@ def _spelling(text: str, row: Row) -> _Spelling:
         return _Spelling(int(text[:4]), int(text[4:6]), int(text[6:]) if text[6:] else None)
     parts = _DATE_PARTS.findall(text)
     if not is_date(text):
-        raise InputError(f"{row} has {text!r} where a date should be. {_REMEDY}")
+        serial = ", perhaps a spreadsheet's day count" if re.fullmatch(r"\d{5}", text) else ""
+        raise InputError(f"{row} has {text!r} where a date should be{serial}. {_REMEDY}")
     years = [part for part in parts if part.isdigit() and len(part) == 4]
     if len(years) != 1 or (len(parts) == 3 and parts[1] == years[0]):
         raise InputError(f"{row} has no four-digit year at either end of its date. {_REMEDY}")

@@ -19,6 +19,7 @@ _HEADINGS = {
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings}
 _DECLARED_MARK = re.compile(r"missing[ _]?(?:values?|data)?(?: is| are)?[ :=]+(-?\d+(?:\.\d+)?)")
 _YEAR = re.compile(r"\d{4}")
+_CALENDAR = list(range(1, 13))
 _WORD = re.compile(r"[^\W\d_]")
 _LAYOUTS = (
     "An index file has the columns date and value; or year, month and value; or year, month, "
@@ -38,7 +39,7 @@ class Table(NamedTuple):
 
 def find_table(rows: Sequence[Row], separator: str) -> Table:
     """Find the entries among titles, headers and footnotes."""
-    is_data = [_is_data(row) for row in rows]
+    is_data = [_is_data(row, separator) for row in rows]
     if not any(is_data):
         raise InputError(f"no line holds a date and a value. {_LAYOUTS}")
     # A spreadsheet's table need not start in its first column.
@@ -48,6 +49,9 @@ def find_table(rows: Sequence[Row], separator: str) -> Table:
         if data
     )
     rows = [Row(r.line, r.cells if any(r.cells[:margin]) else r.cells[margin:]) for r in rows]
+    if separator != " " and any(_months_in(row.cells[1:13]) == _CALENDAR for row in rows):
+        # Under headings for the months, what follows December is an annual mean or a remark.
+        rows = [Row(r.line, [r.cells[0].removesuffix(".0"), *r.cells[1:13]]) for r in rows]
     if any(len(row.cells) == 13 and _starts_a_year(row) for row in rows):
         table = _by_year(rows, is_data, separator)
     else:
@@ -57,13 +61,14 @@ def find_table(rows: Sequence[Row], separator: str) -> Table:
     return table._replace(mark=declared[1]) if declared and not table.mark else table
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: Row, separator: str) -> bool:
     """One word is let through, so that a mistyped value is reported instead of skipped."""
     first = next(cell for cell in row.cells if cell)
     if not (is_number(first) or is_date(first) or first.lower() in MONTHS):
         return len(row.cells) == 2 and is_value(first) and is_date(row.cells[1])
     words = [c for c in row.cells if _WORD.search(c) and not is_value(c) and not is_date(c)]
-    return len(words) < 2
+    # Between blanks, a title with numbers in it would look like an entry with remarks.
+    return len(words) < 2 or (separator != " " and any(map(is_number, row.cells[1:])))
 
 
 def _starts_a_year(row: Row) -> bool:
@@ -103,10 +108,14 @@ def _by_year(rows: Sequence[Row], is_data: Sequence[bool], separator: str) -> Ta
     return table._replace(mark=after[0] if len(after) == 1 and is_number(after[0]) else None)
 
 
+def _months_in(cells: Sequence[str]) -> list[int]:
+    return [MONTHS[cell.lower()] for cell in cells if cell.lower() in MONTHS]
+
+
 def _check_calendar_order(preamble: Sequence[Row]) -> None:
     for row in preamble:
-        months = [MONTHS[cell.lower()] for cell in row.cells if cell.lower() in MONTHS]
-        if len(months) == 12 and months != sorted(months):
+        months = _months_in(row.cells)
+        if len(months) == 12 and months != _CALENDAR:
             raise InputError(f"{row} does not run from January to December. Reorder the columns.")
 
 
@@ -118,7 +127,7 @@ def _by_date(rows: Sequence[Row], is_data: Sequence[bool], separator: str) -> Ta
     while len(lines) > 1 and len(rows[lines[0]].cells) == 1 and not is_data[lines[0] + 1]:
         lines.pop(0)
     body = [rows[i] for i in lines]
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    width = Counter(max(len(row.cells), 2) for row in body).most_common(1)[0][0]
     header = _find_header(rows[: lines[0]], width, separator)
     _check_stray_rows(rows, lines, header, width)
     date_columns, column = _columns(header, body, width)
@@ -156,7 +165,7 @@ def _find_header(preamble: Sequence[Row], width: int, separator: str) -> list[st
     """The last line that names a date column, or else the line above the data if it fits."""
     for row in reversed(preamble):
         cells = row.cells[1:] if row.cells[0] in ("#", "%") else row.cells
-        if len(cells) >= max(width, 2) and any(_role(cell) for cell in cells):
+        if len(cells) >= width and any(_role(cell) for cell in cells):
             # Between blanks, a title or a heading of several words has too many cells.
             if separator != " " or len(cells) == width:
                 return cells
@@ -198,9 +207,17 @@ def _columns(header: list[str], body: Sequence[Row], width: int) -> tuple[list[i
         return list(range(parts)), parts
     # The unnamed first column that pandas and R write holds row numbers.
     others = [i for i, name in enumerate(header) if i not in dates and (name or i > min(dates))]
-    if len(others) != 1:
+    if not others:
+        raise InputError(f"it has no column of values beside the date. {_LAYOUTS}")
+    numeric = [i for i in others if _has_numbers(body, i)] or others[:1]
+    if len(numeric) > 1:
         raise InputError(
-            f"beside the date it has the columns {[header[i] for i in others]}, and an index has "
+            f"it has numbers in the columns {[header[i] for i in numeric]}, and an index has "
             "exactly one. Keep only the column that you want."
         )
-    return dates, others[0]
+    return dates, numeric[0]
+
+
+def _has_numbers(body: Sequence[Row], column: int) -> bool:
+    """Malformed numbers count, so that they are reported and not passed over as remarks."""
+    return any(re.match(r"\W*\d", row.cells[column]) for row in body if column < len(row.cells))

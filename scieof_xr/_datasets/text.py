@@ -24,7 +24,7 @@ _STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*([A-Za-z]{3,9}[ -])?-?\d""")
 # Fixed-width values touch when they fill their field: "2006 10 26-99.000".
 _BLANKS = re.compile(r"\s+|(?<=\d)(?=-\d+[.,]\d)")
 # "1950 1 1 0,365": numbers that blanks alone separate, so a comma is a decimal one.
-_DECIMAL_COMMA = re.compile(r"\s*\d[\d/.:-]*(\s+\d[\d:]*)*([\s-]+\d+(,\d+)?)+\s*$")
+_DECIMAL_COMMA = re.compile(r"\s*\d[\d/.-]*([\sT]+\d+:[\d:]+)?(\s+-?\d+(,\d+)?(-\d+,\d+)*)+\s*$")
 
 
 class Row(NamedTuple):
