@@ -13,11 +13,15 @@ from scieof_xr.merra2._grid import TOLERANCE, locate, spacing
 FRACTIONS = ("FROCEAN", "FRLAND", "FRLANDICE", "FRLAKE")
 
 
-def coast_distance(fractions: Mapping[str, Array], lat: Array, lon: Array) -> xr.DataArray | None:
-    """Kilometres from each cell to the nearest one that is mostly ocean; None if there is none.
+def coast_distance(
+    maps: Mapping[str, xr.Variable], lat: Array, lon: Array, region: Mapping[str, Array]
+) -> dict[str, xr.Variable]:
+    """The field of kilometres to the nearest cell that is mostly ocean, if `maps` show one.
 
-    The attribute ``caveat`` says what is doubtful about the result, if anything is.
+    It covers the positions `region` along each dimension that is cut. The attribute ``caveat``
+    says what is doubtful about the result, if anything is.
     """
+    fractions = {name: maps[name].values for name in FRACTIONS if name in maps}
     caveats = []
     if "FROCEAN" in fractions:
         ocean = fractions["FROCEAN"] > 0.5
@@ -27,19 +31,23 @@ def coast_distance(fractions: Mapping[str, Array], lat: Array, lon: Array) -> xr
         if taken := [kind for name, kind in unknown.items() if name not in fractions]:
             caveats.append(f"FROCEAN is absent, so {' and '.join(taken)} count as ocean")
     else:
-        return None
+        return {}
     if not ocean.any():
-        return None
+        return {}
     cells = _cells(lat, lon).reshape(*ocean.shape, 3)
-    chords = np.zeros(ocean.shape)
-    chords[~ocean] = _nearest(cells[ocean], cells[~ocean])
+    rows, columns = (region.get(dim, slice(None)) for dim in ("lat", "lon"))
+    inland = ~ocean[rows][:, columns]
+    sites = cells[rows][:, columns][inland]
+    chords = np.zeros(inland.shape)
+    chords[inland] = _nearest(cells[ocean], sites)
     beyond = _cells_beyond(lat, lon)
-    if len(beyond) and (_nearest(beyond, cells[~ocean]) < chords[~ocean] - 1e-9).any():
+    if len(beyond) and (_nearest(beyond, sites) < chords[inland] - 1e-9).any():
         caveats.append("the constants are regional, so a nearer coast may lie outside them")
     attrs = {"long_name": "great-circle distance to the nearest ocean cell", "units": "km"}
     if caveats:
         attrs["caveat"] = "; ".join(caveats)
-    return xr.DataArray(chord_to_km(chords).astype(np.float32), dims=("lat", "lon"), attrs=attrs)
+    kilometres = chord_to_km(chords).astype(np.float32)
+    return {"coast_distance": xr.Variable(("lat", "lon"), kilometres, attrs)}
 
 
 def _cells(lat: Array, lon: Array) -> Array:

@@ -50,7 +50,7 @@ def download(start: Date, end: Date, folder: str | os.PathLike[str]) -> list[Pat
     InputError
         If the search finds nothing, the login is missing or refused, or the disk is too small.
     OSError
-        If a file does not arrive whole.
+        If Earthdata cannot be reached, or a file does not arrive whole.
 
     Examples
     --------
@@ -89,9 +89,15 @@ def _search(earthaccess: Any, collection: str, days: Array) -> dict[str, Any]:
     daily = collection != CONSTANTS
     if daily:
         query["temporal"] = (f"{days[0]}T00:00:00", f"{days[-1]}T23:59:59")
+    try:
+        granules = earthaccess.search_data(**query)
+    except (OSError, RuntimeError) as error:
+        raise OSError(
+            f"The search for {collection} failed: {error}. Check the connection, or try later."
+        ) from error
     named = {
         link.rsplit("/", 1)[-1]: granule
-        for granule in earthaccess.search_data(**query)
+        for granule in granules
         for link in granule.data_links(access="external")[:1]
     }
     # In name order a reprocessed stream (401) comes after, and so replaces, the original (400).
@@ -117,7 +123,7 @@ def _is_whole(path: Path) -> bool:
 
 def _announce(wanted: dict[str, Any], total: int, folder: Path) -> None:
     """Say how much is to come, and refuse if it cannot be stored."""
-    # earthaccess gives sizes in MiB. The key, unlike the method, is not due to change.
+    # earthaccess gives sizes in MiB. Its size() method warns that it will change; the key does not.
     size = sum(granule.get("size", 0) for granule in wanted.values()) * 2**20
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._types import Array
-from scieof_xr.merra2._coast import FRACTIONS, coast_distance
+from scieof_xr.merra2._coast import coast_distance
 from scieof_xr.merra2._files import SURFACE, Paths, collection_in, day_in, find_files
 from scieof_xr.merra2._granule import Block, Field, Granule, describe, read_block, read_header
 from scieof_xr.merra2._grid import Grid, common_grid
@@ -42,8 +42,8 @@ def open(
     -------
     xarray.Dataset
         Every field, on the region that all files share, in dask chunks of one day and the whole
-        map. The constants have no time dimension. If they reach beyond the region,
-        ``coast_distance`` is computed before they are cut, for `prepare` to use.
+        map. The constants have no time dimension. ``coast_distance`` is computed from them
+        before they are cut, so that a coast outside the region counts in `prepare`.
 
     Raises
     ------
@@ -193,9 +193,9 @@ def _load(granule: Granule, name: str, field: Field, positions: dict[str, Array]
 
 def _constant_fields(granule: Granule, grid: Grid) -> Iterator[tuple[str, str, xr.Variable]]:
     whole = {name: _load(granule, name, field, {}) for name, field in describe(granule).items()}
-    if granule.lat.size > grid.lat.size or granule.lon.size > grid.lon.size:
-        fractions = {name: whole[name].values for name in FRACTIONS if name in whole}
-        if (distance := coast_distance(fractions, granule.lat, granule.lon)) is not None:
-            whole["coast_distance"] = distance.variable
-    for name, variable in whole.items():
-        yield granule.collection, name, variable.isel(grid.positions[granule])
+    region = grid.positions[granule]
+    fields = {name: variable.isel(region) for name, variable in whole.items()}
+    # Done even if nothing is cut here, because the user may select a region afterwards.
+    fields |= coast_distance(whole, granule.lat, granule.lon, region)
+    for name, variable in fields.items():
+        yield granule.collection, name, variable

@@ -154,10 +154,7 @@ def _check_layout(ds: xr.Dataset) -> None:
 
 def _field(ds: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
     """A variable on exactly `dims`, with fill values as NaN."""
-    field: xr.Variable = ds[name].variable
-    if {"_FillValue", "missing_value", "scale_factor", "add_offset"} & field.attrs.keys():
-        field = xr.decode_cf(xr.Dataset({name: field}))[name].variable
-    field = _where(field, abs(field) < LARGEST_VALUE)
+    field = _decoded(ds[name].variable)
     field = field.isel({d: 0 for d in field.dims if d not in dims and field.sizes[d] == 1})
     if "time" in field.dims and "time" not in dims:
         # Merging with xarray repeats a constant along time, or leaves it at one step alone.
@@ -169,6 +166,12 @@ def _field(ds: xr.Dataset, name: str, dims: tuple[str, ...]) -> xr.Variable:
             "Select along the others, or drop the variable."
         )
     return field.transpose(*dims)
+
+
+def _decoded(field: xr.Variable) -> xr.Variable:
+    if {"_FillValue", "missing_value", "scale_factor", "add_offset"} & field.attrs.keys():
+        field = xr.decode_cf(xr.Dataset({"field": field}))["field"].variable
+    return _where(field, abs(field) < LARGEST_VALUE)
 
 
 def _where(field: xr.Variable, keep: xr.Variable) -> xr.Variable:
@@ -192,9 +195,7 @@ def _spatial(ds: xr.Dataset) -> _Fields:
         fields["coast_distance"] = maps["coast_distance"]
         fields["coast_distance"].attrs = ds["coast_distance"].attrs
     else:
-        fractions = {name: maps[name].values for name in FRACTIONS if name in maps}
-        if (distance := coast_distance(fractions, lat, lon)) is not None:
-            fields["coast_distance"] = distance.variable
+        fields |= coast_distance(maps, lat, lon, region={})
     return fields
 
 
@@ -223,7 +224,8 @@ def _indices(ds: xr.Dataset, given: Mapping[str, _Index], time: xr.DataArray) ->
             raise InputError(
                 f"{what} must be numbers along time alone; it is {index.dtype} on {index.dims}."
             )
-        values = hold(index.compute(), time, what, allow_gaps=False).values
+        decoded = index.copy(data=_decoded(index.variable).values)
+        values = hold(decoded, time, what, allow_gaps=False).values
         attrs = {"long_name": f"{name} index", "units": index.attrs.get("units", "1")}
         fields[name] = xr.Variable("time", values, attrs)
     return fields
