@@ -32,7 +32,7 @@ from scieof_xr.baselines._sample import (
     training_data,
     wanted_entries,
 )
-from scieof_xr.baselines._splines import MAX_KNOTS, Smoothed, smooth, thin_plate, time_splines
+from scieof_xr.baselines._splines import Smoothed, smooth, spline_floats, thin_plate, time_splines
 from scieof_xr.baselines._spread import Spread
 
 _MAX_MODES = 200
@@ -94,7 +94,7 @@ def fit_eof(
     n_modes : int, optional
         The rank. By default it is chosen by cross-validation.
     n_splines : int, optional
-        Fit the scores by this many B-splines without a penalty. The paper's simulations use 6.
+        Fit the scores by this many B-splines without a penalty.
     seed : int
         Picks the entries that validate the filling of gaps.
 
@@ -102,7 +102,7 @@ def fit_eof(
     -------
     FittedEOF
     """
-    work = sum(5.0 * size * min(size, MAX_KNOTS) for size in sample.shape)
+    work = sum(map(spline_floats, sample.shape))
     sample, Z = merge_twins(*training_data(sample, Z, "Standard EOF", work))
     _check_count("n_modes", n_modes, 1, min(Z.shape))
     _check_count("n_splines", n_splines, 4, Z.shape[1])

@@ -35,6 +35,7 @@ from scieof_xr.baselines._sample import (
 )
 
 _SURFACE_SITES = 30
+_LIKELIHOOD_FLOATS = 3e7
 _LEAST_SQUARES_ENTRIES = 50_000
 _VALIDATION_SITES = 250
 _VALIDATION_ENTRIES = 8000
@@ -133,12 +134,13 @@ def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0
     """
     if not isinstance(neighbours, Integral) or neighbours < 1:
         raise InputError(f"neighbours is {neighbours!r}. Give a positive integer, such as 40.")
-    work = 1e3 * min(neighbours, np.size(Z)) ** 2
+    work = _LIKELIHOOD_FLOATS + 1e3 * min(neighbours, np.size(Z)) ** 2
     sample, Z = training_data(sample, Z, "Universal kriging", work)
     rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _Terms(sample)
-    i, j = rng.permutation(np.argwhere(observed))[:_LEAST_SQUARES_ENTRIES].T
-    design, level = Design(terms.at(i, j)), Z[i, j].mean()
-    start = design(terms.at(i, j))[:, 1:].T @ (Z[i, j] - level)
+    i, j = _some_entries(observed, _LEAST_SQUARES_ENTRIES, rng)
+    rows, level = terms.at(i, j), Z[i, j].mean()
+    design = Design(rows)
+    start = design(rows)[:, 1:].T @ (Z[i, j] - level)
 
     def columns(i: Array, j: Array) -> Array:
         X = design(terms.at(i, j))[:, 1:]
@@ -151,6 +153,11 @@ def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0
     residuals -= intercept
     plans = _choose_plans(sample, covariance, residuals, neighbours, rng)
     return FittedKriging(sample, terms, intercept, slopes, covariance, residuals, plans)
+
+
+def _some_entries(among: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Up to `count` random entries, sorted by site."""
+    return np.divmod(np.sort(rng.permutation(np.flatnonzero(among))[:count]), among.shape[1])
 
 
 def _choose_plans(
@@ -168,7 +175,7 @@ def _choose_plans(
     # An entry beside a gap costs ten times as much.
     count = _VALIDATION_ENTRIES if observed.all() else _VALIDATION_ENTRIES // 8
     observed[rng.permutation(n)[_VALIDATION_SITES:]] = False
-    i, j = np.unravel_index(np.sort(rng.permutation(np.flatnonzero(observed))[:count]), (n, T))
+    i, j = _some_entries(observed, count, rng)
     plans = {(False, False): _Plan(shape(3))}
     for new_site, new_time in ((True, False), (False, True), (True, True)):
         space = Axis(sample.points, sample.points, np.arange(n) if new_site else None)

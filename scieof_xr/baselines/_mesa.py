@@ -40,7 +40,7 @@ from scieof_xr.baselines._sample import (
     training_data,
     wanted_entries,
 )
-from scieof_xr.baselines._splines import MAX_KNOTS, Smoothed, smooth, time_splines
+from scieof_xr.baselines._splines import Smoothed, smooth, spline_floats, time_splines
 from scieof_xr.baselines._spread import Spread
 
 _MAX_TRENDS = 64
@@ -116,8 +116,7 @@ def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int
     """
     if nugget is not None and not 0 < nugget <= 1:
         raise InputError(f"nugget is {nugget!r}. Give a share in (0, 1], or None to estimate it.")
-    T = sample.shape[1]
-    sample, Z = merge_twins(*training_data(sample, Z, "MESA Air", 5.0 * T * min(T, MAX_KNOTS)))
+    sample, Z = merge_twins(*training_data(sample, Z, "MESA Air", spline_floats(sample.shape[1])))
     splines, rng = time_splines(sample), np.random.default_rng(seed)
 
     def decompose(A: Array) -> tuple[Array, Array, Array]:
@@ -131,14 +130,14 @@ def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int
     trends = smooth(splines, scores[:, :count])
     A = data.anomalies + data.mean
     beta = np.column_stack([A.mean(axis=1), loadings[:, :count]])
-    nu = A - beta @ _with_constant(trends.at(sample.times, sample.H)).T
+    m = _with_constant(trends.at(sample.times, sample.H))
+    nu = A - beta @ m.T
     surfaces = _fit_surfaces(sample, beta, nu, ~np.isnan(Z), nugget, rng)
 
     A[np.isnan(Z)] = np.nan
     own = rng.permutation(len(A))[:_VALIDATION_SITES]
     beta_out = surfaces.beta_at(sample.points[own], sample.R[own], own)
     nu_out = surfaces.nu_at(sample.points[own], np.arange(A.shape[1]), own)
-    m = _with_constant(trends.at(sample.times, sample.H))
     m_out = _with_constant(trends.values - trends.residuals)
     spread = Spread.from_errors(
         A[own] - beta_out @ m.T - nu_out,

@@ -1,9 +1,10 @@
 """The product-sum space-time covariance, and its likelihood on a subsample.
 
 A subsample of scattered entries holds few close pairs, and those are what local kriging needs.
-So the subsample is up to 90 small blocks of neighbouring sites and times, treated as independent.
+So the subsample is up to 36 small blocks of neighbouring sites and times, treated as independent.
 Each block has its own unknown level, as each kriging neighbourhood does, which the restricted
-likelihood removes. The sill and the drift's slopes are profiled out.
+likelihood removes. The sill and the drift's slopes are profiled out. The slopes need more data than
+the covariance does, so both are finally estimated from up to 360 blocks.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,8 @@ from scieof_xr.baselines._sample import Sample, extent
 
 _BLOCK_SHAPES = ((12, 8), (32, 3), (4, 24))
 _BLOCK_SIZE = 96
-_MAX_BLOCKS = 90
+_COVARIANCE_BLOCKS = 36
+_SLOPE_BLOCKS = 360
 
 
 @dataclass(frozen=True)
@@ -69,13 +71,7 @@ def fit_product_sum(
 ) -> tuple[ProductSum, Array]:
     """The covariance and the slopes; `columns` gives the response and the drift at entries."""
     i, j = _subsample(sample, observed, rng)
-    present = i >= 0
-    values = columns(i[present], j[present])
-    padded = np.zeros((*i.shape, values.shape[1]))
-    padded[present] = values
-    distance, _ = local_distances(sample.points[i], sample.points[i[:, 0]])
-    lag = np.abs(sample.times[j][:, :, None] - sample.times[j][:, None, :])
-    blocks = _Blocks(distance, lag, present, padded)
+    blocks = _gather(sample, columns, i[:_COVARIANCE_BLOCKS], j[:_COVARIANCE_BLOCKS])
     width, span, step = extent(sample.points), np.ptp(sample.times), np.diff(sample.times).min()
     result = minimize(
         lambda theta: _deviance(ProductSum(*np.exp(theta)), blocks)[:2],
@@ -88,8 +84,20 @@ def fit_product_sum(
         options={"maxfun": 60, "ftol": 1e-5, "gtol": 1e-4},
     )
     covariance = ProductSum(*np.exp(result.x))
-    _, _, sill, slopes = _deviance(covariance, blocks)
+    _, _, sill, slopes = _deviance(covariance, _gather(sample, columns, i, j))
     return replace(covariance, sill=sill), slopes
+
+
+def _gather(
+    sample: Sample, columns: Callable[[Array, Array], Array], i: Array, j: Array
+) -> _Blocks:
+    present = i >= 0
+    values = columns(i[present], j[present])
+    padded = np.zeros((*i.shape, values.shape[1]))
+    padded[present] = values
+    distance, _ = local_distances(sample.points[i], sample.points[i[:, 0]])
+    lag = np.abs(sample.times[j][:, :, None] - sample.times[j][:, None, :])
+    return _Blocks(distance, lag, present, padded)
 
 
 def _subsample(sample: Sample, observed: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -98,7 +106,7 @@ def _subsample(sample: Sample, observed: Array, rng: np.random.Generator) -> tup
     if len(entries) <= 2 * _BLOCK_SIZE:
         index = entries[None]
     else:
-        count = int(np.clip(len(entries) // _BLOCK_SIZE, len(_BLOCK_SHAPES), _MAX_BLOCKS))
+        count = int(np.clip(len(entries) // _BLOCK_SIZE, len(_BLOCK_SHAPES), _SLOPE_BLOCKS))
         centres = rng.choice(entries, count, replace=False)
         sites = nearest(sample.points, sample.points[centres[:, 0]], 8 * _BLOCK_SIZE)
         times = nearest(sample.times[:, None], sample.times[centres[:, 1], None], _BLOCK_SIZE)

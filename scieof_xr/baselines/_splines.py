@@ -18,7 +18,7 @@ from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 from scieof_xr.baselines._sample import Sample, extent
 
-MAX_KNOTS = 2000
+_MAX_KNOTS = 2000
 _BLOCK = 2048
 
 # From positions (points, or times as one column) to the polynomial part and the rough columns.
@@ -112,10 +112,15 @@ def smooth(splines: Sequence[Spline], Y: Array) -> Smoothed:
     return Smoothed(Y, residuals[winner, :, np.arange(Y.shape[1])].T, parts)
 
 
+def spline_floats(rows: int) -> float:
+    """About the most floats held at once in building the splines over so many sites or times."""
+    return 8.0 * rows * min(rows, _MAX_KNOTS)
+
+
 def thin_plate(sample: Sample) -> Spline:
-    """The thin-plate spline with R as linear terms; exact up to `MAX_KNOTS` distinct sites."""
+    """The thin-plate spline with R as linear terms; exact up to `_MAX_KNOTS` distinct sites."""
     origin, scale = sample.points.mean(axis=0), extent(sample.points)
-    knots = _spread_out(sample.points, MAX_KNOTS)
+    knots = _spread_out(sample.points, _MAX_KNOTS)
     dimension = 2 if sample.on_sphere else sample.points.shape[1]
 
     def kernel(points: Array) -> Array:
@@ -146,14 +151,14 @@ def time_splines(sample: Sample, size: int | None = None) -> list[Spline]:
     """Cubic B-splines on even knots, with H as linear terms.
 
     Given a `size`, that many without a penalty. Otherwise a knot at about every step, up to
-    `MAX_KNOTS`, under a penalty on second differences and under one on third differences.
+    `_MAX_KNOTS`, under a penalty on second differences and under one on third differences.
     """
     times = sample.times
     if size is not None:
         basis = _b_splines(times, size, tail_degree=1)
         return [Spline(lambda t: (basis(t), np.empty((len(t), 0))), times, sample.H)]
     steps = round(np.ptp(times) / np.median(np.diff(times)))
-    size = min(steps, 4 * times.size, MAX_KNOTS) + 3
+    size = min(steps, 4 * times.size, _MAX_KNOTS) + 3
     return [Spline(_penalised(times, size, order), times, sample.H) for order in (2, 3)]
 
 

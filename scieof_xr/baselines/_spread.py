@@ -12,12 +12,16 @@ _PRIOR_COUNT = 10  # a site's or time's own errors are shrunk to the pooled by t
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Error variances by the kind of entry. They do not grow with distance from the data."""
+    """Error variances by the kind of entry.
+
+    They grow beyond the first and last fitted times, but not with distance from the fitted sites.
+    """
 
     new_site: Array  # at each fitted time
     new_time: Array  # at each fitted site
     both_new: float
     neither_new: float
+    one_step_beyond: float  # what extrapolating in time adds to interpolating
 
     @classmethod
     def from_errors(
@@ -26,7 +30,9 @@ class Spread:
         """Summarise (site, time) errors made without the site, the time or both; NaN at gaps."""
         by_time, by_site = _column_variances(new_site), _column_variances(new_time.T)
         neither = min(by_time.mean(), by_site.mean(), gap_variance)
-        return cls(by_time, by_site, float(np.nanmean(both_new**2)), float(neither))
+        # Leaving out the first or the last time is extrapolating by one step.
+        beyond = max(np.nanmean(new_time[:, [0, -1]] ** 2) - by_site.mean(), 0.0)
+        return cls(by_time, by_site, float(np.nanmean(both_new**2)), float(neither), float(beyond))
 
     def std(self, fitted: Sample, target: Sample) -> Array:
         """The standard deviation of a new observation at every entry of the target."""
@@ -34,7 +40,9 @@ class Spread:
         extra = max(self.both_new - self.new_site.mean(), 0.0)
         at_new = np.interp(target.times, fitted.times, self.new_site) + extra * ~known_time
         at_known = np.where(known_time, self.neither_new, self.new_time[sites, None])
-        return np.asarray(np.sqrt(np.where(sites[:, None] >= 0, at_known, at_new)))
+        outside = target.times - np.clip(target.times, fitted.times[0], fitted.times[-1])
+        growth = self.one_step_beyond * (outside / np.median(np.diff(fitted.times))) ** 2
+        return np.asarray(np.sqrt(np.where(sites[:, None] >= 0, at_known, at_new) + growth))
 
 
 def _column_variances(errors: Array) -> Array:
