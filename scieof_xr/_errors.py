@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from numbers import Integral
 from pathlib import Path
 from types import FrameType
 
@@ -27,3 +28,16 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SCIEOFWarning, stacklevel=level)
+
+
+def require_integer(value: object, what: str, least: int) -> None:
+    """Raise unless `value` is an integer, not a boolean, of at least `least`."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{what} is {value!r}. Give an integer of at least {least}.")
+
+
+def require_choice(value: object, what: str, choices: tuple[str | bool | None, ...]) -> None:
+    """Raise unless `value` is one of the choices, and of its type."""
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
+        shown = repr(value) if len(repr(value)) < 60 else f"a {type(value).__name__}"
+        raise InputError(f"{what} is {shown}. Give one of {', '.join(map(repr, choices))}.")

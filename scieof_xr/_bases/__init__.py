@@ -1,0 +1,1 @@
+"""Basis functions: arrays in, arrays out."""

@@ -1,0 +1,119 @@
+"""Bases that are tied to a domain, ready to be evaluated anywhere and to be saved."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.interpolate import BSpline
+from scipy.spatial.distance import cdist
+
+from scieof_xr._bases.thin_plate import ThinPlate
+from scieof_xr._core.threads import in_blocks
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians:
+    """exp(-(distance / width)^2) about each centre, with each coordinate in units of `scale`."""
+
+    centres: Array
+    scale: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        """The functions' values, a row for each point."""
+        centres = self.centres / self.scale
+
+        def block(rows: slice) -> Array:
+            squared = cdist(points[rows] / self.scale, centres, "sqeuclidean")
+            return np.asarray(np.exp(-squared) @ self.weights)
+
+        return in_blocks(block, len(points), self.weights.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomials:
+    """Products of Legendre polynomials, one for each row of `powers`."""
+
+    origin: Array
+    scale: Array
+    powers: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        """The functions' values, a row for each point."""
+        table = legvander((points - self.origin) / self.scale, int(self.powers.max()))
+        values = np.ones((len(points), len(self.powers)))
+        for axis, powers in enumerate(self.powers.T):
+            values *= table[:, axis, powers]
+        return np.asarray(values @ self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Splines:
+    """Cubic B-splines, continued along their tangents beyond the ends."""
+
+    knots: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        """The functions' values, a row for each point."""
+        spline = BSpline(self.knots, self.weights, 3)
+        inside = np.clip(points[:, 0], self.knots[0], self.knots[-1])
+        return np.asarray(spline(inside) + (points - inside[:, None]) * spline(inside, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """The cosine, then the sine, of each period."""
+
+    periods: Array
+    weights: Array
+
+    def __call__(self, points: Array) -> Array:
+        """The functions' values, a row for each point."""
+        phase = 2 * np.pi * (points % self.periods) / self.periods
+        return np.asarray(np.hstack([np.cos(phase), np.sin(phase)]) @ self.weights)
+
+
+Functions = ThinPlate | Gaussians | Polynomials | Splines | Waves
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns of R or H: a constant, the covariates, then each set of functions."""
+
+    offset: Array
+    scale: Array
+    functions: tuple[Functions, ...]
+
+    def __call__(self, points: Array, covariates: Array) -> Array:
+        """The matrix, a row for each point."""
+        own = [np.ones((len(points), 1)), (covariates - self.offset) / self.scale]
+        return np.hstack(own + [functions(points) for functions in self.functions])
+
+    def combined(self, coefficients: Array) -> "Expansion":
+        """The functions `self @ coefficients`, which are far cheaper to keep and evaluate."""
+        sizes = [1, self.offset.size, *(f.weights.shape[1] for f in self.functions)]
+        constant, slopes, *rest = np.split(coefficients, np.cumsum(sizes)[:-1])
+        functions = tuple(
+            replace(f, weights=f.weights @ part) for f, part in zip(self.functions, rest, strict=True)
+        )
+        return Expansion(constant[0], self.offset, slopes / self.scale[:, None], functions)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """Functions of position and covariates, one in each column."""
+
+    constant: Array
+    offset: Array
+    slopes: Array
+    functions: tuple[Functions, ...]
+
+    def __call__(self, points: Array, covariates: Array) -> Array:
+        """The functions' values, a row for each point."""
+        values = self.constant + (covariates - self.offset) @ self.slopes
+        for functions in self.functions:
+            values += functions(points)
+        return np.asarray(values)

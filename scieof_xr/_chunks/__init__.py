@@ -1,0 +1,1 @@
+"""Passes over the data, chunk by chunk, through dask."""

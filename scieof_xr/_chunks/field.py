@@ -1,0 +1,232 @@
+"""The response and its space-time covariates as (time, site) blocks, and sums over them."""
+
+import itertools
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from scieof_xr._chunks.layout import Chunks, Whole, merged, plan
+from scieof_xr._chunks.run import Progress, run
+from scieof_xr._core.threads import one_blas_thread
+from scieof_xr._types import Array
+
+_BLOCK = 2**22  # entries, once the unused sites are gone
+_FAN_IN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """What one task sees: each field's (time, site) values, and its share of the other inputs."""
+
+    values: list[Array]
+    site: SimpleNamespace
+    time: SimpleNamespace
+
+
+@dataclass(eq=False)
+class Sums:
+    """What a task returns. Arrays in `by_time` and `by_site` run over those along axis 0."""
+
+    total: dict[str, Any] = field(default_factory=dict)
+    by_time: dict[str, Array] = field(default_factory=dict)
+    by_site: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    """A spatial chunk: its place, its sites within it and among all, and the cells to watch."""
+
+    index: tuple[int, ...]
+    window: tuple[slice, ...]
+    cells: Array | slice
+    sites: Array | slice
+    watched: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    values: list[Array]
+    strays: bool
+
+
+_Pieces = dict[tuple[str, str, int], Any]
+
+
+def _compact(index: Array) -> Array | slice:
+    """A slice where possible, since that takes views and not copies."""
+    if index.size and index[-1] - index[0] == index.size - 1:
+        return slice(int(index[0]), int(index[-1]) + 1)
+    return index
+
+
+def _windows(sizes: tuple[int, ...]) -> list[slice]:
+    return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
+
+
+def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Piece:
+    flat = [np.asarray(chunk).reshape(len(chunk), -1)[steps] for chunk in chunks]
+    strays = bool(tile.watched.size) and not np.isnan(flat[0].take(tile.watched, axis=1)).all()
+    if isinstance(tile.cells, slice):
+        return _Piece([values[:, tile.cells] for values in flat], strays)
+    return _Piece([values.take(tile.cells, axis=1) for values in flat], strays)
+
+
+def _work(
+    task: Callable[[Block], Sums],
+    place: tuple[int, int, bool],
+    site: SimpleNamespace,
+    time: SimpleNamespace,
+    *pieces: _Piece,
+) -> _Pieces:
+    span, tile, alone = place
+    result: _Pieces = {("total", "strays", 0): sum(piece.strays for piece in pieces)}
+    fields = zip(*(piece.values for piece in pieces), strict=True)
+    values = [np.concatenate(parts) if len(parts) > 1 else parts[0] for parts in fields]
+    if values[0].size:
+        with nullcontext() if alone else one_blas_thread():
+            sums = task(Block(values, site, time))
+        for kind, at in (("total", 0), ("by_time", span), ("by_site", tile)):
+            result.update({(kind, name, at): part for name, part in getattr(sums, kind).items()})
+    return result
+
+
+def _add(*parts: _Pieces) -> _Pieces:
+    result: _Pieces = {}
+    for key, value in itertools.chain(*(part.items() for part in parts)):
+        result[key] = result[key] + value if key in result else value
+    return result
+
+
+def _boxed(keep: bool, pieces: _Pieces) -> Array:
+    return np.array([pieces if keep else None], dtype=object)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Arrays of shape (time, space...), in memory or in dask, at some of their sites and times.
+
+    `sites` index the flattened space, and `times` the steps; both ascend. Each pass also counts
+    "strays": blocks in which the first array has data at a `watched` cell.
+    """
+
+    arrays: Sequence[Any]
+    sites: Array
+    times: Array
+    watched: Array
+    progress: Progress = False
+
+    @property
+    def chunks(self) -> Chunks | None:
+        """The chunks of the first dask array; None if all are in memory."""
+        return next((a.chunks for a in self.arrays if isinstance(a, da.Array)), None)
+
+    @property
+    def n_bytes(self) -> int:
+        """The size of the used values."""
+        return int(self.sites.size * self.times.size * sum(a.dtype.itemsize for a in self.arrays))
+
+    def _tiles(self, chunks: Chunks) -> list[_Tile]:
+        shape = self.arrays[0].shape[1:]
+        role = np.full(int(np.prod(shape)), -2)
+        role[self.watched], role[self.sites] = -1, np.arange(self.sites.size)
+        tiles = []
+        for place in itertools.product(*(enumerate(_windows(sizes)) for sizes in chunks[1:])):
+            index, window = zip(*place, strict=True)
+            own = role.reshape(shape)[window].ravel()
+            cells, watched = np.flatnonzero(own >= 0), np.flatnonzero(own == -1)
+            if cells.size or watched.size:  # a tile that is all masked is never read
+                tiles.append(_Tile(index, window, _compact(cells), _compact(own[cells]), watched))
+        return tiles
+
+    def reduce(
+        self,
+        task: Callable[[Block], Sums],
+        by_site: dict[str, Array | None],
+        by_time: dict[str, Array | None],
+        title: str,
+        whole: Whole = None,
+    ) -> dict[str, Any]:
+        """Run `task` on every block, reading each chunk once, and put its sums together."""
+        chunks = plan(self.arrays[0].shape, self.chunks, whole)
+        arrays = [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in self.arrays]
+        tiles, steps = self._tiles(chunks), _windows(chunks[0])
+        bounds = np.searchsorted(self.times, [0, *(step.stop for step in steps)])
+        widest = max(np.arange(self.sites.size)[tile.sites].size for tile in tiles)
+        spans = merged(tuple(np.diff(bounds)), min(512, _BLOCK / widest) if self.chunks else 0)
+        name = f"scieof-{uuid.uuid4().hex}"
+        graph: dict[Any, Any] = {}
+        for j, tile in enumerate(tiles):
+            graph[f"tile-{name}", j], graph[f"sites-{name}", j] = tile, _cut(by_site, tile.sites)
+        leaves = []
+        for i, span in enumerate(spans):
+            graph[f"times-{name}", i] = _cut(by_time, slice(bounds[span[0]], bounds[span[-1] + 1]))
+            used = [k for k in span if bounds[k] < bounds[k + 1]]
+            for j, tile in enumerate(tiles) if used else ():
+                for k in used:
+                    take = partial(_take, _compact(self.times[bounds[k] : bounds[k + 1]] - steps[k].start))
+                    sources = [
+                        (a.name, k, *tile.index)
+                        if isinstance(a, da.Array)
+                        else a[steps[k], *tile.window]
+                        for a in arrays
+                    ]
+                    graph[f"take-{name}", k, j] = (take, (f"tile-{name}", j), *sources)
+                work = partial(_work, task, (i, j, len(spans) * len(tiles) == 1))
+                inputs = [(f"sites-{name}", j), (f"times-{name}", i)]
+                leaves.append((f"sum-{name}", i, j))
+                graph[leaves[-1]] = (work, *inputs, *((f"take-{name}", k, j) for k in used))
+        lazy = [a for a in arrays if isinstance(a, da.Array)]
+        pieces = run(_reduction(name, graph, leaves, lazy), not lazy, self.progress, title)
+        return self._assemble(pieces, tiles)
+
+    def _assemble(self, pieces: _Pieces, tiles: list[_Tile]) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        for (kind, name), group in itertools.groupby(sorted(pieces), key=lambda key: key[:2]):
+            parts = {key[2]: pieces.pop(key) for key in group}
+            first = next(iter(parts.values()))
+            if kind == "by_site":
+                result[name] = np.empty((self.sites.size, *first.shape[1:]), first.dtype)
+                for j, part in parts.items():
+                    result[name][tiles[j].sites] = part
+            else:
+                result[name] = first if kind == "total" else np.concatenate(list(parts.values()))
+        return result
+
+    def loaded(self) -> "Field | None":
+        """The used values in memory, for work that passes over them often; None with strays."""
+        result = self.reduce(_copy, {}, {}, "Reading", whole="space")
+        if result["strays"]:
+            return None
+        arrays = [result[str(k)] for k in range(len(self.arrays))]
+        sites, times = np.arange(self.sites.size), np.arange(self.times.size)
+        return replace(self, arrays=arrays, sites=sites, times=times, watched=sites[:0])
+
+
+def _copy(block: Block) -> Sums:
+    return Sums(by_time={str(k): values for k, values in enumerate(block.values)})
+
+
+def _cut(inputs: dict[str, Array | None], rows: Array | slice) -> SimpleNamespace:
+    return SimpleNamespace(**{k: None if v is None else v[rows] for k, v in inputs.items()})
+
+
+def _reduction(name: str, graph: dict[Any, Any], leaves: list[Any], lazy: list[Any]) -> da.Array:
+    """An array whose first element is the sum of the leaves, and whose others mark them done."""
+    for i, leaf in enumerate(leaves, start=1):
+        graph[name, i] = (partial(_boxed, False), leaf)
+    level, depth = leaves, 0
+    while len(level) > 1:
+        groups = [level[at : at + _FAN_IN] for at in range(0, len(level), _FAN_IN)]
+        level, depth = [(f"add-{name}", depth, i) for i in range(len(groups))], depth + 1
+        graph.update({key: (_add, *group) for key, group in zip(level, groups, strict=True)})
+    graph[name, 0] = (partial(_boxed, True), level[0])
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
+    return da.Array(layers, name, ((1,) * (len(leaves) + 1),), meta=np.empty(0, dtype=object))

@@ -1,0 +1,69 @@
+"""Running a graph on the scheduler that the user has chosen, with a progress bar."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any, Literal, TypeAlias
+
+import dask.array as da
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from tqdm.auto import tqdm
+
+from scieof_xr._core.threads import cores
+
+Progress: TypeAlias = bool | Literal["auto"]
+
+_PATIENCE = 2.0  # seconds
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def progress_bar(
+    progress: Progress, title: str, total: int | None, steps: Iterable[Any] | None = None
+) -> "tqdm[Any]":
+    """A bar that, on "auto", appears only in a terminal or notebook and once the work is long."""
+    automatic = progress == "auto"
+    shown = _watched() if automatic else progress
+    delay = _PATIENCE if automatic else 0
+    return tqdm(steps, desc=title, total=total, disable=not shown, delay=delay)
+
+
+def run(result: da.Array, in_memory: bool, progress: Progress, title: str) -> Any:
+    """The first element of `result`. Its other elements are done as the blocks are."""
+    ticks = result.size - 1
+    # Sending data that is already here to a cluster would cost more than the work.
+    scheduler = None if in_memory else get_scheduler(collections=[result])
+    client = getattr(scheduler, "__self__", None)
+    with progress_bar(progress, title, ticks) as bar:
+        if client is not None and hasattr(client, "persist"):
+            return _on_cluster(result, client, bar)
+
+        def count(key: Any, *_: Any) -> None:
+            if isinstance(key, tuple) and key[0] == result.name and key[1]:
+                bar.update()
+
+        options: dict[str, Any] = {}
+        if in_memory:
+            options = {"scheduler": "threads" if ticks > 1 else "sync", "num_workers": cores()}
+        if bar.disable:
+            return result.compute(optimize_graph=not in_memory, **options)[0]
+        with Callback(posttask=count):
+            return result.compute(optimize_graph=not in_memory, **options)[0]
+
+
+def _on_cluster(result: da.Array, client: Any, bar: "tqdm[Any]") -> Any:
+    from distributed import as_completed, futures_of
+
+    with warnings.catch_warnings():
+        # The basis is in the graph, once, so that it outlives the loss of a worker.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = {future.key[1]: future for future in futures_of(client.persist(result))}
+    answer = futures.pop(0)
+    for future in as_completed(futures.values(), loop=client.loop):
+        if future.status == "error":
+            break
+        bar.update()
+    return answer.result()[0]

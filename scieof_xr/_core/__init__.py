@@ -1,0 +1,1 @@
+"""The numerical core: NumPy and SciPy only, in the paper's letters."""

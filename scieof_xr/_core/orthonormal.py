@@ -1,0 +1,93 @@
+"""Rotating a basis so that it is orthonormal on the fitted rows and its roughness is diagonal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh, solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from scieof_xr._types import Array
+
+_COLLINEAR = 1e-12  # of a column's squared length
+_WELL_CONDITIONED = 1e-5
+_ROWS = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class Orthonormal:
+    """The basis Q = `rows @ rotation`, with Q' diag(w) Q = I, which is too costly to form.
+
+    Q is also the original basis times `coefficients`. `roughness` belongs to Q's columns.
+    """
+
+    rows: Array
+    rotation: Array
+    coefficients: Array
+    roughness: Array
+
+    @property
+    def size(self) -> int:
+        """The number of independent functions."""
+        return len(self.roughness)
+
+    def values(self, c: Array) -> Array:
+        """Q c."""
+        return np.asarray(self.rows @ (self.rotation @ c))
+
+    def project(self, weighted: Array) -> Array:
+        """Q' times values that already carry their weights."""
+        return np.asarray(self.rotation.T @ (self.rows.T @ weighted))
+
+
+def _gram(B: Array, w: Array) -> Array:
+    if (w == w[0]).all():
+        return np.asarray(w[0] * (B.T @ B))
+    G = np.zeros((B.shape[1], B.shape[1]))
+    for at in range(0, len(B), _ROWS):
+        part = B[at : at + _ROWS] * np.sqrt(w[at : at + _ROWS, None])
+        G += part.T @ part
+    return G
+
+
+def _whitener(S: Array) -> tuple[Array, float]:
+    """W with W' S W = I on as many columns as are independent, and the smallest pivot."""
+    scale = np.sqrt(np.diag(S))
+    scale = np.where(scale > 0, scale, np.inf)
+    factor, pivots, rank, _ = dpstrf(S / scale / scale[:, None], tol=_COLLINEAR)
+    upper = factor[:rank, :rank]
+    W = np.zeros((len(S), rank))
+    W[pivots[:rank] - 1] = solve_triangular(upper, np.eye(rank), check_finite=False)
+    return W / scale[:, None], float(upper[-1, -1] ** 2)
+
+
+def orthonormalise(B: Array, w: Array, penalty: Array, smooth: bool) -> Orthonormal:
+    """Orthonormalise B under the weights w.
+
+    Where the rows leave combinations of functions undetermined, the least rough is taken. Without
+    `smooth`, a well-conditioned basis skips the eigenproblem and gets no roughness.
+    """
+    G = _gram(B, w)
+    W, pivot = _whitener(G)
+    roughness = np.zeros(W.shape[1])
+    penalised = np.diag(penalty) > 0
+    if penalised.any() and (smooth or W.shape[1] < len(G) or pivot < _WELL_CONDITIONED):
+        # Whitening G + P, not G, keeps this well-posed with more functions than rows.
+        W, pivot = _whitener(G + penalty * (np.diag(G)[penalised].sum() / np.trace(penalty)))
+        share, turn = eigh(W.T @ G @ W, check_finite=False, driver="evd")
+        seen = np.flatnonzero(share > 1e-10)[::-1]
+        W = W @ (turn[:, seen] / np.sqrt(share[seen]))
+        roughness = 1 / share[seen] - 1
+        roughness[roughness < max(1e-11, 1e-14 / pivot)] = 0
+        pivot *= share[seen[-1]]
+    if pivot >= _WELL_CONDITIONED and B.size * B.shape[1] > 1e9:
+        return Orthonormal(B, W, W, roughness)
+    # A second round mends what the Gram matrix lost to rounding.
+    B = B @ W
+    mend = np.linalg.inv(np.linalg.cholesky(_gram(B, w)).T)
+    return Orthonormal(B, mend, W @ mend, roughness)
+
+
+def redundant_columns(G: Array) -> Array:
+    """Which columns, given their Gram matrix with unit diagonal, the others reproduce."""
+    values, vectors = np.linalg.eigh(G)
+    return np.asarray((vectors[:, values < 1e-10] ** 2).sum(axis=1) > 1e-6)

@@ -1,0 +1,60 @@
+"""Leading eigenvectors and singular vectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import eigh
+
+from scieof_xr._types import Array
+
+_MOST_PRODUCTS = 30
+
+
+def leading_vectors(gram: Array, count: int) -> Array:
+    """The eigenvectors of a symmetric matrix with the largest eigenvalues, largest first."""
+    size = len(gram)
+    if size > 10 * count:
+        vectors = eigh(gram, subset_by_index=[size - count, size - 1], check_finite=False)[1]
+        if vectors.shape[1] == count:  # the subset driver can stumble on equal eigenvalues
+            return np.asarray(vectors[:, ::-1])
+    return np.asarray(eigh(gram, check_finite=False, driver="evd")[1][:, ::-1][:, :count])
+
+
+def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
+    """U, s, V of the best approximation of that rank, through the smaller side's Gram matrix."""
+    if C.shape[0] < C.shape[1]:
+        V, s, U = truncated_svd(C.T, rank)
+        return U, s, V
+    V = leading_vectors(C.T @ C, min(rank, C.shape[1]))
+    U, s, turn = np.linalg.svd(C @ V, full_matrices=False)
+    return U, s, V @ turn.T
+
+
+def block_krylov(
+    product: Callable[[Array], Array], size: int, count: int
+) -> tuple[Array, float]:
+    """Leading eigenvectors of a positive semi-definite operator that is costly to apply.
+
+    Also returns the largest relative change of an eigenvalue in the last step.
+    """
+    width = min(size, count + max(10, count // 2))
+    block = np.linalg.qr(np.random.default_rng(0).standard_normal((size, width)))[0]
+    basis, images = np.empty((size, 0)), np.empty((size, 0))
+    values, change = np.zeros(count), np.inf
+    for _ in range(_MOST_PRODUCTS):
+        basis, images = np.hstack([basis, block]), np.hstack([images, product(block)])
+        ritz, turn = (part[..., ::-1] for part in np.linalg.eigh(basis.T @ images))
+        floor = 1e-10 * ritz[0] + 1e-300
+        change = float(np.max(np.abs(ritz[:count] - values) / np.maximum(ritz[:count], floor)))
+        values = ritz[:count]
+        block = (images @ turn[:, :width] - basis @ (turn[:, :width] * ritz[:width]))
+        if change < 1e-5 or basis.shape[1] == size:
+            change *= basis.shape[1] < size
+            break
+        if basis.shape[1] > 5 * width and basis.size > 2**24:  # restart, to bound memory
+            basis, images = basis @ turn[:, : 2 * width], images @ turn[:, : 2 * width]
+            turn = np.eye(2 * width)
+        block = block[:, : size - basis.shape[1]]
+        for _ in range(2):
+            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+    return basis @ turn[:, :count], change

@@ -1,0 +1,204 @@
+"""From a field to unsmoothed modes: one pass and the small-matrix solver, or plain EOFs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from scieof_xr._chunks import passes
+from scieof_xr._chunks.passes import Source
+from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
+from scieof_xr._core.spectrum import block_krylov, leading_vectors
+from scieof_xr._errors import InputError
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.sampling import Plan
+from scieof_xr._fitting.sides import Side
+from scieof_xr._memory import require_memory
+from scieof_xr._types import Array
+
+_GRAM_UP_TO = 2500
+_WHOLE_BLOCK = 2**24  # entries
+
+
+class IncompleteError(Exception):
+    """The data has gaps, or values where none were presumed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The centred sums of one pass, each with a leading axis over Z and the F_k.
+
+    `C` is in the orthonormal bases; with an identity in space it is not yet weighted. `sample`
+    (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
+    """
+
+    source: Source
+    means: Array
+    G: Array
+    C: Array | None
+    sample: Array | None
+    seen: Array | None
+    C_sample: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Z = mean + loadings scores' + sum b_k F_k, with orthonormal scores."""
+
+    projection: Projection
+    solution: Solution
+    loadings: Array
+    scores: Array
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def mean(self) -> Array:
+        """The mean at each site, for F as it was given."""
+        return np.asarray(self.projection.means @ np.append(1.0, -self.solution.b))
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposer:
+    """A problem with its bases, where None is an identity."""
+
+    problem: Problem
+    space: Side | None
+    time: Side | None
+    plan: Plan
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of independent functions in space and in time."""
+        n, T = int((self.problem.source.weights > 0).sum()), self.problem.steps.size
+        return (self.space.basis.size if self.space else n, self.time.basis.size if self.time else T)
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is classical EOF analysis, for which C would be the whole field."""
+        return self.space is None and self.time is None and len(self.problem.inputs.arrays) == 1
+
+    @property
+    def raw(self) -> RawBases | None:
+        """The bases as given, for the paper's solver."""
+        if self.problem.options.solver != "paper":
+            return None
+        return RawBases(self.space and self.space.raw, self.time and self.time.raw)
+
+    def temporal_basis(self) -> Array | None:
+        """Q_H."""
+        return None if self.time is None else self.time.basis.rows @ self.time.basis.rotation
+
+    def project(self, source: Source, sampled: bool = True) -> Projection:
+        """Make the pass, and centre its sums."""
+        H, K, T = self.temporal_basis(), len(source.field.arrays), source.field.times.size
+        if self.space is None and not self.plain:
+            require_memory(
+                8.0 * (3 * K + 2) * source.weights.size * self.shape[1],
+                "An identity basis in space, with these covariates and this basis in time,",
+                "Use spatial_basis='auto', or a smaller temporal_basis.",
+            )
+        bases = None if self.plain else (self.space and self.space.basis.rows, H)
+        rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
+        sums = passes.collect(source, bases, rows, steps)
+        if sums["strays"] or not np.isfinite(sums["G"]).all():
+            raise IncompleteError
+        shift, G = self._centre(source, sums)
+        level = shift.T[:, :, None]
+        C = C_sample = sample = seen = None
+        if rows.size:
+            sample = sums["sample"][:, :-1].transpose(1, 2, 0) - level[:, rows]
+            seen = sums["sample"][:, -1].T == 0
+        if self.space is not None:
+            level = self.space.basis.project(shift * source.weights[:, None]).T[:, :, None]
+            C_sample = self._rotated(sums.pop("C_sample")) - level
+        if not self.plain:
+            C = self._rotated(sums.pop("C"))
+            for k in range(K):
+                C[k] -= level[k] * (np.ones(T) if H is None else H.sum(axis=0))
+                C[k] *= G[k, k] > 0
+        return Projection(source, source.origin + shift, G, C, sample, seen, C_sample)
+
+    def _rotated(self, C: Array) -> Array:
+        """From (time, array, raw function) to (array, orthonormal function, time)."""
+        if self.space is not None:
+            shape = (*C.shape[:2], self.space.basis.size)
+            C = (C.reshape(-1, C.shape[2]) @ self.space.basis.rotation).reshape(shape)
+        return np.ascontiguousarray(C.transpose(1, 2, 0))
+
+    def _centre(self, source: Source, sums: dict[str, Any]) -> tuple[Array, Array]:
+        """Each site's mean relative to the origin, and the inner products about those means."""
+        w, T, center = source.weights, source.field.times.size, self.problem.options.center
+        shift = sums["sums"] / T if center else -source.origin
+        if center == "grand":
+            shift = np.broadcast_to(w @ shift / w.sum(), shift.shape)
+        cross = (shift * w[:, None]).T @ (sums["sums"] - T / 2 * shift)
+        G = sums["G"] - cross - cross.T
+        varies = np.diag(G) > 1e-13 * np.diag(sums["G"]) + 1e-26 * T * (w @ source.origin**2)
+        if not varies[0]:
+            raise InputError(
+                f"{self.problem.inputs.name!r} does not vary{' in time' * (center == 'site')}, so "
+                "it has no modes. Check the variable and the mask."
+            )
+        return shift, G * varies * varies[:, None]
+
+    def solve(
+        self, projection: Projection, rank: int, soft: bool, start: Array | None = None
+    ) -> Modes:
+        """The modes of that rank. `soft` guards b against spare modes, and `start` is a first b."""
+        if projection.C is None:
+            return _plain_modes(projection, rank)
+        C, raw = projection.C, None if soft else self.raw
+        if self.space is None:
+            C = C * np.sqrt(projection.source.weights)[:, None]
+        if raw is None:
+            solution = solve_exact(C, projection.G, rank, soft, start)
+        else:
+            solution = solve_paper(C, projection.G, rank, raw)
+        if self.space is not None:
+            loadings = self.space.basis.values(solution.U * solution.s)
+        else:
+            loadings = adjusted(projection.C, solution.b) @ solution.V
+            w = projection.source.weights
+            loadings[w > 0] = (solution.U * solution.s)[w > 0] / np.sqrt(w[w > 0, None])
+        scores = solution.V if self.time is None else self.time.basis.values(solution.V)
+        return Modes(projection, solution, loadings, scores)
+
+
+def _side_to_keep_whole(source: Source) -> tuple[Any, int]:
+    """The smaller side, unless the chunks would have to be shuffled through memory for it."""
+    n, T, chunks = source.weights.size, source.field.times.size, source.field.chunks
+    sizes = {"time": T, "space": n}
+    whole = min(sizes, key=lambda side: sizes[side])
+    if chunks is not None:
+        shape, largest = source.field.arrays[0].shape, [max(c) for c in chunks]
+        blocks = {"time": shape[0] * np.prod(largest[1:]), "space": largest[0] * np.prod(shape[1:])}
+        if blocks[whole] > _WHOLE_BLOCK:
+            whole = min(blocks, key=lambda side: blocks[side])
+    return whole, sizes[whole]
+
+
+def _plain_modes(projection: Projection, rank: int) -> Modes:
+    source = projection.source.about(projection.means)
+    whole, size = _side_to_keep_whole(source)
+    doubts = []
+    if size <= max(_GRAM_UP_TO, 8 * rank):
+        require_memory(64.0 * size**2, f"Finding {rank:,} modes", "Ask for fewer modes.")
+        V = leading_vectors(passes.gram_product(source, whole), rank)
+    else:
+        require_memory(400.0 * size * rank, f"Finding {rank:,} modes", "Ask for fewer modes.")
+        V, change = block_krylov(lambda V: passes.gram_product(source, whole, V), size, rank)
+        if change > 1e-3:
+            doubts.append(
+                f"The last modes have not converged: their variance still moves by {change:.1%}. "
+                "They are barely distinct from noise; ask for fewer."
+            )
+    if whole == "space":
+        V = np.linalg.qr(passes.scores_for(source, V))[0]
+    loadings = passes.loadings_for(source, V)
+    variance, turn = np.linalg.eigh((loadings.T * source.weights) @ loadings)
+    s, turn = np.sqrt(np.maximum(variance[::-1], 0)), turn[:, ::-1]
+    if whole == "space" or size > _GRAM_UP_TO:  # otherwise they are orthogonal already
+        loadings, V = loadings @ turn, V @ turn
+    none = np.empty(0)
+    solution = Solution(none, s, V, none, float(projection.G[0, 0]), none)
+    return Modes(projection, solution, loadings, V, doubts)

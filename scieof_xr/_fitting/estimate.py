@@ -1,0 +1,158 @@
+"""Choosing the rank and solving at it, with or without gaps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import orth
+
+from scieof_xr._bases.terms import Identity
+from scieof_xr._core import rank as ranks
+from scieof_xr._core.smoothing import Shrinkage, shrinkage
+from scieof_xr._core.solver import adjusted
+from scieof_xr._core.spectrum import truncated_svd
+from scieof_xr._errors import InputError
+from scieof_xr._fitting import gaps
+from scieof_xr._fitting.decompose import Decomposer, IncompleteError, Modes
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.options import AtMost
+from scieof_xr._fitting.sampling import NO_PLAN, plan
+from scieof_xr._fitting.sides import spatial_side, temporal_side
+from scieof_xr._types import Array
+
+_MOST_AUTOMATIC_MODES = 64
+_LOAD_UP_TO = 2**28  # bytes, where the data would otherwise be read many times
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Unsmoothed modes, why there are that many, and the rounds that gaps took (0 for none)."""
+
+    decomposer: Decomposer
+    modes: Modes
+    reason: str
+    rounds: int | None
+
+
+def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
+    """The sampled entries of Z - mean - sum b_k F_k, times their root weights."""
+    projection, root = modes.projection, np.sqrt(modes.projection.source.weights)
+    assert projection.sample is not None
+    assert projection.seen is not None
+    values = adjusted(projection.sample, modes.solution.b) * root[decomposer.plan.rows, None]
+    return ranks.Sample(values, projection.seen, decomposer.plan.folds)
+
+
+def sampled_basis(decomposer: Decomposer) -> Array:
+    """The sampled rows of the weighted orthonormal spatial basis."""
+    assert decomposer.space is not None
+    basis, rows = decomposer.space.basis, decomposer.plan.rows
+    root = np.sqrt(decomposer.problem.source.weights[rows, None])
+    return np.asarray(basis.rows[rows] * root @ basis.rotation)
+
+
+def spatial_shrinkage(decomposer: Decomposer, modes: Modes, Q: Array) -> Shrinkage:
+    """Each mode's smoothing in space. The sample tells how much the basis leaves unexplained."""
+    assert decomposer.space is not None
+    assert modes.projection.C_sample is not None
+    solution, V = modes.solution, modes.scores[decomposer.plan.steps]
+    roughness = decomposer.space.basis.roughness * decomposer.problem.options.smooth
+    left = sample_of(decomposer, modes).values @ V
+    left -= Q @ (adjusted(modes.projection.C_sample, solution.b) @ V)
+    n = int((modes.projection.source.weights > 0).sum())
+    outside = np.sum(left**2, axis=0) / np.maximum(np.sum(V**2, axis=0), 1e-12) * n / len(Q)
+    return shrinkage(solution.U * solution.s, roughness, outside, n - roughness.size)
+
+
+def refits(decomposer: Decomposer, modes: Modes, Q: Array) -> list[ranks.Refit]:
+    """The modes at the sampled steps, fitted without each fold of sites in turn."""
+    assert modes.projection.C_sample is not None
+    H, raw = decomposer.temporal_basis(), decomposer.raw
+    if H is not None and decomposer.plan.steps.size < len(H):
+        part = H[decomposer.plan.steps]
+        H = orth(part, rcond=1e-6)
+        if raw is not None and raw.time is not None:
+            A = H.T @ part @ raw.time[0]
+            raw = replace(raw, time=(A, np.linalg.pinv(A)))
+    C = adjusted(modes.projection.C_sample, modes.solution.b)
+    factors = spatial_shrinkage(decomposer, modes, Q).factors
+    return ranks.refit(sample_of(decomposer, modes), Q, C, H, factors, raw)
+
+
+def _choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
+    s = modes.solution.s
+    if decomposer.problem.options.n_modes == "ratio":
+        if decomposer.raw is not None and modes.projection.C is not None:
+            M = decomposer.raw.coefficients(adjusted(modes.projection.C, modes.solution.b))
+            s = truncated_svd(M, s.size)[1]
+        # The last singular values of noise fall to zero, with ratios that mean nothing.
+        s = s[: max(min(decomposer.shape) // 2 + 1, max(decomposer.shape) // 4)]
+        return ranks.by_ratio(s), f"the largest ratio among {s.size} singular values"
+    sample = sample_of(decomposer, modes)
+    if decomposer.space is None:
+        errors = ranks.block_errors(sample, s.size)
+    else:
+        Q = sampled_basis(decomposer)
+        errors = ranks.site_errors(sample, Q, refits(decomposer, modes, Q), s.size)
+    rank = ranks.by_validation(errors)
+    reason = f"cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
+    if not rank:
+        reason += "; even one does not help to predict them, so it may be noise"
+    return max(rank, 1), reason
+
+
+def _requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
+    """The rank to solve at first, and whether it is final."""
+    problem, (p, q) = decomposer.problem, decomposer.shape
+    asked, most = problem.options.n_modes, min(p, q - (problem.options.center == "site"))
+    if isinstance(asked, str | AtMost) and most:
+        if problem.seen_share < 1:
+            most = min(most, gaps.affordable_rank(decomposer))
+        if isinstance(asked, str):
+            return min(most, _MOST_AUTOMATIC_MODES), False
+        return min(most, asked), True
+    if isinstance(asked, str) or asked > most:
+        raise InputError(
+            f"n_modes is {asked!r}, but the data allow at most {most}: there are {p} independent "
+            f"functions in space and {q} in time"
+            f"{', less one for the site means' * (problem.options.center == 'site')}. "
+            "Ask for fewer modes, or give more sites, steps or basis functions."
+        )
+    return int(asked), True
+
+
+def estimate(problem: Problem) -> Estimate:
+    """Build the bases, choose the rank and solve."""
+    options, source, gappy = problem.options, problem.source, problem.seen_share < 1
+    classical = all(isinstance(b, Identity) for b in (options.spatial_basis, options.temporal_basis))
+    sample = NO_PLAN if classical and options.n_modes != "auto" else plan(problem)
+    decomposer = Decomposer(problem, spatial_side(problem), temporal_side(problem), sample)
+    rank, final = _requested_rank(decomposer)
+    sides = [side for side in (decomposer.space, decomposer.time) if side]
+    soft = options.smooth and (
+        options.temporal_basis == "auto" or any(side.basis.roughness.any() for side in sides)
+    )
+    lazy = source.field.chunks is not None
+    if (gappy or (decomposer.plain and lazy)) and source.field.n_bytes <= _LOAD_UP_TO:
+        field = source.field.loaded()
+        if field is None:
+            raise IncompleteError
+        source = replace(source, field=field)
+    reason, start = "as asked", None
+    if rank != options.n_modes:
+        reason = "the most that the data allow"
+    if gappy:
+        source = gaps.first_guess(source, problem.site_means)
+    else:
+        projection = decomposer.project(source)
+    if not final:
+        if gappy:
+            modes = gaps.iterate(decomposer, source, rank, True, 1e-3)[0]
+            source = modes.projection.source
+        else:
+            modes = decomposer.solve(projection, rank, soft=True)
+        rank, reason = _choose_rank(decomposer, modes)
+        start = modes.solution.b if soft else None
+    if gappy:
+        modes, settled = gaps.iterate(decomposer, source, rank, soft, 1e-5 if soft else 1e-8)
+        return Estimate(decomposer, modes, reason, settled)
+    return Estimate(decomposer, decomposer.solve(projection, rank, soft, start), reason, 0)

@@ -1,0 +1,166 @@
+"""Smoothing the modes, and making them functions of place and time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scieof_xr._bases.functions import Design, Expansion, Waves
+from scieof_xr._core.series import Series, choose_kernels, fixed_effects
+from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
+from scieof_xr._core.solver import adjusted
+from scieof_xr._fitting.estimate import Estimate, sample_of, sampled_basis, spatial_shrinkage
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.sampling import site_order
+from scieof_xr._fitting.sides import standardising
+from scieof_xr._model.state import Loadings, Scores
+from scieof_xr._types import Array
+
+_LEAST_KEPT = 1e-3  # so that smoothing never leaves two scores identical
+
+
+@dataclass(frozen=True, eq=False)
+class _Smoothed:
+    """Values on the fitted rows, and the coefficients in a design that carry them elsewhere."""
+
+    values: Array
+    design: Design | None = None
+    coefficients: Array | None = None
+    freedom: Array | None = None
+    series: Series | None = None
+
+    def expansion(self, mix: Array) -> Expansion | None:
+        if self.design is None or self.coefficients is None:
+            return None
+        return self.design.combined(self.coefficients @ mix)
+
+
+def noise_variance(found: Estimate) -> float:
+    """The variance of a weighted entry about the unsmoothed modes."""
+    solution, problem = found.modes.solution, found.decomposer.problem
+    parameters = solution.s.size * (sum(found.decomposer.shape) - solution.s.size)
+    seen = problem.n_seen * np.mean(problem.source.weights > 0)
+    squares = max(solution.total - float(np.sum(solution.s**2)), 1e-14 * solution.total)
+    return float(squares / max(seen - parameters, seen / 4))
+
+
+def _in_space(found: Estimate) -> _Smoothed:
+    """The loadings, with the mean as a last column."""
+    decomposer, modes, mean = found.decomposer, found.modes, found.modes.mean
+    if decomposer.space is None:
+        return _Smoothed(np.column_stack([modes.loadings, mean]))
+    basis, options = decomposer.space.basis, decomposer.problem.options
+    w, c = modes.projection.source.weights, modes.solution.U * modes.solution.s
+    shrunk = spatial_shrinkage(decomposer, modes, sampled_basis(decomposer))
+    kept = shrunk.factors
+    if options.spatial_basis == "auto":
+        # What is peculiar to a fitted site is no use elsewhere, but it is real there.
+        kept = kept + (1 - kept) * real_share(shrunk.nugget, noise_variance(found))
+    level = w @ mean / w.sum()
+    m = basis.project(w * (mean - level))[:, None]
+    outside = np.maximum(w @ (mean - level) ** 2 - np.sum(m**2, axis=0), 0)
+    m *= shrinkage(m, basis.roughness, outside, int((w > 0).sum()) - basis.size).factors
+    coefficients = basis.coefficients @ np.hstack([c * shrunk.factors, m])
+    coefficients[0, -1] += level
+    values = np.column_stack([basis.values(c * kept) if options.smooth else modes.loadings, mean])
+    return _Smoothed(values, decomposer.space.design, coefficients, shrunk.factors.sum(axis=0))
+
+
+def cycles(problem: Problem) -> list[Array]:
+    """The periods of the day's and the year's harmonics, as far as the record resolves them."""
+    time, times = problem.inputs.time, np.sort(problem.times)
+    step, found = float(np.median(np.diff(times))), []
+    for period in (1.0, time.year) if time.in_days else ():
+        if period and np.ptp(times) >= 2 * period and times.size >= 24:
+            overtones = period / np.arange(1, 4)
+            found.append(overtones[overtones > 2.2 * step])
+    return [periods for periods in found if periods.size]
+
+
+def cycle_length(problem: Problem) -> float:
+    """The period whose changing amplitude the time kernels should follow; 0 for none."""
+    step = float(np.median(np.diff(np.sort(problem.times))))
+    return next((float(periods[0]) for periods in cycles(problem) if periods[0] < 30 * step), 0.0)
+
+
+def _as_series(found: Estimate) -> _Smoothed:
+    """Each score as covariates and harmonics, a Gaussian process, and variation of its own."""
+    problem, V = found.decomposer.problem, found.modes.scores
+    waves = tuple(Waves(periods, np.eye(2 * periods.size)) for periods in cycles(problem))
+    design, order = Design(*standardising(problem.H), waves), np.argsort(problem.times)
+    times, X = problem.times[order], design(problem.times[:, None], problem.H)[order]
+    ends = np.cumsum([1, problem.H.shape[1], *(2 * w.periods.size for w in waves)])
+    groups = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True) if a < b]
+    kernels = choose_kernels(times, V[order], X, cycle_length(problem))
+    effects, variance = fixed_effects(times, V[order], X, groups, kernels)
+    series = Series(times, V[order] - X @ effects, kernels, variance)
+    values = V.copy()
+    if problem.options.smooth:
+        nugget = variance * kernels[:, 4] * found.modes.solution.s**2
+        kept = np.maximum(real_share(nugget, noise_variance(found)), _LEAST_KEPT)
+        values[order] -= (1 - kept) * (series.residuals - series.at(times)[0])
+    return _Smoothed(values, design, effects, series=series)
+
+
+def stepwise_scores(found: Estimate) -> Array:
+    """The scores at the sampled steps as each step's own map gives them, times singular values."""
+    modes, decomposer = found.modes, found.decomposer
+    if modes.projection.C_sample is not None:
+        return np.asarray(adjusted(modes.projection.C_sample, modes.solution.b).T @ modes.solution.U)
+    U = modes.solution.U[decomposer.plan.rows]
+    return np.asarray(np.linalg.lstsq(U, sample_of(decomposer, modes).values)[0].T)
+
+
+def _in_time(found: Estimate) -> _Smoothed:
+    decomposer, modes = found.decomposer, found.modes
+    options, solution = decomposer.problem.options, modes.solution
+    if decomposer.time is None:
+        return _as_series(found) if options.temporal_basis == "auto" else _Smoothed(modes.scores)
+    basis, steps, T = decomposer.time.basis, decomposer.plan.steps, len(modes.scores)
+    left = stepwise_scores(found) - modes.scores[steps] * solution.s
+    outside = np.sum(left**2, axis=0) * T / steps.size
+    roughness = basis.roughness * options.smooth
+    factors = shrinkage(solution.V * solution.s, roughness, outside, T - basis.size).factors
+    c = solution.V * np.maximum(factors, _LEAST_KEPT**2)
+    design = decomposer.time.design
+    return _Smoothed(basis.values(c), design, basis.coefficients @ c, factors.sum(axis=0))
+
+
+def _signs(problem: Problem, loadings: Array) -> Array:
+    """Make each mode's largest loading positive; between equals, the sites' positions decide."""
+    high, low = loadings.max(axis=0), loadings.min(axis=0)
+    signs = np.where(high >= -low, 1.0, -1.0)
+    for mode in np.flatnonzero((np.abs(high + low) < 1e-9 * high)):
+        tied = np.flatnonzero(np.abs(loadings[:, mode]) > (1 - 2e-9) * high[mode])
+        signs[mode] = np.sign(loadings[site_order(problem, tied)[0], mode])
+    return signs
+
+
+def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
+    """The model's two sides, and each smoothed mode's degrees of freedom on each."""
+    problem = found.decomposer.problem
+    inputs, T = problem.inputs, problem.steps.size
+    space, time = _in_space(found), _in_time(found)
+    U, V = space.values[:, :-1], time.values
+    A = B = np.eye(U.shape[1])
+    if problem.options.smooth and (space.design or time.design):
+        A, B = reorthogonalise(U, V, problem.source.weights)
+        U = U @ A
+    signs = _signs(problem, U)
+    A, B = A * signs / np.sqrt(T), B * signs * np.sqrt(T)
+    with_mean = np.eye(len(A) + 1)
+    with_mean[:-1, :-1] = A
+    loadings = Loadings(
+        space=inputs.space,
+        cells=problem.cells,
+        masked=~inputs.mask,
+        weights=inputs.weights[problem.cells],
+        covariates=problem.spatial,
+        R=problem.R,
+        values=U * (signs / np.sqrt(T)),
+        mean=space.values[:, -1].copy(),
+        expansion=space.expansion(with_mean),
+    )
+    scores = Scores(
+        inputs.time, problem.steps, problem.temporal, problem.H, V @ B, time.expansion(B), time.series, B
+    )
+    return loadings, scores, {"space": space.freedom, "time": time.freedom}

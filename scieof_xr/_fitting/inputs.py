@@ -1,0 +1,272 @@
+"""Reading the labels of a fit's input, and finding the sites and times that have data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from scieof_xr._chunks.field import Field
+from scieof_xr._chunks.passes import Source, census
+from scieof_xr._errors import InputError
+from scieof_xr._fitting.options import Options
+from scieof_xr._labels import covariates as cov
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.space import Space, find_space
+from scieof_xr._labels.time import Time, find_time, refuse_repeats
+from scieof_xr._labels.values import (
+    check_values,
+    decoded,
+    infinite,
+    is_numeric,
+    streamed,
+    time_by_space,
+)
+from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
+from scieof_xr._types import Array
+
+_PROBE = 2  # steps
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The user's data, aligned. `arrays` are Z and each F, and `probe` their first steps."""
+
+    response: xr.DataArray
+    space: Space
+    time: Time
+    mask: Array
+    weights: Array
+    spatial: dict[str, xr.DataArray]
+    temporal: dict[str, xr.DataArray]
+    fields: tuple[Covariate, ...]
+    arrays: list[Any]
+    probe: Array
+    notes: list[str]
+
+    @property
+    def name(self) -> str:
+        """The response's name."""
+        return str(self.response.name)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each of the arrays."""
+        return [self.name, *cov.field_columns(self.fields)]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The sites and times to fit, and all that belongs to them. Weights are scaled to mean 1."""
+
+    inputs: Inputs
+    options: Options
+    source: Source
+    spatial: tuple[Covariate, ...]
+    temporal: tuple[Covariate, ...]
+    R: Array
+    H: Array
+    site_means: Array
+    n_seen: int
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def cells(self) -> Array:
+        """The fitted sites' places in the user's layout."""
+        return self.source.field.sites
+
+    @property
+    def steps(self) -> Array:
+        """The fitted times' places on the user's axis."""
+        return self.source.field.times
+
+    @property
+    def times(self) -> Array:
+        """The fitted times, as numbers."""
+        return np.asarray(self.inputs.time.values[self.steps])
+
+    @property
+    def seen_share(self) -> float:
+        """The share of entries that are not gaps."""
+        return self.n_seen / (self.cells.size * self.steps.size)
+
+
+def _response(data: xr.Dataset, var: object, time: str | None) -> xr.DataArray:
+    if var is None:
+        names = cov.field_names(data)
+        dim = find_time(data, time, "the data").dim if len(names) > 1 else None
+        fields = [n for n in names if dim in data[n].dims and data[n].size > data.sizes[dim]]
+        if len(fields or names) != 1:
+            raise InputError(
+                f"The response could be any of {fields or names or list(data.data_vars)}. "
+                "Name it, as in .scieof.fit('name')."
+            )
+        var = (fields or names)[0]
+    if not isinstance(var, str):
+        raise InputError(f"var is a {type(var).__name__}. Give the name of one variable.")
+    response = cov.variable(data, var, "variable")
+    if not is_numeric(response) or not response.size:
+        raise InputError(
+            f"{var!r} holds {response.size} {response.dtype} values. Give a field of real numbers."
+        )
+    return response
+
+
+def read(
+    data: xr.Dataset,
+    var: object,
+    covariates: object,
+    weights: object,
+    mask: object,
+    axes: tuple[str | None, tuple[str, ...] | None],
+    needs_positions: bool,
+) -> Inputs:
+    """Find the axes, and bring the covariates, weights and mask onto them."""
+    response = _response(data, var, axes[0])
+    time = find_time(response, axes[0], repr(response.name))
+    if time.dim is None or time.values.size < 2:
+        raise InputError(f"{response.name!r} has one time step. EOF analysis needs at least 2.")
+    refuse_repeats(time, repr(response.name))
+    space = find_space(data, response, time.dim, axes[1], needs_positions)
+    if space.frame.size < 2:
+        raise InputError(f"{response.name!r} has one site. EOF analysis needs at least 2.")
+    given, skipped = cov.collect(data, covariates, response, space)
+    notes = [f"not used as covariates, for their extra dimensions: {skipped}"] * bool(skipped)
+    response = decoded(streamed(response, time.dim))
+    response = response.squeeze([d for d in response.dims if d not in (time.dim, *space.dims)])
+    spatial, temporal, both = cov.route(given, space, time)
+    raw = (time_by_space(a, space.frame, time.frame) for a in (response, *both.values()))
+    heads = dask.compute(*(array[:_PROBE] for array in raw))
+    fields, arrays, probe = [], [response], [heads[0]]
+    for (name, array), head in zip(both.items(), heads[1:], strict=True):
+        if (constant := cov.repeated_map(array, head, time)) is not None:
+            spatial[name] = constant
+            notes.append(f"{name} is the same at every step, so it is a spatial covariate")
+            continue
+        fields.append(cov.describe_field(name, array))
+        arrays.extend(cov.as_fields(fields[-1], array))
+        probe.extend(a.values for a in cov.as_fields(fields[-1], xr.DataArray(head)))
+    used = site_mask(mask, space, time)
+    flat = np.stack([np.reshape(head, (_PROBE, -1)) for head in probe])
+    w = _without_copies(site_weights(weights, space, time, used), space, flat[0], used, notes)
+    raws = [time_by_space(array, space.frame, time.frame) for array in arrays]
+    return Inputs(response, space, time, used, w, spatial, temporal, (*fields,), raws, flat, notes)
+
+
+def _without_copies(w: Array, space: Space, probe: Array, used: Array, notes: list[str]) -> Array:
+    """Give no weight to a cyclic column, which would otherwise count twice."""
+    copies, originals = cyclic_copies(space)
+    copies, originals = copies[used[originals]], originals[used[originals]]
+    close = 1e-6 * np.max(np.abs(probe[:, originals]), initial=0, where=np.isfinite(probe[:, originals]))
+    if copies.size and np.allclose(probe[:, copies], probe[:, originals], 0, close, equal_nan=True):
+        w[copies] = 0.0
+        notes.append("a longitude repeats a turn later; that column counts once")
+    return w
+
+
+def _table(
+    arrays: dict[str, xr.DataArray], frame: xr.DataArray, rows: Array
+) -> tuple[tuple[Covariate, ...], Array]:
+    used = np.zeros(frame.size, dtype=bool)
+    used[rows] = True
+    covariates = tuple(cov.describe(name, array, frame, used) for name, array in arrays.items())
+    return covariates, cov.columns(covariates, arrays, frame, used)[rows]
+
+
+def _complete(
+    arrays: dict[str, xr.DataArray], frame: xr.DataArray, rows: Array, what: str, doubts: list[str]
+) -> Array:
+    """The rows that have every one of these covariates."""
+    lacking = {name: cov.missing(array, frame)[rows] for name, array in arrays.items()}
+    dropped = np.any([np.zeros(rows.size, dtype=bool), *lacking.values()], axis=0)
+    names = [name for name, gaps in lacking.items() if gaps.any()]
+    if names and dropped.all():
+        raise InputError(f"No {what} is left: each lacks one of {names}. Fill them, or omit them.")
+    if names:
+        doubts.append(
+            f"{dropped.sum()} of {rows.size} {what}s were dropped because {', '.join(names)} is "
+            "missing there. Fill it to keep them."
+        )
+    return np.asarray(rows[~dropped])
+
+
+def _usable(inputs: Inputs, cells: Array, needs_positions: bool, doubts: list[str]) -> Array:
+    space = inputs.space
+    needed = {n: space.frame[n] for n in space.names if needs_positions} | inputs.spatial
+    return _complete(needed, space.frame, cells, "site", doubts)
+
+
+def _problem(
+    inputs: Inputs, options: Options, field: Field, levels: Array, n_seen: int, doubts: list[str]
+) -> Problem:
+    """`levels` are rough means of each array at each site."""
+    cells, steps = field.sites, field.times
+    w = inputs.weights[cells]
+    if np.isnan(w).any():
+        raise InputError(
+            f"weights is missing at {np.isnan(w).sum()} sites that have data. Fill it, or mask them."
+        )
+    if min((w > 0).sum(), steps.size) < 2:
+        raise InputError(
+            f"Too little of {inputs.name!r} is left after masking: {(w > 0).sum()} sites and "
+            f"{steps.size} times with data and weight, where at least 2 of each are needed. "
+            "Check the mask, the weights and the covariates' gaps."
+        )
+    means = levels[:, 0]
+    if options.center != "site":
+        levels = np.broadcast_to(levels.mean(axis=0), levels.shape)
+    spatial, R = _table(inputs.spatial, inputs.space.frame, cells)
+    temporal, H = _table(inputs.temporal, inputs.time.frame, steps)
+    source = Source(field, w / w[w > 0].mean(), levels)
+    return Problem(inputs, options, source, spatial, temporal, R, H, means, n_seen, doubts)
+
+
+def presumed(inputs: Inputs, options: Options) -> Problem | None:
+    """The problem if the first steps' pattern of data holds throughout; a pass will tell."""
+    for name, head in zip(inputs.names, inputs.probe, strict=True):
+        check_values(name, head if inputs.mask.all() else head[:, inputs.mask])
+    absent = np.isnan(inputs.probe).any(axis=0)
+    cells = np.flatnonzero(inputs.mask & ~absent[0])
+    if cells.size < 2 or (absent != absent[0])[:, inputs.mask].any():
+        return None
+    doubts: list[str] = []
+    watched = np.flatnonzero(inputs.mask & absent[0])
+    steps = np.arange(inputs.time.values.size)
+    steps = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
+    cells = _usable(inputs, cells, options.needs_positions, doubts)
+    field = Field(inputs.arrays, cells, steps, watched, options.progress)
+    levels = inputs.probe[:, 0, cells].T.astype(np.float64)
+    return _problem(inputs, options, field, levels, cells.size * steps.size, doubts)
+
+
+def surveyed(inputs: Inputs, options: Options) -> Problem:
+    """The problem as a pass over all the data shows it."""
+    cells, steps = np.flatnonzero(inputs.mask), np.arange(inputs.time.values.size)
+    field = Field(inputs.arrays, cells, steps, cells[:0], options.progress)
+    doubts: list[str] = []
+    found = _survey(inputs, field)
+    cells, steps = cells[found["per_site"] > 0], steps[found["per_time"] > 0]
+    kept = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
+    field = replace(field, sites=_usable(inputs, cells, options.needs_positions, doubts), times=kept)
+    if (field.sites.size, kept.size) != (cells.size, steps.size):
+        found = _survey(inputs, field)
+        cells, steps = field.sites[found["per_site"] > 0], kept[found["per_time"] > 0]
+    counts = found["per_site"][:, None]
+    levels = (found["sums"] / np.maximum(counts, 1))[counts[:, 0] > 0]
+    field = replace(field, sites=cells, times=steps)
+    return _problem(inputs, options, field, levels, int(counts.sum()), doubts)
+
+
+def _survey(inputs: Inputs, field: Field) -> dict[str, Any]:
+    found = census(field) if field.sites.size else None
+    for name, count in zip(inputs.names, found["infinite"], strict=True) if found else ():
+        if count:
+            raise infinite(name)
+    if found is None or not found["per_site"].any():
+        raise InputError(
+            f"Nothing is left of {inputs.name!r} after masking: the mask keeps {field.sites.size} "
+            f"sites, and none has a value of {' and '.join(inputs.names)} at any one step. "
+            "Check the mask and the variables' gaps."
+        )
+    return found

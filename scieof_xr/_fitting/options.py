@@ -1,0 +1,98 @@
+"""The keywords of a fit, checked before any data is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from scieof_xr._bases.terms import Basis, Identity
+from scieof_xr._chunks.run import Progress
+from scieof_xr._errors import InputError, require_choice, require_integer
+from scieof_xr._memory import require_memory
+
+BasisChoice: TypeAlias = Basis | Literal["auto"] | None
+
+
+class AtMost(int):
+    """A default number of modes, which yields to a record that has fewer."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked of the solver."""
+
+    n_modes: int | str
+    spatial_basis: BasisChoice
+    temporal_basis: BasisChoice
+    smoothing: str | None
+    center: str | None
+    solver: str
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        if isinstance(self.n_modes, str) or self.n_modes is None:
+            require_choice(self.n_modes, "n_modes, if not an integer,", ("auto", "ratio"))
+        else:
+            require_integer(self.n_modes, "n_modes", 1)
+        require_choice(self.smoothing, "smoothing", ("auto", None))
+        require_choice(self.center, "center", ("grand", "site", None))
+        require_choice(self.solver, "solver", ("exact", "paper"))
+        require_choice(self.progress, "progress", ("auto", True, False))
+        _check_basis(self.spatial_basis, "spatial", "sx.MRTS(200)", 2)
+        _check_basis(self.temporal_basis, "temporal", "sx.BSpline(20)", 1)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the modes get roughness penalties."""
+        return self.smoothing == "auto" and self.solver == "exact"
+
+    @property
+    def needs_positions(self) -> bool:
+        """Whether the spatial basis is a function of position."""
+        return self.spatial_basis is not None and not isinstance(self.spatial_basis, Identity)
+
+
+def _check_basis(basis: object, side: str, example: str, dimensions: int) -> None:
+    if basis is None or (isinstance(basis, str) and basis == "auto"):
+        return
+    if not isinstance(basis, Basis):
+        shown = repr(basis) if len(repr(basis)) < 60 else f"a {type(basis).__name__}"
+        raise InputError(
+            f"{side}_basis is {shown}. Give 'auto', None, or a basis such as {example}; "
+            "join several with +."
+        )
+    for term in basis._terms():
+        if side not in term._sides:
+            raise InputError(
+                f"{term!r} is a {term._sides[0]} basis, but was given as {side}_basis. "
+                f"Use one such as {example}."
+            )
+    if not isinstance(basis, Identity):
+        require_basis_memory(basis, 0, dimensions)
+
+
+def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float = 0) -> None:
+    """Refuse a basis whose matrices, and `extra` numbers for each function, cannot fit."""
+    size = sum(term._size(dimensions) for term in basis._terms())
+    require_memory(
+        8.0 * size * (2 * rows + 7 * size + extra),
+        f"The basis {basis!r}" + (f" on {rows:,} rows" if rows else ""),
+        "Use fewer functions or 'auto', or fit fewer sites, steps or space-time covariates.",
+    )
+
+
+def checked_names(time: object, space: object) -> tuple[str | None, tuple[str, ...] | None]:
+    """The keywords that name the axes."""
+    if time is not None and not isinstance(time, str):
+        raise InputError(f"time is a {type(time).__name__}. Give the time dimension's name.")
+    names = (space,) if isinstance(space, str) else space
+    if names is None:
+        return time, None
+    if (
+        not isinstance(names, Sequence)
+        or not all(isinstance(name, str) for name in names)
+        or not 1 <= len(set(names)) == len(names) <= 3
+    ):
+        raise InputError(
+            "space must hold the names of one to three different coordinates, such as ('x', 'y')."
+        )
+    return time, tuple(names)

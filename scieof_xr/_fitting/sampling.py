@@ -1,0 +1,58 @@
+"""Choosing the bounded sample of sites and times on which a fit validates itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scieof_xr._core.neighbours import canonical_order, nearest
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._types import Array
+
+_ENTRIES = 2**21
+_ALL_SITES_UP_TO = 4096
+_HELD_OUT = 640
+_FOLDS = 5
+_CLUSTER = 32  # sites kept around each group of held-out ones, as their neighbours
+_RUN = 128  # consecutive steps
+_MOST_STEPS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The sampled `rows` (sites) and `steps`, and the `folds` of rows to hold out."""
+
+    rows: Array
+    steps: Array
+    folds: list[Array]
+
+
+NO_PLAN = Plan(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), [])
+
+
+def site_order(problem: Problem, sites: Array) -> Array:
+    """Some of the sites, in an order that does not depend on how the user stored them."""
+    cells = problem.cells[sites]
+    first = problem.inputs.probe[0][:, cells]
+    return np.asarray(sites[canonical_order(problem.inputs.space.points(cells), first.sum(axis=0))])
+
+
+def plan(problem: Problem) -> Plan:
+    """All of a small record; of a large one, clusters of sites and runs of steps."""
+    sites = site_order(problem, np.flatnonzero(problem.source.weights > 0))
+    shuffled = np.random.default_rng(0).permutation(sites.size)
+    if sites.size <= _ALL_SITES_UP_TO or not problem.options.needs_positions:
+        rows = np.sort(shuffled[:_ALL_SITES_UP_TO])
+        count = min(sites.size, _FOLDS if sites.size > _HELD_OUT else 2 * _FOLDS)
+        folds = [shuffled[:_HELD_OUT][i::count] for i in range(count)]
+    else:
+        points = problem.inputs.space.points(problem.cells[sites])
+        around = nearest(points, points[shuffled[: _HELD_OUT // _FOLDS]], _CLUSTER)[1]
+        rows = np.unique(around)
+        folds = [np.setdiff1d(around[:, i], around[:, :i]) for i in range(_FOLDS)]
+    order = np.argsort(problem.times)
+    runs = min(_MOST_STEPS, _ENTRIES // rows.size) // _RUN
+    if order.size > runs * _RUN:
+        starts = np.linspace(0, order.size - _RUN, runs).astype(int)
+        order = order[(starts[:, None] + np.arange(_RUN)).ravel()]
+    folds = [np.searchsorted(rows, fold) for fold in folds if fold.size]
+    return Plan(sites[rows], np.unique(order), folds)

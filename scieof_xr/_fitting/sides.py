@@ -1,0 +1,119 @@
+"""Building R and H: the covariates and the basis, orthonormalised on the fitted rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from scieof_xr._bases.functions import Design, Gaussians, Waves
+from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity
+from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, redundant_columns
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.options import require_basis_memory
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._types import Array
+
+_AUTO_FUNCTIONS = 1000
+_AUTO_ENTRIES = 2**27  # in the basis, or in the projected record: 1 GiB
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """R or H. `raw` is the basis as given, in orthonormal coordinates, and its pseudo-inverse."""
+
+    label: str
+    design: Design
+    basis: Orthonormal
+    raw: tuple[Array, Array] | None
+
+
+def standardising(values: Array) -> tuple[Array, Array]:
+    """Each column's mean and spread; the spread of a constant one is infinite."""
+    spread = values.std(axis=0)
+    varies = spread > 1e-12 * np.abs(values).max(axis=0, initial=0)
+    return values.mean(axis=0), np.where(varies, spread, np.inf)
+
+
+def redundancy(covariates: tuple[Covariate, ...], values: Array, over: str) -> list[str]:
+    """Doubts about covariates that are constant, or that the others reproduce."""
+    owners = np.array([c.name for c in covariates for _ in c.columns], dtype=str)
+    # A category's indicators add up to the constant by design, so leave one out.
+    kept = np.array([i > 0 or len(c.columns) == 1 for c in covariates for i in range(len(c.columns))])
+    if not kept.size:
+        return []
+    offset, scale = standardising(values[:, kept])
+    scaled = (values[:, kept] - offset) / scale
+    return redundancy_of(owners[kept], scaled.T @ scaled, f"the fitted {over}")
+
+
+def redundancy_of(names: Array, gram: Array, over: str) -> list[str]:
+    """The same, from the Gram matrix of the centred covariates."""
+    varies, doubts = np.diag(gram) > 0, []
+    if not varies.all():
+        doubts.append(
+            f"The covariates {names[~varies].tolist()} are constant over {over}, so they explain "
+            "nothing. Leave them out."
+        )
+    scale = np.sqrt(np.diag(gram)[varies])
+    collinear = names[varies][redundant_columns(gram[np.ix_(varies, varies)] / scale / scale[:, None])]
+    if collinear.size:
+        doubts.append(
+            f"The covariates {list(dict.fromkeys(collinear.tolist()))} are collinear over {over}, "
+            "so their separate effects mean nothing. Leave one out."
+        )
+    return doubts
+
+
+def _side(
+    problem: Problem, basis: Basis | None, domain: Domain, points: Array, values: Array, w: Array
+) -> Side:
+    literal = problem.options.solver == "paper"
+    bound = [term._bind(domain) for term in (basis._terms() if basis else ())]
+    offset, scale = standardising(values[w > 0])
+    if literal:  # its answer depends on the covariates' units, so they stay as given
+        offset, scale = np.zeros_like(offset), np.ones_like(scale)
+    design = Design(offset, scale, tuple(functions for functions, _ in bound))
+    penalties = [np.diag(p) if p.ndim == 1 else p for _, p in bound]
+    penalties = [p / np.trace(p) if p.any() else p for p in penalties]
+    B = design(points, values)
+    penalty = block_diag(np.zeros((1 + offset.size,) * 2), *penalties)
+    orthonormal, raw = orthonormalise(B, w, penalty, problem.options.smooth), None
+    if literal:
+        own_constant = any(not isinstance(f, Gaussians | Waves) for f in design.functions)
+        A = orthonormal.project(B[:, int(own_constant) :] * w[:, None])
+        raw = (A, np.linalg.pinv(A, rcond=1e-14))
+    return Side("none" if basis is None else repr(basis), design, orthonormal, raw)
+
+
+def spatial_side(problem: Problem) -> Side | None:
+    """R; None for the identity."""
+    basis, space, w = problem.options.spatial_basis, problem.inputs.space, problem.source.weights
+    if isinstance(basis, Identity):
+        return None
+    points = space.points(problem.cells)
+    distinct = points if basis is None else np.unique(points[w > 0], axis=0)
+    per_function = len(problem.inputs.arrays) * problem.steps.size
+    if isinstance(basis, str):
+        size = min(_AUTO_FUNCTIONS, max(100, _AUTO_ENTRIES // max(len(points), per_function)))
+        if problem.options.solver == "paper":
+            size = min(200, max(len(distinct) - 5, 3))
+        basis = MRTS(min(size, len(distinct)))
+    if basis is not None:
+        stepwise = not isinstance(problem.options.temporal_basis, Basis | None)
+        stepwise |= isinstance(problem.options.temporal_basis, Identity)
+        require_basis_memory(basis, len(points), points.shape[1], 3 * per_function * stepwise)
+    return _side(problem, basis, Domain(distinct, space.on_sphere), points, problem.R, w)
+
+
+def temporal_side(problem: Problem) -> Side | None:
+    """H; None where every step has a function of its own."""
+    basis, time = problem.options.temporal_basis, problem.inputs.time
+    points = problem.times[:, None]
+    if isinstance(basis, str) and problem.options.solver == "paper":
+        basis = BSpline(int(np.clip(len(points) // 4, 4, 60)))
+    if isinstance(basis, Identity | str):
+        return None
+    if basis is not None:
+        require_basis_memory(basis, len(points), 1)
+    domain = Domain(points, in_days=time.in_days, year=time.year)
+    return _side(problem, basis, domain, points, problem.H, np.ones(len(points)))

@@ -1,0 +1,275 @@
+"""Covariates: collecting them, routing them to R, H or F, and turning them into columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scieof_xr._errors import InputError, warn
+from scieof_xr._labels.align import aligned
+from scieof_xr._labels.space import Space, auxiliaries
+from scieof_xr._labels.time import Time, listed
+from scieof_xr._labels.values import (
+    check_values,
+    decoded,
+    flat,
+    is_lazy,
+    is_numeric,
+    static,
+    streamed,
+    without_time,
+)
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A covariate's name and units. A categorical one has an indicator for each category."""
+
+    name: str
+    units: str
+    categories: tuple[str, ...] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of its columns."""
+        if self.categories is None:
+            return [self.name]
+        return [f"{self.name}={category}" for category in self.categories]
+
+
+def variable(data: xr.Dataset, name: str, role: str, subject: str = "the data") -> xr.DataArray:
+    """A variable or coordinate by name, or an error that offers the nearest names."""
+    if name in data.variables:
+        return data[name]
+    known = [str(key) for key in data.variables]
+    near = get_close_matches(name.lower(), [key.lower() for key in known], n=1)
+    hint = f" Did you mean {next(k for k in known if k.lower() == near[0])!r}?" if near else ""
+    raise InputError(
+        f"The {role} {name!r} is not in {subject}, where the names are {known}.{hint} "
+        "Correct the name, or add the variable."
+    )
+
+
+def field_names(data: xr.Dataset) -> list[str]:
+    """The numeric data variables, without bounds, grid mappings and other scalars."""
+    skipped = auxiliaries(data)
+    fields = data.data_vars.items()
+    return [str(k) for k, v in fields if is_numeric(v) and v.size > 1 and k not in skipped]
+
+
+def collect(
+    data: xr.Dataset, covariates: object, response: xr.DataArray, space: Space
+) -> tuple[dict[str, xr.DataArray], list[str]]:
+    """The covariates by name, and those that `...` passed over for their extra dimensions."""
+    if covariates is ...:
+        names = [name for name in field_names(data) if name not in (response.name, *space.names)]
+        long = {name: {d for d, n in data[name].sizes.items() if n > 1} for name in names}
+        found = {name: data[name] for name in names if long[name] <= set(response.dims)}
+        return found, [name for name in names if name not in found]
+    found = {}
+    for name, item in _named(covariates):
+        if name in found or name == response.name:
+            raise InputError(
+                f"The covariate {name!r} is "
+                f"{'given twice' if name in found else 'the response, or has its name'}. "
+                "Remove it, or give it a name of its own."
+            )
+        found[name] = variable(data, item, "covariate") if isinstance(item, str) else item
+    return found, []
+
+
+def _named(covariates: object) -> list[tuple[str, str | xr.DataArray]]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, str | xr.DataArray):
+        covariates = [covariates]
+    pairs: list[tuple[Any, Any]]
+    if isinstance(covariates, Mapping):
+        pairs = list(covariates.items())
+    elif isinstance(covariates, Iterable):
+        pairs = [(getattr(item, "name", item), item) for item in covariates]
+    else:
+        pairs = [(None, covariates)]
+    for name, item in pairs:
+        if not isinstance(item, str | xr.DataArray):
+            raise InputError(
+                f"covariates holds a {type(item).__name__}. Give names, named DataArrays, a "
+                "mapping of name to DataArray, or ... for every other field."
+            )
+        if not isinstance(name, str):
+            raise InputError(
+                "A covariate has no name. Use .rename('name'), or a mapping of name to DataArray."
+            )
+    return [(str(name), item) for name, item in pairs]
+
+
+def is_categorical(array: xr.DataArray) -> bool:
+    """Whether the values are text, pandas categories, or CF flags."""
+    flags = "flag_values" in array.attrs and "flag_meanings" in array.attrs
+    return flags or isinstance(array.dtype, pd.CategoricalDtype) or array.dtype.kind in "OUST"
+
+
+def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) -> xr.DataArray:
+    """A covariate decoded and on these labels."""
+    if not (is_numeric(array) or is_categorical(array)):
+        raise InputError(
+            f"The covariate {name!r} holds {array.dtype} values. Give numbers, or text for "
+            "categories; for a trend in time use temporal_basis=sx.Polynomial(1)."
+        )
+    array = decoded(streamed(array, time.dim if time else None))
+    return aligned(array, space, time, f"The covariate {name!r}")
+
+
+def route(
+    arrays: Mapping[str, xr.DataArray], space: Space, time: Time
+) -> tuple[dict[str, xr.DataArray], dict[str, xr.DataArray], dict[str, xr.DataArray]]:
+    """Split covariates into those over space, over time and over both."""
+    spatial, temporal, both = {}, {}, {}
+    for name, given in arrays.items():
+        array = prepared(given, name, space, time)
+        over_space = any(array.sizes.get(dim, 1) > 1 for dim in space.dims)
+        if time.dim not in array.dims:
+            spatial[name] = array
+        elif not over_space:
+            temporal[name] = array.squeeze([d for d in array.dims if d != time.dim])
+        else:
+            both[name] = array
+    return spatial, temporal, both
+
+
+def repeated_map(array: xr.DataArray, head: Array, time: Time) -> xr.DataArray | None:
+    """The map that a field repeats at every step, if its first steps `head` suggest that it does."""
+    alike = (head == head[0]) | (pd.isnull(head) & pd.isnull(head[0]))
+    return without_time(array, time.dim) if alike.all() else None
+
+
+def _texts(values: Array) -> Array:
+    """Category labels as text, with "" where one is missing."""
+
+    def text(value: object) -> str:
+        if isinstance(value, float | np.floating) and value == np.round(value):
+            return str(int(value))
+        return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+    codes, labels = pd.factorize(values.astype(object))
+    return np.array([*map(text, labels), ""])[codes]
+
+
+def describe(name: str, array: xr.DataArray, frame: xr.DataArray, used: Array) -> Covariate:
+    """A covariate of R or H, with the categories that occur in the used rows."""
+    if not is_categorical(array):
+        return Covariate(name, str(array.attrs.get("units", "")))
+    present = np.unique(_texts(flat(array, frame)[used]))
+    return Covariate(name, "", tuple(str(label) for label in present if label))
+
+
+def missing(array: xr.DataArray, frame: xr.DataArray) -> Array:
+    """At which of the frame's cells a covariate of R or H is missing."""
+    values = flat(array, frame)
+    return np.asarray(_texts(values) == "" if is_categorical(array) else np.isnan(values))
+
+
+def describe_field(name: str, array: xr.DataArray) -> Covariate:
+    """A covariate of F. Finding a categorical one's categories takes a pass over it."""
+    if not is_categorical(array):
+        return Covariate(name, str(array.attrs.get("units", "")))
+    blocks = array.data.blocks.ravel() if is_lazy(array) else [array.values]
+    present = {text for block in blocks for text in np.unique(_texts(np.ravel(np.asarray(block))))}
+    return Covariate(name, "", tuple(sorted(map(str, present - {""}))))
+
+
+def field_columns(fields: Sequence[Covariate]) -> list[str]:
+    """The names of the F_k. A categorical's first category is the baseline for the others."""
+    return [name for f in fields for name in f.columns[f.categories is not None :]]
+
+
+def as_fields(covariate: Covariate, array: xr.DataArray) -> list[xr.DataArray]:
+    """The F_k that a covariate stands for."""
+    if covariate.categories is None:
+        return [_numeric(covariate, array)]
+
+    def indicator(values: Array, i: int) -> Array:
+        return _indicators(covariate, values.ravel(), np.True_)[:, i].reshape(values.shape)
+
+    return [
+        xr.apply_ufunc(indicator, array, kwargs={"i": i}, dask="parallelized", output_dtypes=[float])
+        for i in range(1, len(covariate.categories))
+    ]
+
+
+def _numeric(covariate: Covariate, array: xr.DataArray) -> xr.DataArray:
+    if not is_numeric(array):
+        raise InputError(
+            f"The covariate {covariate.name!r} was numeric in the fit, but holds {array.dtype} "
+            "values here. Convert it."
+        )
+    return array
+
+
+def _indicators(covariate: Covariate, values: Array, used: Array | np.bool) -> Array:
+    labels, categories = _texts(values), np.array(covariate.categories, dtype=str)
+    unseen = used & (labels != "") & ~np.isin(labels, categories)
+    if unseen.any():
+        raise InputError(
+            f"The covariate {covariate.name!r} has the category "
+            f"{listed(np.unique(labels[unseen]))}, which the fit did not see; it saw "
+            f"{categories.tolist()}. Mask those out, or recode them."
+        )
+    return np.where((labels == "")[:, None], np.nan, labels[:, None] == categories)
+
+
+def columns(
+    covariates: Sequence[Covariate],
+    arrays: Mapping[str, xr.DataArray],
+    frame: xr.DataArray,
+    used: Array,
+) -> Array:
+    """The covariates at each of the frame's cells, with NaN where one is missing."""
+    parts = [np.empty((frame.size, 0))]
+    for covariate in covariates:
+        array = arrays[covariate.name]
+        if covariate.categories is None:
+            values = flat(_numeric(covariate, array), frame)
+            check_values(covariate.name, values[used])
+            parts.append(values.astype(np.float64)[:, None])
+        else:
+            parts.append(_indicators(covariate, flat(array, frame), used))
+    return np.hstack(parts)
+
+
+def lookup(
+    data: xr.Dataset,
+    covariates: Sequence[Covariate],
+    space: Space,
+    time: Time | None,
+    subject: str,
+) -> dict[str, xr.DataArray]:
+    """A model's covariates in other data, on these labels."""
+    arrays = {}
+    for covariate in covariates:
+        array = variable(data, covariate.name, "covariate", subject)
+        check_units(covariate, array, subject)
+        arrays[covariate.name] = prepared(array, covariate.name, space, time)
+    return arrays
+
+
+def check_units(fitted: Covariate, array: xr.DataArray, subject: str) -> None:
+    """Warn where a variable's units are spelled differently than in the fit."""
+    units = str(array.attrs.get("units", ""))
+    if units and fitted.units and units != fitted.units:
+        warn(
+            f"{fitted.name!r} is in {units!r} in {subject}, but was in {fitted.units!r} in the "
+            "fit. Nothing is converted: convert it, or correct the attribute."
+        )
+
+
+def only_over(array: xr.DataArray, frame: xr.DataArray, name: str) -> xr.DataArray:
+    """A covariate of R or H without the dimensions along which it was merely broadcast."""
+    for dim in [dim for dim in array.dims if dim not in frame.dims]:
+        array = static(array, dim, f"The covariate {name!r}")
+    return array

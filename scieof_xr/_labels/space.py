@@ -1,0 +1,167 @@
+"""The sites: finding their coordinates, and their positions as points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._errors import InputError
+from scieof_xr._labels import roles
+from scieof_xr._labels.time import Labelled
+from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static
+from scieof_xr._sphere import unit_vectors
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Every cell of the user's spatial layout, flattened in the order of its dimensions.
+
+    `names` are the coordinates that give positions: (latitude, longitude) on the sphere, and
+    none where only labels are known. `positions` has a column for each, in degrees on the sphere.
+    """
+
+    frame: xr.DataArray
+    names: tuple[str, ...]
+    on_sphere: bool
+    positions: Array
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The spatial dimensions' names."""
+        return tuple(map(str, self.frame.dims))
+
+    def points(self, cells: Array | slice = slice(None)) -> Array:
+        """Positions between which Euclidean distance applies: unit vectors on the sphere."""
+        positions = self.positions[cells]
+        if not self.on_sphere:
+            return positions
+        # Rounded, so that both longitude conventions and a whole pole row give identical points.
+        return np.round(unit_vectors(positions[:, 0], positions[:, 1]), 11) + 0.0
+
+
+def _candidates(data: Labelled, dims: Sequence[str] | None) -> dict[str, xr.DataArray]:
+    names = data.variables if isinstance(data, xr.Dataset) else data.coords
+    arrays = {str(name): data[name] for name in names}
+    return {
+        name: array
+        for name, array in arrays.items()
+        if is_numeric(array)
+        and name not in auxiliaries(data)
+        and (dims is None or {d for d in array.dims if array.sizes[d] > 1} <= set(dims))
+    }
+
+
+def auxiliaries(data: Labelled) -> set[str]:
+    """The names of bounds and grid mappings, which describe other variables."""
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    keys = ("bounds", "climatology", "grid_mapping")
+    named = {str({**v.encoding, **v.attrs}.get(key)) for v in variables.values() for key in keys}
+    endings = ("_bnds", "_bounds")
+    return named | {str(name) for name in variables if str(name).endswith(endings)}
+
+
+def _infer(data: Labelled, candidates: dict[str, xr.DataArray]) -> tuple[str, ...]:
+    """Latitude and longitude, else x and y, else the one of them that exists."""
+    coords = {name: array for name, array in candidates.items() if name in data.coords}
+
+    def find(role: str) -> str | None:
+        # A data variable called "y" is more often a response than a position.
+        others = candidates if role in ("latitude", "longitude") else {}
+        return roles.find(role, coords) or roles.find(role, others)
+
+    sphere = tuple(name for name in map(find, ("latitude", "longitude")) if name)
+    if len(sphere) == 2 and any(candidates[name].ndim for name in sphere):
+        return sphere
+    plane = tuple(name for name in map(find, ("x", "y")) if name)
+    return plane if len(plane) == 2 else sphere or plane
+
+
+def _space(
+    data: Labelled, arrays: dict[str, xr.DataArray], dims: tuple[str, ...], time: str | None
+) -> Space:
+    """The space over `dims` whose positions are in `arrays`."""
+    arrays = {n: static(decoded(a), time, f"The coordinate {n!r}") for n, a in arrays.items()}
+    arrays = {n: a.squeeze([d for d in a.dims if d not in dims]) for n, a in arrays.items()}
+    lat = [name for name, array in arrays.items() if roles.plays("latitude", array)]
+    lon = [name for name, array in arrays.items() if roles.plays("longitude", array)]
+    on_sphere = len(arrays) == 2 and len(lat) == len(lon) == 1
+    names = (*lat, *lon) if on_sphere else tuple(arrays)
+    frame = frame_of(data, dims)
+    extra = {n: a.variable.compute().copy() for n, a in arrays.items() if n not in frame.coords}
+    frame = frame.assign_coords(extra)
+    positions = np.empty((frame.size, len(names)))
+    for column, name in enumerate(names):
+        positions[:, column] = flat(arrays[name], frame)
+        if on_sphere and str(arrays[name].attrs.get("units", "")).startswith("rad"):
+            positions[:, column] *= 180 / np.pi
+    if on_sphere and (np.abs(positions[:, 0]) > 90.001).any():
+        raise InputError(
+            f"The latitude {names[0]!r} reaches {np.nanmax(np.abs(positions[:, 0])):g} degrees. "
+            "If latitude and longitude are swapped, swap them back; if they are projected "
+            "coordinates, rename them to x and y."
+        )
+    return Space(frame, names, on_sphere, positions)
+
+
+def find_space(
+    data: Labelled, field: xr.DataArray, time: str, names: Sequence[str] | None, needed: bool
+) -> Space:
+    """The sites of a field. Unless positions are `needed`, labels alone will do."""
+    candidates = _candidates(data, [str(dim) for dim in field.dims])
+    candidates.pop(str(field.name), None)
+    unknown = [name for name in names or () if name not in candidates]
+    if unknown:
+        raise InputError(
+            f"space names {unknown}, but the numeric coordinates of {field.name!r} are "
+            f"{[name for name in candidates if name in data.coords]}. Name some of those."
+        )
+    try:
+        names = names or _infer(data, candidates)
+    except InputError:
+        if needed:
+            raise
+        names = ()
+    spanned = {dim for name in names for dim in candidates[name].dims}
+    dims = tuple(str(d) for d, n in field.sizes.items() if d != time and (n > 1 or d in spanned))
+    if needed and not names:
+        raise InputError(
+            f"No spatial coordinates were found for {field.name!r} along {list(dims)}. Assign "
+            "lat and lon (or x and y), name them with space=(...), or use .scieof.eof(), "
+            "which needs none."
+        )
+    extra = [dim for dim in dims if dim not in spanned]
+    if needed and extra:
+        raise InputError(
+            f"{field.name!r} has the extra dimension {extra[0]!r}, which is neither time nor "
+            f"spanned by {list(names)}. Select one value, as in .isel({extra[0]}=0), or use "
+            ".scieof.eof(), which treats it as space."
+        )
+    field = field.squeeze([dim for dim in field.dims if dim not in (time, *dims)])
+    return _space(field, {name: candidates[name] for name in names}, dims, time)
+
+
+def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) -> Space:
+    """The sites of other data, with positions comparable to the fitted ones where it has them."""
+    candidates = _candidates(data, None)
+    names = fitted.names
+    if not set(names) <= set(candidates):
+        found = _infer(data, candidates)
+        kinds = ("latitude", "longitude", "x", "y")
+        same = len(found) == len(names) and all(
+            any(roles.plays(k, candidates[new]) and roles.plays(k, fitted.frame[old]) for k in kinds)
+            for new, old in zip(found, names, strict=True)
+        )
+        names = found if same else ()
+    arrays = {name: candidates[name] for name in names}
+    if time is not None and any(array.dims == (time,) for array in arrays.values()):
+        arrays = {n: static(a, time, f"The coordinate {n!r} of {subject}") for n, a in arrays.items()}
+    placed = {dim for name in fitted.names for dim in fitted.frame[name].dims}
+    wanted = {dim for array in arrays.values() for dim in array.dims}
+    wanted |= {dim for dim in fitted.dims if dim in data.dims and not (names and dim in placed)}
+    fields = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+    orders = [field.dims for field in fields if wanted <= set(field.dims)]
+    order = orders[0] if orders else (*fitted.dims, *(d for a in arrays.values() for d in a.dims))
+    dims = tuple(dict.fromkeys(str(dim) for dim in order if dim in wanted and dim != time))
+    return _space(data, arrays, dims, time)

@@ -1,0 +1,191 @@
+"""The time axis: finding it, and its steps as numbers."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scieof_xr._errors import InputError
+from scieof_xr._labels import roles
+from scieof_xr._labels.values import frame_of, is_numeric
+from scieof_xr._types import Array
+
+EPOCH = "days since 1970-01-01"
+_YEAR_DAYS = {"standard": 365.2425, "julian": 365.25, "noleap": 365.0, "all_leap": 366.0}
+_YEAR_DAYS["360_day"] = 360.0
+
+Labelled = xr.Dataset | xr.DataArray
+
+
+@dataclass(frozen=True, eq=False)
+class Time:
+    """A time axis in the user's order.
+
+    `values` are days since 1970 on a calendar, and otherwise the numbers themselves. `kind` is
+    the calendar's name, "duration" (in days), "number", or "position" where there are no labels.
+    """
+
+    frame: xr.DataArray
+    name: str
+    values: Array
+    kind: str
+
+    @property
+    def dim(self) -> str | None:
+        """The dimension's name; None for a scalar time."""
+        return str(self.frame.dims[0]) if self.frame.dims else None
+
+    @property
+    def year(self) -> float | None:
+        """The length of a year in days, where there is a calendar."""
+        return _YEAR_DAYS.get(self.kind)
+
+    @property
+    def in_days(self) -> bool:
+        """Whether `values` count days."""
+        return self.kind not in ("number", "position")
+
+    def show(self, steps: Array) -> str:
+        """The labels of some steps, for a message."""
+        labels = self.values if self.kind == "position" else self.frame[self.name].values
+        return listed(np.ravel(labels)[steps])
+
+
+def listed(labels: Array) -> str:
+    """A few labels, for a message."""
+    labels = np.ravel(labels)
+    if labels.dtype.kind == "M":
+        labels = labels.astype("datetime64[s]")
+    if labels.size > 5:
+        return f"{', '.join(map(str, labels[:3]))}, ..., {labels[-1]} ({labels.size} in all)"
+    return ", ".join(map(str, labels))
+
+
+def is_dated(array: xr.DataArray) -> bool:
+    """Whether the values are dates, decoded or not."""
+    if array.dtype == object and array.size and array.ndim <= 1:
+        return isinstance(array.values.flat[0], cftime.datetime | pd.Period | pd.Timestamp)
+    return array.dtype.kind == "M" or " since " in str(array.attrs.get("units", ""))
+
+
+def as_numbers(labels: xr.DataArray) -> tuple[Array, str]:
+    """Time labels as `Time` holds them, and their kind."""
+    if is_numeric(labels) and is_dated(labels):
+        try:
+            bare = xr.Dataset({"labels": labels.variable.to_base_variable()})
+            labels = xr.decode_cf(bare)["labels"]
+        except ValueError:
+            return np.ravel(labels.values).astype(np.float64), "number"  # "months since"
+    values = np.ravel(labels.values)
+    if is_numeric(labels):
+        return values.astype(np.float64), "number"
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "D"), "duration"
+    if values.size and isinstance(values[0], cftime.datetime):
+        calendar = values[0].calendar
+        days = np.asarray(cftime.date2num(values, EPOCH, calendar), dtype=np.float64)
+        return days, "standard" if calendar == "proleptic_gregorian" else calendar
+    try:
+        periods = values.size and isinstance(values[0], pd.Period)
+        dates = pd.PeriodIndex(values).to_timestamp() if periods else values
+        stamps = pd.to_datetime(dates, format="ISO8601", utc=True).tz_localize(None).values
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"The time labels {labels.name!r} ({listed(values)}) are neither dates nor numbers. "
+            "Convert them, for example with pandas.to_datetime."
+        ) from error
+    return (stamps - np.datetime64("1970-01-01")) / np.timedelta64(1, "D"), "standard"
+
+
+def time_dims(data: Labelled) -> list[str]:
+    """The dimensions with the best claim to be time."""
+    dims, coords = [str(dim) for dim in data.sizes], data.coords
+    labelled = [dim for dim in dims if dim in coords and coords[dim].ndim == 1]
+    claims = (
+        [d for d in labelled if roles.declares("time", coords[d]) or is_dated(coords[d])],
+        [d for d in dims if roles.is_named("time", d)],
+        [d for d in dims if _dates_along(data, d)],
+    )
+    long = ([dim for dim in claim if data.sizes[dim] > 1] for claim in claims)
+    return next((claim for claim in (*long, *claims) if claim), [])
+
+
+def _dates_along(data: Labelled, dim: Hashable) -> list[str]:
+    return [str(name) for name, c in data.coords.items() if c.dims == (dim,) and is_dated(c)]
+
+
+def find_time(data: Labelled, name: str | None, subject: str) -> Time:
+    """The time axis that `name`, a dimension or a coordinate, picks out, or else the evident one."""
+    if name is None:
+        name = _infer(data, subject)
+    elif name not in data.dims and not (name in data.coords and data.coords[name].ndim <= 1):
+        raise InputError(
+            f"time={name!r} is not a dimension of {subject}, which has {list(data.sizes)}. "
+            "Name one of those."
+        )
+    if name not in data.coords:
+        dates = _dates_along(data, name)
+        if len(dates) != 1:
+            steps = np.arange(data.sizes[name], dtype=np.float64)
+            return Time(frame_of(data, (name,)), name, steps, "position")
+        name = dates[0]
+    labels = data.coords[name]
+    values, kind = as_numbers(labels)
+    if not np.isfinite(values).all():
+        raise InputError(f"{name!r} of {subject} has missing labels. Drop or label those steps.")
+    return Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind)
+
+
+def _infer(data: Labelled, subject: str) -> str:
+    found = time_dims(data)
+    if not found:
+        scalars = {str(name): c for name, c in data.coords.items() if c.ndim == 0}
+        named = [n for n, c in scalars.items() if roles.plays("time", c)]
+        found = named or [n for n, c in scalars.items() if is_dated(c)]
+    if not found:
+        raise InputError(
+            f"No time axis was found in {subject}, whose dimensions are {list(data.sizes)}. "
+            "Give it a time coordinate, or name the dimension with time=... when fitting."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"The time axis of {subject} could be any of {found}. Name it with time=... when "
+            "fitting, or select one value of the others."
+        )
+    return found[0]
+
+
+def refuse_repeats(time: Time, subject: str) -> None:
+    """Raise if a stamp occurs more than once."""
+    _, first, counts = np.unique(time.values, return_index=True, return_counts=True)
+    if (counts > 1).any():
+        raise InputError(
+            f"{subject} has duplicate stamps in {time.name!r}: {time.show(first[counts > 1])}. "
+            f"Remove them, for example with .drop_duplicates({time.dim!r})."
+        )
+
+
+def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = True) -> Time:
+    """The time axis of other data; with `comparable`, on the same scale as the fitted one."""
+    named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
+    time = find_time(data, named[0] if named else None, subject)
+    if comparable and time.kind != fitted.kind:
+        found, needed = (_described(t) for t in (time, fitted))
+        raise InputError(
+            f"{subject} has {found} in {time.name!r}, but the model was fitted on {needed}. "
+            "Give it labels of the same kind; .convert_calendar() changes a calendar."
+        )
+    if comparable and time.kind == "position" and time.values.size != fitted.values.size:
+        raise InputError(
+            f"{fitted.name!r} has no labels, so the {time.values.size} steps of {subject} cannot "
+            f"be placed among the {fitted.values.size} fitted ones. Fit with a time coordinate."
+        )
+    return time
+
+
+def _described(time: Time) -> str:
+    plain = {"position": "no labels", "number": "numbers", "duration": "durations"}
+    return plain.get(time.kind, f"dates of the {time.kind} calendar")

@@ -1,0 +1,132 @@
+"""Values as they are meant: decoded, and without dimensions that carry nothing."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._errors import InputError, warn
+from scieof_xr._types import Array
+
+_FILL_ATTRS = ("_FillValue", "missing_value", "fmissing_value")
+_PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
+_USUAL_FILLS = np.array([1e15, 1e20, 9.96921e36, -9999.0, -999.0], dtype=np.float32)
+_BLOCK_BYTES = 2**25
+
+
+def is_numeric(array: xr.DataArray) -> bool:
+    """Whether the values are real numbers or booleans."""
+    return isinstance(array.dtype, np.dtype) and array.dtype.kind in "fiub"
+
+
+def is_lazy(array: xr.DataArray) -> bool:
+    """Whether the values are in a dask array."""
+    return array.chunks is not None
+
+
+def streamed(array: xr.DataArray, time: Hashable) -> xr.DataArray:
+    """Give chunks to a large field that is still in its file, so that it is never read whole."""
+    in_file = not is_lazy(array) and not array.variable._in_memory
+    if not in_file or array.nbytes <= _BLOCK_BYTES or time not in array.dims:
+        return array
+    return array.chunk({time: max(1, array.sizes[time] * _BLOCK_BYTES // array.nbytes)})
+
+
+def decoded(array: xr.DataArray) -> xr.DataArray:
+    """Turn the fill values that the attributes declare into NaN, and unpack packed integers."""
+    if not is_numeric(array):
+        return array
+    attrs, values = array.attrs, array.variable
+    for fill in _declared_fills(array):
+        missing = values == fill
+        if is_lazy(array) or missing.any():
+            values = values.where(~missing)
+    if str(attrs.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i":
+        values = values.astype(np.float64) % 2.0 ** (8 * array.dtype.itemsize)
+    if "scale_factor" in attrs or "add_offset" in attrs:
+        scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        values = values.astype(np.float64) * scale + offset
+    kept = {key: value for key, value in attrs.items() if key not in _FILL_ATTRS + _PACKING_ATTRS}
+    result = array.copy(deep=False, data=values.data)
+    result.attrs = kept
+    return result
+
+
+def _declared_fills(array: xr.DataArray) -> Array:
+    fills: list[float] = []
+    for key in _FILL_ATTRS:
+        try:
+            fills.extend(np.ravel(array.attrs.get(key, [])).astype(np.float64))
+        except ValueError:
+            continue  # free text, such as "none"
+    values = np.array([fill for fill in fills if np.isfinite(fill)])
+    if array.dtype.kind != "f":
+        return np.unique(values)
+    # A fill written in single precision may sit in double-precision data, and the reverse.
+    with np.errstate(over="ignore"):
+        return np.unique(np.append(values, values.astype(np.float32)).astype(array.dtype))
+
+
+def check_values(name: str, values: Array) -> None:
+    """Refuse infinities, and point out what looks like a fill value that nothing declares."""
+    if values.dtype.kind != "f" or not values.size:
+        return
+    ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
+    if np.isinf(ends).any():
+        raise infinite(name)
+    with np.errstate(over="ignore"):
+        suspects = ends[np.isin(ends.astype(np.float32), _USUAL_FILLS)]
+    if suspects.size:
+        warn(
+            f"{name!r} holds {suspects[0]:g}, which is often a fill value but is not declared as "
+            f"one, so it is used as data. If it marks gaps, set attrs['missing_value'] to it."
+        )
+
+
+def infinite(name: str) -> InputError:
+    """The error for a variable with infinite values."""
+    return InputError(
+        f"{name!r} has infinite values. Mark them as missing with .where(np.isfinite(...))."
+    )
+
+
+def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:
+    """The one map of a field that repeats it at every step; None if the field changes."""
+    if time not in array.dims:
+        return array
+    first = array.variable.isel({time: 0}).compute()
+    same = (array.variable == first) | (array.variable.isnull() & first.isnull())
+    return array.isel({time: 0}, drop=True).copy(data=first.data) if same.all() else None
+
+
+def static(array: xr.DataArray, time: Hashable, what: str) -> xr.DataArray:
+    """Like `without_time`, for something that may not change with time."""
+    result = without_time(array, time)
+    if result is None:
+        raise InputError(
+            f"{what} changes along {time!r}, but must be constant along it. "
+            f"Select one step of it, or reduce it over {time!r}."
+        )
+    return result
+
+
+def frame_of(like: xr.DataArray | xr.Dataset, dims: tuple[str, ...]) -> xr.DataArray:
+    """An empty array over `dims`, with its own copy of every coordinate that fits on them."""
+    coords = like.coords.to_dataset()
+    foreign = [name for name, c in coords.variables.items() if not set(c.dims) <= set(dims)]
+    coords = coords.drop_vars(foreign).compute().copy(deep=True)
+    nothing = np.broadcast_to(False, [like.sizes[dim] for dim in dims])
+    return xr.DataArray(nothing, dims=dims, coords=coords.coords)
+
+
+def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
+    """The values of an aligned array at each of the frame's cells, in one row."""
+    return np.ravel(array.variable.set_dims(dict(frame.sizes)).transpose(*frame.dims).values)
+
+
+def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) -> Any:
+    """The NumPy or dask data of an aligned array, of shape (time, space...), without a copy."""
+    sizes = {**(time.sizes or {"scalar time": 1}), **(space.sizes or {"one site": 1})}
+    variable = array.variable if is_lazy(array) else xr.Variable(array.dims, array.values)
+    return variable.set_dims(sizes).transpose(*sizes).data

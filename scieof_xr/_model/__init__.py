@@ -1,0 +1,1 @@
+"""The result of a fit: prediction, diagnostics, storage and plots."""
