@@ -1,6 +1,31 @@
-"""Covariate-informed EOF analysis for xarray and dask."""
+"""Covariate-informed EOF analysis for xarray and dask. Importing it registers `.scieof`."""
 
+from scieof_xr import _accessor, baselines, merra2, metrics  # noqa: F401
+from scieof_xr._bases.terms import MRTS, RBF, BSpline, Harmonics, Identity, Polynomial
+from scieof_xr._datasets.indices import read_index
 from scieof_xr._errors import InputError, SCIEOFWarning
+from scieof_xr._fitting.api import eof, fit
+from scieof_xr._model.model import Model, load
+from scieof_xr._study.simulations import simulate
 from scieof_xr._version import __version__
 
-__all__ = ["InputError", "SCIEOFWarning", "__version__"]
+__all__ = [
+    "MRTS",
+    "RBF",
+    "BSpline",
+    "Harmonics",
+    "Identity",
+    "InputError",
+    "Model",
+    "Polynomial",
+    "SCIEOFWarning",
+    "__version__",
+    "baselines",
+    "eof",
+    "fit",
+    "load",
+    "merra2",
+    "metrics",
+    "read_index",
+    "simulate",
+]

@@ -97,7 +97,8 @@ class Design:
         sizes = [1, self.offset.size, *(f.weights.shape[1] for f in self.functions)]
         constant, slopes, *rest = np.split(coefficients, np.cumsum(sizes)[:-1])
         functions = tuple(
-            replace(f, weights=f.weights @ part) for f, part in zip(self.functions, rest, strict=True)
+            replace(f, weights=f.weights @ part)
+            for f, part in zip(self.functions, rest, strict=True)
         )
         return Expansion(constant[0], self.offset, slopes / self.scale[:, None], functions)
 
@@ -110,6 +111,11 @@ class Expansion:
     offset: Array
     slopes: Array
     functions: tuple[Functions, ...]
+
+    @property
+    def trends(self) -> tuple[Functions, ...]:
+        """The functions that do not repeat."""
+        return tuple(f for f in self.functions if not isinstance(f, Waves))
 
     def __call__(self, points: Array, covariates: Array) -> Array:
         """The functions' values, a row for each point."""

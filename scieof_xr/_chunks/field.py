@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from scieof_xr._chunks.layout import Chunks, Whole, merged, plan
+from scieof_xr._chunks.layout import Chunks, Whole, merged, plan, windows
 from scieof_xr._chunks.run import Progress, run
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._types import Array
@@ -65,10 +65,6 @@ def _compact(index: Array) -> Array | slice:
     if index.size and index[-1] - index[0] == index.size - 1:
         return slice(int(index[0]), int(index[-1]) + 1)
     return index
-
-
-def _windows(sizes: tuple[int, ...]) -> list[slice]:
-    return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
 
 
 def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Piece:
@@ -138,7 +134,7 @@ class Field:
         role = np.full(int(np.prod(shape)), -2)
         role[self.watched], role[self.sites] = -1, np.arange(self.sites.size)
         tiles = []
-        for place in itertools.product(*(enumerate(_windows(sizes)) for sizes in chunks[1:])):
+        for place in itertools.product(*(enumerate(windows(sizes)) for sizes in chunks[1:])):
             index, window = zip(*place, strict=True)
             own = role.reshape(shape)[window].ravel()
             cells, watched = np.flatnonzero(own >= 0), np.flatnonzero(own == -1)
@@ -157,21 +153,23 @@ class Field:
         """Run `task` on every block, reading each chunk once, and put its sums together."""
         chunks = plan(self.arrays[0].shape, self.chunks, whole)
         arrays = [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in self.arrays]
-        tiles, steps = self._tiles(chunks), _windows(chunks[0])
+        tiles, steps = self._tiles(chunks), windows(chunks[0])
         bounds = np.searchsorted(self.times, [0, *(step.stop for step in steps)])
         widest = max(np.arange(self.sites.size)[tile.sites].size for tile in tiles)
         spans = merged(tuple(np.diff(bounds)), min(512, _BLOCK / widest) if self.chunks else 0)
         name = f"scieof-{uuid.uuid4().hex}"
         graph: dict[Any, Any] = {}
         for j, tile in enumerate(tiles):
-            graph[f"tile-{name}", j], graph[f"sites-{name}", j] = tile, _cut(by_site, tile.sites)
+            graph[f"tile-{name}", j], graph[f"sites-{name}", j] = tile, cut(by_site, tile.sites)
         leaves = []
         for i, span in enumerate(spans):
-            graph[f"times-{name}", i] = _cut(by_time, slice(bounds[span[0]], bounds[span[-1] + 1]))
+            graph[f"times-{name}", i] = cut(by_time, slice(bounds[span[0]], bounds[span[-1] + 1]))
             used = [k for k in span if bounds[k] < bounds[k + 1]]
             for j, tile in enumerate(tiles) if used else ():
                 for k in used:
-                    take = partial(_take, _compact(self.times[bounds[k] : bounds[k + 1]] - steps[k].start))
+                    take = partial(
+                        _take, _compact(self.times[bounds[k] : bounds[k + 1]] - steps[k].start)
+                    )
                     sources = [
                         (a.name, k, *tile.index)
                         if isinstance(a, da.Array)
@@ -214,7 +212,8 @@ def _copy(block: Block) -> Sums:
     return Sums(by_time={str(k): values for k, values in enumerate(block.values)})
 
 
-def _cut(inputs: dict[str, Array | None], rows: Array | slice) -> SimpleNamespace:
+def cut(inputs: dict[str, Array | None], rows: Array | slice) -> SimpleNamespace:
+    """Some rows of each input."""
     return SimpleNamespace(**{k: None if v is None else v[rows] for k, v in inputs.items()})
 
 

@@ -19,6 +19,11 @@ def _split(size: int, most: int) -> tuple[int, ...]:
     return tuple(size // count + (i < size % count) for i in range(count))
 
 
+def windows(sizes: tuple[int, ...]) -> list[slice]:
+    """The slice of each chunk along an axis."""
+    return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
+
+
 def merged(sizes: tuple[int, ...], most: float) -> list[list[int]]:
     """The indices of consecutive chunks, in groups of at most that total size, or alone."""
     groups: list[list[int]] = []

@@ -40,7 +40,9 @@ class Source:
         guess = self.guess
         site = {**site, "w": self.weights, "origin": self.origin, "guess": guess and guess.loadings}
         time = {**time, "guess": guess and guess.scores}
-        return self.field.reduce(partial(_shifted, task, guess and guess.b), site, time, title, whole)
+        return self.field.reduce(
+            partial(_shifted, task, guess and guess.b), site, time, title, whole
+        )
 
     def about(self, origin: Array) -> "Source":
         """The same with another origin."""
@@ -78,7 +80,9 @@ def census(field: Field) -> dict[str, Any]:
     return field.reduce(_census, {}, {}, "Finding gaps")
 
 
-def _collect(project: bool, sample_size: int, block: Block, X: Array, missing: Array | None) -> Sums:
+def _collect(
+    project: bool, sample_size: int, block: Block, X: Array, missing: Array | None
+) -> Sums:
     site, time = block.site, block.time
     sums = Sums(by_site={"sums": (np.ones(X.shape[1]) @ X).T})
     if sample_size:
@@ -133,9 +137,7 @@ def _rooted(block: Block, X: Array) -> Array:
     return np.asarray(X[0] if (block.site.w == 1).all() else X[0] * np.sqrt(block.site.w))
 
 
-def _square(
-    whole: Whole, block: Block, X: Array, missing: Array | None
-) -> Sums:
+def _square(whole: Whole, block: Block, X: Array, missing: Array | None) -> Sums:
     A = _rooted(block, X) if whole == "time" else _rooted(block, X).T
     given = block.time.vectors if whole == "time" else block.site.vectors
     return Sums(total={"product": A @ A.T if given is None else ((given.T @ A) @ A.T).T})

@@ -74,3 +74,9 @@ def nearest(known: Array, wanted: Array, count: int) -> tuple[Array, Array]:
     ranks = list(range(1, min(count, len(known)) + 1))
     distance, index = KDTree(known).query(wanted, k=ranks)
     return distance, index
+
+
+def neighbours_of(known: Array, wanted: Array, count: int) -> Array:
+    """The same indices, with a grid's ties settled by a nudge that outweighs any rounding."""
+    nudge = 1e-3 * spacing(known) * np.array([0.83, 0.47, 0.29])[: known.shape[1]]
+    return nearest(known, wanted + nudge, count)[1]

@@ -51,15 +51,15 @@ def refit(
         rest = rest if H is None else rest @ H
         if raw is None:
             U, s, V = truncated_svd(rest, factors.shape[1])
-            coefficients = _without_rows(U * s, Q[fold], factors[:, : s.size])
+            coefficients = without_rows(U * s, Q[fold], factors[:, : s.size])
         else:
-            whole = _without_rows(rest, Q[fold], np.ones(rest.shape))
+            whole = without_rows(rest, Q[fold], np.ones(rest.shape))
             coefficients, V = raw.truncate(whole, factors.shape[1])
         refits.append(Refit(coefficients, V if H is None else H @ V))
     return refits
 
 
-def _without_rows(c: Array, Q: Array, factors: Array) -> Array:
+def without_rows(c: Array, Q: Array, factors: Array) -> Array:
     """Solve (diag(1 / factors) - Q'Q) x = c for each column, by the Woodbury identity."""
     solved = c * factors
     _, first, kind = np.unique(factors.sum(axis=0), return_index=True, return_inverse=True)

@@ -38,16 +38,18 @@ def _correlation(lag: Array, kernel: Array) -> Array:
     return np.asarray((1 - share) * values + share * cycle * np.exp(-lag / _CYCLE_MEMORY / period))
 
 
-class _Lags:
+class Lags:
     """The lags between two sets of times, of which few are distinct on a regular axis."""
 
     def __init__(self, a: Array, b: Array) -> None:
         self.distinct, self.index = np.unique(np.abs(a[:, None] - b), return_inverse=True)
 
     def correlation(self, kernel: Array) -> Array:
+        """The kernel's correlation at each lag."""
         return np.asarray(_correlation(self.distinct, kernel)[self.index])
 
     def factor(self, kernel: Array) -> tuple[Array, bool]:
+        """The Cholesky factor of the covariance, nugget included."""
         K = self.correlation(kernel)
         K[np.diag_indices(len(K))] += kernel[4]
         return cho_factor(K, lower=True, check_finite=False)[0], True
@@ -57,7 +59,8 @@ def _pattern(times: Array, origin: float, step: float) -> bytes:
     return np.round((times - origin) / step, 4).tobytes()
 
 
-def _step(times: Array) -> float:
+def usual_step(times: Array) -> float:
+    """The median spacing of ascending times."""
     return float(np.median(np.diff(times))) if times.size > 1 else 1.0
 
 
@@ -68,12 +71,12 @@ def _runs(times: Array, count: int, length: int) -> list[list[slice]]:
     groups: dict[bytes, list[slice]] = {}
     for start in np.linspace(0, times.size - length, count).astype(int):
         run = slice(start, start + length)
-        groups.setdefault(_pattern(times[run], times[start], _step(times)), []).append(run)
+        groups.setdefault(_pattern(times[run], times[start], usual_step(times)), []).append(run)
     return list(groups.values())
 
 
 def _candidates(times: Array, period: float) -> Iterator[Array]:
-    step = _step(times)
+    step = usual_step(times)
     longest = 4 * min(np.ptp(times) / step, _WINDOW)
     for smoothness, ratio in ((0.5, 3.0), (1.5, 2.0), (2.5, 1.7), (np.inf, 1.5)):
         for reach in ratio ** np.arange(int(np.log(longest) / np.log(ratio)) + 1):
@@ -89,10 +92,12 @@ def choose_kernels(times: Array, Y: Array, X: Array, period: float, pooled: bool
     rows = np.concatenate([np.r_[tuple(runs)] for runs in groups])
     X = orth(X[rows], rcond=1e-8) if X.size else X[rows]
     data, q = np.hstack([X, Y[rows] - X @ (X.T @ Y[rows])]), X.shape[1]
-    chosen = np.tile([0.5, _step(times), 0.0, 0.0, _NUGGETS[-1]], (1 if pooled else Y.shape[1], 1))
+    chosen = np.tile(
+        [0.5, usual_step(times), 0.0, 0.0, _NUGGETS[-1]], (1 if pooled else Y.shape[1], 1)
+    )
     if rows.size - q < 2:
         return chosen
-    lags = [_Lags(times[runs[0]], times[runs[0]]) for runs in groups]
+    lags = [Lags(times[runs[0]], times[runs[0]]) for runs in groups]
     parts = np.split(data, np.cumsum([np.r_[tuple(runs)].size for runs in groups])[:-1])
     least = np.full(len(chosen), np.inf)
     for kernel in _candidates(times, period):
@@ -132,8 +137,8 @@ def fixed_effects(
     starts = range(0, times.size, _WINDOW)
     patterns: dict[bytes, list[slice]] = {}
     for run in (slice(start, start + _WINDOW) for start in starts):
-        patterns.setdefault(_pattern(times[run], times[run][0], _step(times)), []).append(run)
-    lags = [(_Lags(times[runs[0]], times[runs[0]]), runs) for runs in patterns.values()]
+        patterns.setdefault(_pattern(times[run], times[run][0], usual_step(times)), []).append(run)
+    lags = [(Lags(times[runs[0]], times[runs[0]]), runs) for runs in patterns.values()]
     effects, variance = np.zeros((X.shape[1], Y.shape[1])), np.zeros(Y.shape[1])
     for mode, kernel in enumerate(kernels):
         white = np.column_stack([X, Y[:, mode]])
@@ -160,25 +165,31 @@ def _shrunken(X: Array, y: Array, groups: list[slice]) -> tuple[Array, float]:
     return effects, variance
 
 
+def windows(times: Array, wanted: Array) -> Iterator[tuple[slice, Array]]:
+    """Overlapping runs of the ascending `times`, each with the wanted times that it serves."""
+    core = times.size if times.size <= _WINDOW else _WINDOW - 2 * HALO
+    window = np.minimum(np.searchsorted(times, wanted), times.size - 1) // core
+    order = np.argsort(window, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(window[order])) + 1) if order.size else ():
+        start = window[group[0]] * core
+        yield slice(max(0, start - HALO), start + core + HALO), group
+
+
 def interpolate(times: Array, Y: Array, kernels: Array, wanted: Array) -> tuple[Array, Array]:
     """The smooth part of zero-mean series at other times, and each kernel's error variance.
 
     `times` ascend. There is a kernel for each column of Y, or one for all.
     """
     mean, error = np.zeros((wanted.size, Y.shape[1])), np.ones((wanted.size, len(kernels)))
-    core = times.size if times.size <= _WINDOW else _WINDOW - 2 * HALO
-    window = np.minimum(np.searchsorted(times, wanted), times.size - 1) // core
     patterns: dict[bytes, list[tuple[slice, Array]]] = {}
-    order, step = np.argsort(window, kind="stable"), _step(times)
-    for group in np.split(order, np.flatnonzero(np.diff(window[order])) + 1) if order.size else ():
-        start = window[group[0]] * core
-        run = slice(max(0, start - HALO), start + core + HALO)
+    step = usual_step(times)
+    for run, group in windows(times, wanted):
         for at in np.array_split(group, -(-group.size // (4 * _WINDOW))):
-            key = _pattern(np.r_[times[run], np.nan, wanted[at]], times[start], step)
+            key = _pattern(np.r_[times[run], np.nan, wanted[at]], times[run.start], step)
             patterns.setdefault(key, []).append((run, at))
     for uses in patterns.values():
         known, new = times[uses[0][0]], wanted[uses[0][1]]
-        among, across = _Lags(known, known), _Lags(known, new)
+        among, across = Lags(known, known), Lags(known, new)
         for i, kernel in enumerate(kernels):
             cross = across.correlation(kernel)
             weights = cho_solve(among.factor(kernel), cross, check_finite=False)

@@ -30,9 +30,7 @@ def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
     return U, s, V @ turn.T
 
 
-def block_krylov(
-    product: Callable[[Array], Array], size: int, count: int
-) -> tuple[Array, float]:
+def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, float]:
     """Leading eigenvectors of a positive semi-definite operator that is costly to apply.
 
     Also returns the largest relative change of an eigenvalue in the last step.
@@ -47,7 +45,7 @@ def block_krylov(
         floor = 1e-10 * ritz[0] + 1e-300
         change = float(np.max(np.abs(ritz[:count] - values) / np.maximum(ritz[:count], floor)))
         values = ritz[:count]
-        block = (images @ turn[:, :width] - basis @ (turn[:, :width] * ritz[:width]))
+        block = images @ turn[:, :width] - basis @ (turn[:, :width] * ritz[:width])
         if change < 1e-5 or basis.shape[1] == size:
             change *= basis.shape[1] < size
             break

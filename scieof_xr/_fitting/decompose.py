@@ -1,6 +1,7 @@
 """From a field to unsmoothed modes: one pass and the small-matrix solver, or plain EOFs."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scieof_xr._chunks.passes import Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import block_krylov, leading_vectors
 from scieof_xr._errors import InputError
-from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.inputs import IncompleteError, Problem
 from scieof_xr._fitting.sampling import Plan
 from scieof_xr._fitting.sides import Side
 from scieof_xr._memory import require_memory
@@ -18,10 +19,6 @@ from scieof_xr._types import Array
 
 _GRAM_UP_TO = 2500
 _WHOLE_BLOCK = 2**24  # entries
-
-
-class IncompleteError(Exception):
-    """The data has gaps, or values where none were presumed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +67,10 @@ class Decomposer:
     def shape(self) -> tuple[int, int]:
         """The numbers of independent functions in space and in time."""
         n, T = int((self.problem.source.weights > 0).sum()), self.problem.steps.size
-        return (self.space.basis.size if self.space else n, self.time.basis.size if self.time else T)
+        return (
+            self.space.basis.size if self.space else n,
+            self.time.basis.size if self.time else T,
+        )
 
     @property
     def plain(self) -> bool:
@@ -83,6 +83,14 @@ class Decomposer:
         if self.problem.options.solver != "paper":
             return None
         return RawBases(self.space and self.space.raw, self.time and self.time.raw)
+
+    @cached_property
+    def sampled_basis(self) -> Array:
+        """The sampled rows of the weighted Q_R."""
+        assert self.space is not None
+        basis, rows = self.space.basis, self.plan.rows
+        root = np.sqrt(self.problem.source.weights[rows, None])
+        return np.asarray(basis.rows[rows] * root @ basis.rotation)
 
     def temporal_basis(self) -> Array | None:
         """Q_H."""

@@ -12,12 +12,11 @@ from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import gaps
-from scieof_xr._fitting.decompose import Decomposer, IncompleteError, Modes
-from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.decompose import Decomposer, Modes
+from scieof_xr._fitting.inputs import IncompleteError, Problem
 from scieof_xr._fitting.options import AtMost
 from scieof_xr._fitting.sampling import NO_PLAN, plan
 from scieof_xr._fitting.sides import spatial_side, temporal_side
-from scieof_xr._types import Array
 
 _MOST_AUTOMATIC_MODES = 64
 _LOAD_UP_TO = 2**28  # bytes, where the data would otherwise be read many times
@@ -42,28 +41,21 @@ def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
     return ranks.Sample(values, projection.seen, decomposer.plan.folds)
 
 
-def sampled_basis(decomposer: Decomposer) -> Array:
-    """The sampled rows of the weighted orthonormal spatial basis."""
-    assert decomposer.space is not None
-    basis, rows = decomposer.space.basis, decomposer.plan.rows
-    root = np.sqrt(decomposer.problem.source.weights[rows, None])
-    return np.asarray(basis.rows[rows] * root @ basis.rotation)
-
-
-def spatial_shrinkage(decomposer: Decomposer, modes: Modes, Q: Array) -> Shrinkage:
+def spatial_shrinkage(decomposer: Decomposer, modes: Modes) -> Shrinkage:
     """Each mode's smoothing in space. The sample tells how much the basis leaves unexplained."""
     assert decomposer.space is not None
     assert modes.projection.C_sample is not None
     solution, V = modes.solution, modes.scores[decomposer.plan.steps]
     roughness = decomposer.space.basis.roughness * decomposer.problem.options.smooth
     left = sample_of(decomposer, modes).values @ V
+    Q = decomposer.sampled_basis
     left -= Q @ (adjusted(modes.projection.C_sample, solution.b) @ V)
     n = int((modes.projection.source.weights > 0).sum())
     outside = np.sum(left**2, axis=0) / np.maximum(np.sum(V**2, axis=0), 1e-12) * n / len(Q)
     return shrinkage(solution.U * solution.s, roughness, outside, n - roughness.size)
 
 
-def refits(decomposer: Decomposer, modes: Modes, Q: Array) -> list[ranks.Refit]:
+def refits(decomposer: Decomposer, modes: Modes) -> list[ranks.Refit]:
     """The modes at the sampled steps, fitted without each fold of sites in turn."""
     assert modes.projection.C_sample is not None
     H, raw = decomposer.temporal_basis(), decomposer.raw
@@ -74,8 +66,8 @@ def refits(decomposer: Decomposer, modes: Modes, Q: Array) -> list[ranks.Refit]:
             A = H.T @ part @ raw.time[0]
             raw = replace(raw, time=(A, np.linalg.pinv(A)))
     C = adjusted(modes.projection.C_sample, modes.solution.b)
-    factors = spatial_shrinkage(decomposer, modes, Q).factors
-    return ranks.refit(sample_of(decomposer, modes), Q, C, H, factors, raw)
+    factors = spatial_shrinkage(decomposer, modes).factors
+    return ranks.refit(sample_of(decomposer, modes), decomposer.sampled_basis, C, H, factors, raw)
 
 
 def _choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
@@ -91,8 +83,8 @@ def _choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
     if decomposer.space is None:
         errors = ranks.block_errors(sample, s.size)
     else:
-        Q = sampled_basis(decomposer)
-        errors = ranks.site_errors(sample, Q, refits(decomposer, modes, Q), s.size)
+        Q = decomposer.sampled_basis
+        errors = ranks.site_errors(sample, Q, refits(decomposer, modes), s.size)
     rank = ranks.by_validation(errors)
     reason = f"cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
     if not rank:
@@ -123,7 +115,9 @@ def _requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
 def estimate(problem: Problem) -> Estimate:
     """Build the bases, choose the rank and solve."""
     options, source, gappy = problem.options, problem.source, problem.seen_share < 1
-    classical = all(isinstance(b, Identity) for b in (options.spatial_basis, options.temporal_basis))
+    classical = all(
+        isinstance(b, Identity) for b in (options.spatial_basis, options.temporal_basis)
+    )
     sample = NO_PLAN if classical and options.n_modes != "auto" else plan(problem)
     decomposer = Decomposer(problem, spatial_side(problem), temporal_side(problem), sample)
     rank, final = _requested_rank(decomposer)

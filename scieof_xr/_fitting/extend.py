@@ -1,5 +1,6 @@
 """Smoothing the modes, and making them functions of place and time."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from scieof_xr._bases.functions import Design, Expansion, Waves
 from scieof_xr._core.series import Series, choose_kernels, fixed_effects
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
-from scieof_xr._fitting.estimate import Estimate, sample_of, sampled_basis, spatial_shrinkage
+from scieof_xr._fitting.estimate import Estimate, sample_of, spatial_shrinkage
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
@@ -43,22 +44,31 @@ def noise_variance(found: Estimate) -> float:
     return float(squares / max(seen - parameters, seen / 4))
 
 
+def smoothed_mean(found: Estimate) -> tuple[float, Array, Array]:
+    """The mean's level, and the coefficients of the rest in Q_R with their shrinkage."""
+    assert found.decomposer.space is not None
+    basis, mean = found.decomposer.space.basis, found.modes.mean
+    w = found.decomposer.problem.source.weights
+    level = float(w @ mean / w.sum())
+    m = basis.project(w * (mean - level))[:, None]
+    outside = np.maximum(w @ (mean - level) ** 2 - np.sum(m**2, axis=0), 0)
+    return level, m, shrinkage(m, basis.roughness, outside, int((w > 0).sum()) - basis.size).factors
+
+
 def _in_space(found: Estimate) -> _Smoothed:
     """The loadings, with the mean as a last column."""
     decomposer, modes, mean = found.decomposer, found.modes, found.modes.mean
     if decomposer.space is None:
         return _Smoothed(np.column_stack([modes.loadings, mean]))
     basis, options = decomposer.space.basis, decomposer.problem.options
-    w, c = modes.projection.source.weights, modes.solution.U * modes.solution.s
-    shrunk = spatial_shrinkage(decomposer, modes, sampled_basis(decomposer))
+    c = modes.solution.U * modes.solution.s
+    shrunk = spatial_shrinkage(decomposer, modes)
     kept = shrunk.factors
     if options.spatial_basis == "auto":
         # What is peculiar to a fitted site is no use elsewhere, but it is real there.
         kept = kept + (1 - kept) * real_share(shrunk.nugget, noise_variance(found))
-    level = w @ mean / w.sum()
-    m = basis.project(w * (mean - level))[:, None]
-    outside = np.maximum(w @ (mean - level) ** 2 - np.sum(m**2, axis=0), 0)
-    m *= shrinkage(m, basis.roughness, outside, int((w > 0).sum()) - basis.size).factors
+    level, m, factors = smoothed_mean(found)
+    m = m * factors
     coefficients = basis.coefficients @ np.hstack([c * shrunk.factors, m])
     coefficients[0, -1] += level
     values = np.column_stack([basis.values(c * kept) if options.smooth else modes.loadings, mean])
@@ -89,7 +99,7 @@ def _as_series(found: Estimate) -> _Smoothed:
     design, order = Design(*standardising(problem.H), waves), np.argsort(problem.times)
     times, X = problem.times[order], design(problem.times[:, None], problem.H)[order]
     ends = np.cumsum([1, problem.H.shape[1], *(2 * w.periods.size for w in waves)])
-    groups = [slice(a, b) for a, b in zip(ends[:-1], ends[1:], strict=True) if a < b]
+    groups = [slice(a, b) for a, b in itertools.pairwise(ends) if a < b]
     kernels = choose_kernels(times, V[order], X, cycle_length(problem))
     effects, variance = fixed_effects(times, V[order], X, groups, kernels)
     series = Series(times, V[order] - X @ effects, kernels, variance)
@@ -105,7 +115,9 @@ def stepwise_scores(found: Estimate) -> Array:
     """The scores at the sampled steps as each step's own map gives them, times singular values."""
     modes, decomposer = found.modes, found.decomposer
     if modes.projection.C_sample is not None:
-        return np.asarray(adjusted(modes.projection.C_sample, modes.solution.b).T @ modes.solution.U)
+        return np.asarray(
+            adjusted(modes.projection.C_sample, modes.solution.b).T @ modes.solution.U
+        )
     U = modes.solution.U[decomposer.plan.rows]
     return np.asarray(np.linalg.lstsq(U, sample_of(decomposer, modes).values)[0].T)
 
@@ -129,7 +141,7 @@ def _signs(problem: Problem, loadings: Array) -> Array:
     """Make each mode's largest loading positive; between equals, the sites' positions decide."""
     high, low = loadings.max(axis=0), loadings.min(axis=0)
     signs = np.where(high >= -low, 1.0, -1.0)
-    for mode in np.flatnonzero((np.abs(high + low) < 1e-9 * high)):
+    for mode in np.flatnonzero(np.abs(high + low) < 1e-9 * high):
         tied = np.flatnonzero(np.abs(loadings[:, mode]) > (1 - 2e-9) * high[mode])
         signs[mode] = np.sign(loadings[site_order(problem, tied)[0], mode])
     return signs
@@ -161,6 +173,13 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         expansion=space.expansion(with_mean),
     )
     scores = Scores(
-        inputs.time, problem.steps, problem.temporal, problem.H, V @ B, time.expansion(B), time.series, B
+        inputs.time,
+        problem.steps,
+        problem.temporal,
+        problem.H,
+        V @ B,
+        time.expansion(B),
+        time.series,
+        B,
     )
     return loadings, scores, {"space": space.freedom, "time": time.freedom}

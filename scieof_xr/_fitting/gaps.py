@@ -32,11 +32,13 @@ def _guess(decomposer: Decomposer, modes: Modes, squares: float) -> Guess:
     freedom = max(decomposer.problem.n_seen - s.size * size, decomposer.problem.n_seen / 4)
     kept = np.maximum(1 - squares / freedom * size / (s**2 + 1e-300), 0)
     loadings = np.column_stack([modes.loadings * kept, modes.mean])
-    return Guess(loadings, np.column_stack([modes.scores, np.ones(len(modes.scores))]), modes.solution.b)
+    return Guess(
+        loadings, np.column_stack([modes.scores, np.ones(len(modes.scores))]), modes.solution.b
+    )
 
 
 def _combined(a: Guess, b: Guess, weight: float) -> Guess:
-    """a + weight (a - b)."""
+    """A + weight (a - b)."""
     loadings = np.hstack([(1 + weight) * a.loadings, -weight * b.loadings])
     return Guess(loadings, np.hstack([a.scores, b.scores]), a.b + weight * (a.b - b.b))
 

@@ -29,6 +29,10 @@ from scieof_xr._types import Array
 _PROBE = 2  # steps
 
 
+class IncompleteError(Exception):
+    """The data has gaps, or values where none were presumed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """The user's data, aligned. `arrays` are Z and each F, and `probe` their first steps."""
@@ -53,7 +57,7 @@ class Inputs:
     @property
     def names(self) -> list[str]:
         """The name of each of the arrays."""
-        return [self.name, *cov.field_columns(self.fields)]
+        return [self.name, *(name for f in self.fields for name in f.free_columns)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +162,9 @@ def _without_copies(w: Array, space: Space, probe: Array, used: Array, notes: li
     """Give no weight to a cyclic column, which would otherwise count twice."""
     copies, originals = cyclic_copies(space)
     copies, originals = copies[used[originals]], originals[used[originals]]
-    close = 1e-6 * np.max(np.abs(probe[:, originals]), initial=0, where=np.isfinite(probe[:, originals]))
+    close = 1e-6 * np.max(
+        np.abs(probe[:, originals]), initial=0, where=np.isfinite(probe[:, originals])
+    )
     if copies.size and np.allclose(probe[:, copies], probe[:, originals], 0, close, equal_nan=True):
         w[copies] = 0.0
         notes.append("a longitude repeats a turn later; that column counts once")
@@ -222,22 +228,27 @@ def _problem(
     return Problem(inputs, options, source, spatial, temporal, R, H, means, n_seen, doubts)
 
 
-def presumed(inputs: Inputs, options: Options) -> Problem | None:
+def presumed(inputs: Inputs, options: Options) -> Problem:
     """The problem if the first steps' pattern of data holds throughout; a pass will tell."""
     for name, head in zip(inputs.names, inputs.probe, strict=True):
         check_values(name, head if inputs.mask.all() else head[:, inputs.mask])
     absent = np.isnan(inputs.probe).any(axis=0)
     cells = np.flatnonzero(inputs.mask & ~absent[0])
     if cells.size < 2 or (absent != absent[0])[:, inputs.mask].any():
-        return None
+        raise IncompleteError
     doubts: list[str] = []
     watched = np.flatnonzero(inputs.mask & absent[0])
     steps = np.arange(inputs.time.values.size)
     steps = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
-    cells = _usable(inputs, cells, options.needs_positions, doubts)
-    field = Field(inputs.arrays, cells, steps, watched, options.progress)
-    levels = inputs.probe[:, 0, cells].T.astype(np.float64)
-    return _problem(inputs, options, field, levels, cells.size * steps.size, doubts)
+    try:
+        cells = _usable(inputs, cells, options.needs_positions, doubts)
+        field = Field(inputs.arrays, cells, steps, watched, options.progress)
+        levels = inputs.probe[:, 0, cells].T.astype(np.float64)
+        return _problem(inputs, options, field, levels, cells.size * steps.size, doubts)
+    except InputError:
+        if watched.size:  # sites that start later may yet save the fit
+            raise IncompleteError from None
+        raise
 
 
 def surveyed(inputs: Inputs, options: Options) -> Problem:
@@ -248,7 +259,9 @@ def surveyed(inputs: Inputs, options: Options) -> Problem:
     found = _survey(inputs, field)
     cells, steps = cells[found["per_site"] > 0], steps[found["per_time"] > 0]
     kept = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
-    field = replace(field, sites=_usable(inputs, cells, options.needs_positions, doubts), times=kept)
+    field = replace(
+        field, sites=_usable(inputs, cells, options.needs_positions, doubts), times=kept
+    )
     if (field.sites.size, kept.size) != (cells.size, steps.size):
         found = _survey(inputs, field)
         cells, steps = field.sites[found["per_site"] > 0], kept[found["per_time"] > 0]

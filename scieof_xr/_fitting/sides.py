@@ -38,7 +38,9 @@ def redundancy(covariates: tuple[Covariate, ...], values: Array, over: str) -> l
     """Doubts about covariates that are constant, or that the others reproduce."""
     owners = np.array([c.name for c in covariates for _ in c.columns], dtype=str)
     # A category's indicators add up to the constant by design, so leave one out.
-    kept = np.array([i > 0 or len(c.columns) == 1 for c in covariates for i in range(len(c.columns))])
+    kept = np.array(
+        [i > 0 or len(c.columns) == 1 for c in covariates for i in range(len(c.columns))]
+    )
     if not kept.size:
         return []
     offset, scale = standardising(values[:, kept])
@@ -55,7 +57,9 @@ def redundancy_of(names: Array, gram: Array, over: str) -> list[str]:
             "nothing. Leave them out."
         )
     scale = np.sqrt(np.diag(gram)[varies])
-    collinear = names[varies][redundant_columns(gram[np.ix_(varies, varies)] / scale / scale[:, None])]
+    collinear = names[varies][
+        redundant_columns(gram[np.ix_(varies, varies)] / scale / scale[:, None])
+    ]
     if collinear.size:
         doubts.append(
             f"The covariates {list(dict.fromkeys(collinear.tolist()))} are collinear over {over}, "

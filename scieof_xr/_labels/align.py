@@ -153,7 +153,9 @@ def _cells_by_label(known: Space, wanted: Space) -> Array:
             picks = xr.Variable(dim, np.arange(known.frame.sizes[dim]))
         else:
             return np.full(wanted.frame.size, -1)
-        index.append(picks.set_dims(dict(wanted.frame.sizes)).transpose(*wanted.dims).values.ravel())
+        index.append(
+            picks.set_dims(dict(wanted.frame.sizes)).transpose(*wanted.dims).values.ravel()
+        )
     if not index:
         return np.zeros(wanted.frame.size, dtype=np.intp)
     cells = np.ravel_multi_index(index, known.frame.shape, mode="clip")
@@ -169,7 +171,10 @@ def find_sites(known: Space, wanted: Space, within: bool = True) -> Array:
     cells = _cells_by_label(known, wanted)
     if not (known.names and wanted.names):
         return cells
-    if np.array_equal(known.positions[cells], wanted.positions, equal_nan=True) and cells.min() >= 0:
+    if (
+        np.array_equal(known.positions[cells], wanted.positions, equal_nan=True)
+        and cells.min() >= 0
+    ):
         return cells
     ours, theirs = known.points(), wanted.points()
     placed = np.flatnonzero(np.isfinite(ours).all(axis=1))

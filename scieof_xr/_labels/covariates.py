@@ -41,6 +41,11 @@ class Covariate:
             return [self.name]
         return [f"{self.name}={category}" for category in self.categories]
 
+    @property
+    def free_columns(self) -> list[str]:
+        """The same without the first category, which is the baseline for the others."""
+        return self.columns[self.categories is not None :]
+
 
 def variable(data: xr.Dataset, name: str, role: str, subject: str = "the data") -> xr.DataArray:
     """A variable or coordinate by name, or an error that offers the nearest names."""
@@ -183,11 +188,6 @@ def describe_field(name: str, array: xr.DataArray) -> Covariate:
     return Covariate(name, "", tuple(sorted(map(str, present - {""}))))
 
 
-def field_columns(fields: Sequence[Covariate]) -> list[str]:
-    """The names of the F_k. A categorical's first category is the baseline for the others."""
-    return [name for f in fields for name in f.columns[f.categories is not None :]]
-
-
 def as_fields(covariate: Covariate, array: xr.DataArray) -> list[xr.DataArray]:
     """The F_k that a covariate stands for."""
     if covariate.categories is None:
@@ -197,7 +197,9 @@ def as_fields(covariate: Covariate, array: xr.DataArray) -> list[xr.DataArray]:
         return _indicators(covariate, values.ravel(), np.True_)[:, i].reshape(values.shape)
 
     return [
-        xr.apply_ufunc(indicator, array, kwargs={"i": i}, dask="parallelized", output_dtypes=[float])
+        xr.apply_ufunc(
+            indicator, array, kwargs={"i": i}, dask="parallelized", output_dtypes=[float]
+        )
         for i in range(1, len(covariate.categories))
     ]
 
@@ -243,19 +245,12 @@ def columns(
 
 
 def lookup(
-    data: xr.Dataset,
-    covariates: Sequence[Covariate],
-    space: Space,
-    time: Time | None,
-    subject: str,
-) -> dict[str, xr.DataArray]:
-    """A model's covariates in other data, on these labels."""
-    arrays = {}
-    for covariate in covariates:
-        array = variable(data, covariate.name, "covariate", subject)
-        check_units(covariate, array, subject)
-        arrays[covariate.name] = prepared(array, covariate.name, space, time)
-    return arrays
+    data: xr.Dataset, covariate: Covariate, space: Space, time: Time | None, subject: str
+) -> xr.DataArray:
+    """A model's covariate in other data, on these labels."""
+    array = variable(data, covariate.name, "covariate", subject)
+    check_units(covariate, array, subject)
+    return prepared(array, covariate.name, space, time)
 
 
 def check_units(fitted: Covariate, array: xr.DataArray, subject: str) -> None:

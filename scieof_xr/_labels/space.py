@@ -150,13 +150,17 @@ def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) ->
         found = _infer(data, candidates)
         kinds = ("latitude", "longitude", "x", "y")
         same = len(found) == len(names) and all(
-            any(roles.plays(k, candidates[new]) and roles.plays(k, fitted.frame[old]) for k in kinds)
+            any(
+                roles.plays(k, candidates[new]) and roles.plays(k, fitted.frame[old]) for k in kinds
+            )
             for new, old in zip(found, names, strict=True)
         )
         names = found if same else ()
     arrays = {name: candidates[name] for name in names}
     if time is not None and any(array.dims == (time,) for array in arrays.values()):
-        arrays = {n: static(a, time, f"The coordinate {n!r} of {subject}") for n, a in arrays.items()}
+        arrays = {
+            n: static(a, time, f"The coordinate {n!r} of {subject}") for n, a in arrays.items()
+        }
     placed = {dim for name in fitted.names for dim in fitted.frame[name].dims}
     wanted = {dim for array in arrays.values() for dim in array.dims}
     wanted |= {dim for dim in fitted.dims if dim in data.dims and not (names and dim in placed)}

@@ -20,6 +20,18 @@ def is_numeric(array: xr.DataArray) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "fiub"
 
 
+def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
+    """A Dataset as it is, or a DataArray as the variable `name`."""
+    if isinstance(data, xr.DataArray):
+        return data.coords.to_dataset() if name in data.coords else data.to_dataset(name=str(name))
+    if not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"{what} is a {type(data).__name__}, which has no labels to go by. "
+            "Give an xarray Dataset or DataArray."
+        )
+    return data
+
+
 def is_lazy(array: xr.DataArray) -> bool:
     """Whether the values are in a dask array."""
     return array.chunks is not None

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from scieof_xr._bases.functions import Expansion
+from scieof_xr._core.kriging import SpaceKernel
 from scieof_xr._core.series import Series
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
@@ -45,3 +48,63 @@ class Scores:
     expansion: Expansion | None
     series: Series | None
     mix: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """What the modes leave, as far as error bars and kriging need it.
+
+    `noise` is its variance at fitted entries. A new site at `site_distance` from the nearest
+    fitted one adds `site_excess`. Without a series, a new time one step from a fitted one adds
+    `score_excess` to the variance of each score before `mix`. The time kernel describes what the
+    `leading` modes leave, and `cycle` is the period that the steps resolve, or 0.
+    """
+
+    noise: float
+    site_excess: float
+    site_distance: float
+    score_excess: Array
+    space_kernel: SpaceKernel | None
+    time_kernel: Array | None
+    leading: int
+    cycle: float
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A whole model.
+
+    `dims` are the response's, in its order. `total` is the weighted sum of squares that the modes
+    share. Users see `loadings.values @ rotation`; predictions never involve the rotation. `report`
+    holds the headings and lines of the summary that only the fit could know.
+    """
+
+    response: Covariate
+    long_name: str
+    dims: tuple[str, ...]
+    loadings: Loadings
+    scores: Scores
+    fields: tuple[Covariate, ...]
+    b: Array
+    center: str | None
+    total: float
+    residuals: Residuals
+    rotation: Array
+    rotated: str
+    report: tuple[tuple[str, str], ...]
+
+    @property
+    def field_names(self) -> list[str]:
+        """The name of each F_k."""
+        return [name for field in self.fields for name in field.free_columns]
+
+    @property
+    def score_rotation(self) -> Array:
+        """What turns the scores so that their product with the rotated loadings stays."""
+        return np.linalg.inv(self.rotation).T
+
+    def name_for(self, target: object) -> str:
+        """The variable that a DataArray stands for as a target: a covariate, or the response."""
+        name = getattr(target, "name", None)
+        covariates = (*self.loadings.covariates, *self.scores.covariates, *self.fields)
+        return next((c.name for c in covariates if c.name == name), self.response.name)

@@ -1,0 +1,133 @@
+"""Kriging a residual map from the nearest sites, with a kernel tuned on held-out sites."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.sparse import csr_array
+
+from scieof_xr._core.neighbours import neighbours_of
+from scieof_xr._core.series import matern
+from scieof_xr._types import Array
+
+NEIGHBOURS = 24
+_BATCH = 512
+_LONGEST = 20.0  # range, in distances to a neighbour
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceKernel:
+    """The covariance `level` (Matern + `nugget`), over a distance that counts covariates too.
+
+    The squared distance weights the squared differences along each axis, then in each covariate,
+    by `rates`. On the sphere the two axes are east and north.
+    """
+
+    smoothness: float
+    rates: Array
+    nugget: float
+    level: float
+    on_sphere: bool
+
+    def weights(
+        self, known: tuple[Array, Array], wanted: tuple[Array, Array], leave_out: bool = False
+    ) -> tuple[csr_array, Array]:
+        """Kriging weights between (points, covariates), and the error variances over `level`."""
+        index = neighbours_of(known[0], wanted[0], NEIGHBOURS + leave_out)
+        if leave_out:
+            own = index == np.arange(len(index))[:, None]
+            index = np.take_along_axis(index, np.argsort(own, axis=1, kind="stable"), 1)[:, :-1]
+        weights, variance = np.empty(index.shape), np.empty(len(index))
+        for at in (slice(start, start + _BATCH) for start in range(0, len(index), _BATCH)):
+            x = offsets(known, (wanted[0][at], wanted[1][at]), index[at], self.on_sphere)
+            weights[at], variance[at] = self._solve(x)[:2]
+        starts = np.arange(len(index) + 1) * index.shape[1]
+        shape = (len(index), len(known[0]))
+        return csr_array((weights.ravel(), index.ravel(), starts), shape), variance
+
+    def _solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Weights, variances, the neighbours' covariance, and all scaled distances."""
+        x = x * np.sqrt(self.rates)
+        squares = np.sum(x**2, axis=2)
+        distance = squares[:, :, None] + squares[:, None] - 2 * x @ x.transpose(0, 2, 1)
+        distance = np.sqrt(np.maximum(distance, 0))
+        K = matern(distance, self.smoothness)
+        A = K[:, 1:, 1:] + self.nugget * np.eye(K.shape[1] - 1)
+        weights = np.linalg.solve(A, K[:, 1:, :1])[:, :, 0]
+        explained = np.minimum(np.sum(weights * K[:, 0, 1:], axis=1), 1)
+        return weights, 1 + self.nugget - explained, A, distance
+
+
+def offsets(
+    known: tuple[Array, Array], wanted: tuple[Array, Array], index: Array, on_sphere: bool
+) -> Array:
+    """Each wanted site, then its neighbours, along axes centred on it: (site, 1 + count, axis)."""
+    apart = known[0][index] - wanted[0][:, None]
+    if on_sphere:
+        lon = np.arctan2(wanted[0][:, 1], wanted[0][:, 0])
+        east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(lon.size)])
+        flat = apart @ np.stack([east, np.cross(wanted[0], east)], axis=2)
+        # Keep the chord's length, so that the far side of the globe is not folded back.
+        length = np.maximum(np.linalg.norm(flat, axis=2, keepdims=True), 1e-300)
+        apart = flat / length * np.linalg.norm(apart, axis=2, keepdims=True)
+    x = np.concatenate([apart, known[1][index] - wanted[1][:, None]], axis=2)
+    return np.concatenate([np.zeros((len(x), 1, x.shape[2])), x], axis=1)
+
+
+def _errors(weights: Array, gram: Array) -> tuple[Array, Array]:
+    """Each site's squared error, and half its gradient in the weights."""
+    contrast = np.column_stack([-np.ones(len(weights)), weights])
+    slope = (gram @ contrast[:, :, None])[:, :, 0]
+    return np.maximum(np.sum(contrast * slope, axis=1), 0), slope[:, 1:]
+
+
+def _loss(kernel: SpaceKernel, x: Array, gram: Array) -> tuple[float, Array]:
+    """The log of the squared error, and its gradient in the log rates and log nugget."""
+    weights, _, A, distance = kernel._solve(x)
+    errors, slope = _errors(weights, gram)
+    total = errors.sum() + 1e-12 * gram[:, 0, 0].sum() + 1e-300
+    adjoint = np.linalg.solve(A, 2 * slope[:, :, None] / total)[:, :, 0]
+    if kernel.smoothness > 1:
+        change = -1.5 * np.exp(-np.sqrt(3) * distance)
+    else:
+        change = -np.exp(-distance) / (2 * np.where(distance > 1e-6, distance, np.inf))
+    change[:, 0] = 0
+    change[:, 1:] *= adjoint[:, :, None] * np.column_stack([np.ones(len(x)), -weights])[:, None]
+    sums = change.sum(axis=1) + change.sum(axis=2)
+    by_axis = np.sum(x * (sums[:, :, None] * x - 2 * change @ x), axis=(0, 1))
+    by_nugget = -kernel.nugget * np.sum(adjoint * weights)
+    return float(np.log(total)), np.append(by_axis * kernel.rates, by_nugget)
+
+
+def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
+    """The kernel with the least squared error at held-out sites.
+
+    `x` are their `offsets`, `gram` the inner products over time of the residuals at the same
+    places, `counts` their numbers of steps, and `spread` each covariate's standard deviation.
+    """
+    axes = x.shape[2] - spread.size
+    reach = np.linalg.norm(x[:, 1:5, :axes], axis=2).max(axis=1)
+    unit = float(np.median(reach[reach > 0])) if reach.any() else 1.0
+    scale = 1 / np.append(np.full(axes, unit), spread) ** 2
+    start = np.array([-2.0] * axes + [-4.0] * spread.size + [-2.0])
+    bounds = [(-2 * np.log(_LONGEST), 5.0)] * axes + [(-14.0, 4.0)] * spread.size + [(-12.0, 6.0)]
+
+    def kernel_at(logs: Array, smoothness: float) -> SpaceKernel:
+        rates, nugget = scale * np.exp(logs[:-1]), float(np.exp(logs[-1]))
+        return SpaceKernel(smoothness, rates, nugget, 1.0, on_sphere)
+
+    def objective(logs: Array, smoothness: float) -> tuple[float, Array]:
+        value, slope = _loss(kernel_at(logs, smoothness), x, gram)
+        # A weak pull to the start settles what a few sites cannot.
+        pull = 0.02 * (logs - start) / len(x)
+        return value + pull @ (logs - start) / 2, slope + pull
+
+    options = {"maxiter": 20, "ftol": 1e-5}
+    fits = {
+        s: minimize(objective, start, (s,), "L-BFGS-B", True, bounds=bounds, options=options)
+        for s in (0.5, 1.5)
+    }
+    smoothness = min(fits, key=lambda s: fits[s].fun)
+    kernel = kernel_at(fits[smoothness].x, smoothness)
+    weights, variance = kernel._solve(x)[:2]
+    return replace(kernel, level=float(_errors(weights, gram)[0].sum() / (variance @ counts)))

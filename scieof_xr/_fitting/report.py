@@ -1,0 +1,127 @@
+"""What a fit has to say for itself: its doubts, and the lines of its summary."""
+
+import numpy as np
+
+from scieof_xr._fitting.estimate import Estimate
+from scieof_xr._fitting.sides import Side, redundancy, redundancy_of
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._model.state import Residuals
+from scieof_xr._types import Array
+
+_IDENTIFIED = 0.005  # below this share, the modes inflate a coefficient's error over 14 times
+_CENTRINGS = {"grand": "one mean", "site": "each site's time mean", None: "nothing"}
+
+
+def doubts(found: Estimate) -> list[str]:
+    """Everything that deserves a warning."""
+    problem, solution = found.decomposer.problem, found.modes.solution
+    names, G = np.array(problem.inputs.names[1:], dtype=str), found.modes.projection.G[1:, 1:]
+    over = "time" if problem.options.center == "site" else "the fitted entries"
+    result = problem.doubts + found.modes.doubts
+    result += redundancy(problem.spatial, problem.R, "sites")
+    result += redundancy(problem.temporal, problem.H, "times")
+    result += redundancy_of(names, G, over) if names.size else []
+    sides = (
+        ("spatial", problem.spatial, found.decomposer.space is None),
+        ("temporal", problem.temporal, _time_is_identity(found)),
+    )
+    for side, covariates, identity in sides:
+        if covariates and identity:
+            result.append(
+                f"The {side} covariates {[c.name for c in covariates]} do not constrain the modes, "
+                f"because {side}_basis is the identity. They enter the attribution only."
+            )
+    absorbed = names[(solution.free < _IDENTIFIED) & (np.diag(G) > 0)]
+    if absorbed.size:
+        result.append(
+            f"The coefficient of {', '.join(absorbed)} is not identified: the modes can absorb "
+            f"over {1 - _IDENTIFIED:.1%} of that covariate. Predictions hold, but do not interpret "
+            "the coefficient; try fewer modes or smaller bases."
+        )
+    if not solution.converged or found.rounds is None:
+        result.append(
+            f"The fit has not converged: {'the values in the gaps' if solution.converged else 'b'} "
+            "still moved at the last step. Try fewer modes, or leave out collinear covariates "
+            "and nearly empty sites."
+        )
+    return result
+
+
+def _time_is_identity(found: Estimate) -> bool:
+    return (
+        found.decomposer.time is None and found.decomposer.problem.options.temporal_basis != "auto"
+    )
+
+
+def _side(
+    side: Side | None, asked: object, covariates: tuple[Covariate, ...], freedom: Array | None
+) -> str:
+    if side is None:
+        basis = "the identity"
+        if asked == "auto":
+            basis = "a function for each step, and for new times a Gaussian process for each mode"
+    else:
+        basis = f"{side.label}{', chosen automatically' * (asked == 'auto')}"
+        basis += f" ({side.basis.size} independent functions in all)"
+    text = f"covariates: {', '.join(c.name for c in covariates) or 'none'}; basis: {basis}"
+    if side is not None and freedom is not None and freedom.min() < side.basis.size - 0.5:
+        text += f"; smoothing leaves each mode {freedom.min():.0f} to {freedom.max():.0f} of them"
+    return text
+
+
+def _data(found: Estimate) -> str:
+    problem = found.decomposer.problem
+    inputs, n, T = problem.inputs, problem.cells.size, problem.steps.size
+    space, masked = inputs.space, int((~inputs.mask).sum())
+    where = "on the sphere" if space.on_sphere else "in the plane"
+    parts = [f"{n:,} sites" + f" {where} ({', '.join(space.names)})" * bool(space.names)]
+    parts.append(f"{T:,} times ({inputs.time.name})")
+    counts = {
+        "sites masked": masked,
+        "sites dropped for lack of data": space.frame.size - masked - n,
+        "times dropped for lack of data": inputs.time.values.size - T,
+        "gaps": n * T - problem.n_seen,
+    }
+    return "; ".join(parts + [f"{count:,} {what}" for what, count in counts.items() if count])
+
+
+def _solver(found: Estimate) -> str:
+    solution, options = found.modes.solution, found.decomposer.problem.options
+    text = f"{options.solver}; " + ("converged" if solution.converged else "not converged")
+    if solution.b.size:
+        text += f" after {solution.steps} steps for b"
+    if found.rounds != 0:
+        text += f"; gaps settled in {found.rounds} rounds" if found.rounds else "; gaps unsettled"
+    return text
+
+
+def report(
+    found: Estimate, freedom: dict[str, Array | None], residuals: Residuals, doubts: list[str]
+) -> tuple[tuple[str, str], ...]:
+    """The summary's headings and lines."""
+    decomposer, problem = found.decomposer, found.decomposer.problem
+    options, w = problem.options, problem.source.weights
+    smoothed = options.smooth and not (decomposer.space is None and _time_is_identity(found))
+    error = f"{residuals.noise**0.5:.4g} at fitted sites"
+    if decomposer.space is not None:
+        error += f", {(residuals.noise + residuals.site_excess) ** 0.5:.4g} at held-out sites"
+    lines = [
+        ("Data", _data(found)),
+        ("Centring", f"{_CENTRINGS[options.center]} removed"),
+        ("Weights", "equal" if np.ptp(w) == 0 else f"{w.min():.3g} to {w.max():.3g} of their mean"),
+        (
+            "Space (R)",
+            _side(decomposer.space, options.spatial_basis, problem.spatial, freedom["space"]),
+        ),
+        (
+            "Time (H)",
+            _side(decomposer.time, options.temporal_basis, problem.temporal, freedom["time"]),
+        ),
+        ("Both (F)", ", ".join(c.name for c in problem.inputs.fields) or "none"),
+        ("Smoothing", "for each mode, by restricted likelihood" if smoothed else "none"),
+        ("Modes", f"{found.modes.solution.s.size}: {found.reason}"),
+        ("Solver", _solver(found)),
+        ("RMS error", error),
+    ]
+    lines += [("Note", note) for note in problem.inputs.notes]
+    return (*lines, *(("Warning", doubt) for doubt in doubts))

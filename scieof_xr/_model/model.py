@@ -1,0 +1,206 @@
+"""The result of a fit."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._model import fill, modes, predict, results, storage, summary, transform
+from scieof_xr._model.state import State
+from scieof_xr._plots import Plots
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
+
+    At the fitted sites and times, ``predict(ds)`` equals
+    ``mean + (loadings * scores).sum("mode")`` plus each coefficient times its covariate.
+    """
+
+    __module__ = "scieof_xr"
+
+    _state: State
+
+    @property
+    def loadings(self) -> xr.DataArray:
+        """The spatial patterns, in the response's units; orthogonal under the weights."""
+        side = self._state.loadings
+        values = results.spread_out(side.values, side.cells, side.space.frame.size)
+        return modes.labelled_loadings(self._state, values, side.space.frame)
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The time series: orthogonal, with mean square 1 over the fitted times."""
+        side = self._state.scores
+        values = results.spread_out(side.values, side.steps, side.time.values.size)
+        return modes.labelled_scores(self._state, values, side.time.frame)
+
+    @property
+    def singular_values(self) -> xr.DataArray:
+        """The singular values of the fitted, weighted low-rank matrix."""
+        values, units = np.sqrt(modes.squares(self._state)), self._state.response.units
+        return results.by_mode(values, "singular_values", "singular values", units)
+
+    @property
+    def explained_variance_ratio(self) -> xr.DataArray:
+        """Each mode's share of the centred, covariate-adjusted, weighted sum of squares."""
+        values = modes.squares(self._state) / self._state.total
+        return results.by_mode(values, "explained_variance_ratio", "share of the variance", "1")
+
+    @property
+    def north_error(self) -> xr.DataArray:
+        """North's sampling error of `explained_variance_ratio`, allowing for autocorrelation.
+
+        The rule was derived for unconstrained EOFs; for other modes it is a rough guide.
+        """
+        values = modes.north_error(self._state)
+        return results.by_mode(values, "north_error", "sampling error of the variance share", "1")
+
+    @property
+    def coefficients(self) -> xr.DataArray:
+        """The coefficient of each space-time covariate, in native units."""
+        return modes.coefficients(self._state)
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The intercept, for the covariates as given: one number, or a map with center="site"."""
+        state, side = self._state, self._state.loadings
+        labels = (f"mean of {state.long_name}", state.response.units)
+        if state.center != "site":
+            return xr.DataArray(side.mean[0] + 0.0, name="mean", attrs=results.attrs(*labels))
+        values = results.spread_out(side.mean, side.cells, side.space.frame.size)
+        return results.on_frame(values, side.space.frame, "mean", *labels)
+
+    @property
+    def attribution(self) -> xr.Dataset:
+        """Each R and H covariate's ``effect`` on each mode, and the ``share`` that it explains.
+
+        Both come from regressing the loadings or scores on the covariates alone, without the
+        basis. On each side, a mode's shares add up to that regression's R-squared.
+        """
+        return modes.attribution(self._state)
+
+    @property
+    def plot(self) -> Plots:
+        """Figures: ``plot()``, ``plot.loadings()``, ``.scores()``, ``.scree()``, ``.attribution()``."""
+        return Plots(self, self._state.loadings.space, self._state.scores.time)
+
+    def predict(
+        self,
+        target: xr.Dataset | xr.DataArray,
+        observed: xr.Dataset | xr.DataArray | None = None,
+        *,
+        mask: xr.DataArray | None = None,
+    ) -> xr.DataArray:
+        """The field at any sites and times.
+
+        Parameters
+        ----------
+        target : Dataset
+            The coordinates and, by name, the covariates, in any layout. Where a covariate is
+            missing the result is NaN.
+        observed : Dataset, optional
+            The response and covariates, usually the training data. Their residuals are kriged in,
+            and an observed entry is returned as it is. Sites that the fit masked are not used.
+        mask : DataArray of bool, optional
+            The target's sites to predict.
+
+        Returns
+        -------
+        DataArray
+            Lazy if `target` or `observed` is.
+        """
+        return predict.predict(self._state, target, observed, mask, spread=False)[0]
+
+    def predict_distribution(
+        self,
+        target: xr.Dataset | xr.DataArray,
+        observed: xr.Dataset | xr.DataArray | None = None,
+        *,
+        mask: xr.DataArray | None = None,
+    ) -> xr.Dataset:
+        """Like `predict`, with error bars.
+
+        Returns
+        -------
+        Dataset
+            ``mean``, and ``std``: the standard deviation of a new observation about it.
+        """
+        mean, std = predict.predict(self._state, target, observed, mask, spread=True)
+        long_name = f"standard deviation of {self._state.long_name}"
+        return xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+
+    def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """The loadings at a target's sites, from its coordinates and spatial covariates."""
+        return modes.loadings_at(self._state, target)
+
+    def scores_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """The scores at a target's times, from its time axis and temporal covariates."""
+        return modes.scores_at(self._state, target)
+
+    def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """The response with its gaps filled and its observed values untouched.
+
+        Sites that the fit masked, or that have data neither in the fit nor here, stay NaN. The
+        result is lazy if `data` is.
+        """
+        return fill.fill(self._state, data)
+
+    def transform(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """The weighted least-squares scores of fields on the fitted sites, at any times.
+
+        The fields may have gaps. A model with space-time covariates needs them in `data` too.
+        """
+        return transform.transform(self._state, data)
+
+    def inverse_transform(self, scores: xr.DataArray) -> xr.DataArray:
+        """The mean plus the modes that `scores` holds, as from ``scores.sel(mode=...)``."""
+        return transform.inverse_transform(self._state, scores, self.loadings, self.mean)
+
+    def correlation_maps(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
+        """Each score's correlation with the response at each site, over the fitted times.
+
+        A DataArray may be another variable, on other sites.
+        """
+        return transform.correlation_maps(self._state, data)
+
+    def rotate(self, n_modes: int, method: str = "varimax", *, power: int = 4) -> "Model":
+        """A model with its leading modes rotated; its predictions are the same.
+
+        Parameters
+        ----------
+        n_modes : int
+            How many of the unrotated modes to rotate. They are sorted by variance again.
+        method : "varimax" or "promax"
+            Promax is oblique, so its scores are correlated.
+        power : int
+            Promax's exponent.
+        """
+        return Model(modes.rotate(self._state, n_modes, method, power))
+
+    def summary(self) -> str:
+        """What went into the fit, what was chosen and why, what was dropped, and any doubts."""
+        return summary.as_text(self._state)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write one netCDF file, atomically. An existing file stays unless `overwrite` is True."""
+        storage.save(self._state, path, overwrite)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._state)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote, in this release or an earlier one.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is not a model, or was written by a newer release.
+    """
+    return Model(storage.load(path))

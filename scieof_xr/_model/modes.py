@@ -1,0 +1,155 @@
+"""The modes as users see them: labelled, rotated, and with their statistics."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._core import rotation
+from scieof_xr._core.attribution import attribute
+from scieof_xr._errors import InputError, require_choice, require_integer, warn
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.space import space_like
+from scieof_xr._labels.time import Time, time_like
+from scieof_xr._labels.values import as_dataset
+from scieof_xr._model import locate, results
+from scieof_xr._model.state import State
+from scieof_xr._types import Array
+
+
+def labelled_loadings(state: State, values: Array, frame: xr.DataArray) -> xr.DataArray:
+    """Unrotated loadings at each of a frame's cells, as users see them."""
+    long_name, values = f"loadings of {state.long_name}", values @ state.rotation
+    return results.on_frame(values, frame, "loadings", long_name, state.response.units)
+
+
+def labelled_scores(state: State, values: Array, frame: xr.DataArray) -> xr.DataArray:
+    """Unrotated scores at each of a frame's times, as users see them."""
+    long_name = f"scores of {state.long_name}"
+    return results.on_frame(values @ state.score_rotation, frame, "scores", long_name, "1")
+
+
+def loadings_at(state: State, target: object) -> xr.DataArray:
+    """The loadings at a target's sites. It needs no time axis."""
+    data, side = as_dataset(target, state.name_for(target), "target"), state.loadings
+    time: Time | None = None
+    if state.scores.time.dim in data.dims:
+        time = time_like(data, state.scores.time, "the target", comparable=False)
+    space = space_like(data, side.space, time.dim if time else None, "the target")
+    used = np.ones(space.frame.size, dtype=bool)
+    sites = locate.sites_of(side, data, (space, time), used, "the target")
+    locate.refuse_new_sites(side, sites, used)
+    values = locate.loadings_of(side, sites, used)[:, :-1]
+    new = (sites.rows < 0) & np.isfinite(values[:, 0])
+    locate.warn_far_sites(side, locate.site_distance(side.space.points(side.cells), sites, new))
+    return labelled_loadings(state, values, space.frame)
+
+
+def scores_at(state: State, target: object) -> xr.DataArray:
+    """The scores at a target's times. It needs no sites."""
+    data = as_dataset(target, state.name_for(target), "target")
+    time = time_like(data, state.scores.time, "the target")
+    space = space_like(data, state.loadings.space, time.dim, "the target")
+    steps = locate.steps_of(state, data, space, time, "The target")
+    distance = locate.time_distance(locate.fitted_times(state.scores), steps.times)
+    locate.warn_far_times(state.scores, time, distance * np.isfinite(steps.scores[:, 0]))
+    return labelled_scores(state, steps.scores, time.frame)
+
+
+def squares(state: State) -> Array:
+    """Each mode's weighted sum of squares."""
+    U = state.loadings.values @ state.rotation
+    return np.asarray(state.loadings.weights @ U**2 * state.scores.steps.size)
+
+
+def north_error(state: State) -> Array:
+    """North's rule, with the sample size that lag-1 autocorrelation leaves for a variance."""
+    side = state.scores
+    V = (side.values @ state.score_rotation)[np.argsort(side.time.values[side.steps])]
+    V = V - V.mean(axis=0)
+    r = np.sum(V[1:] * V[:-1], axis=0) / (np.sum(V**2, axis=0) + 1e-300)
+    size = np.maximum(len(V) * (1 - r**2) / (1 + r**2), 1)
+    return np.asarray(squares(state) / state.total * np.sqrt(2 / size))
+
+
+def per_unit(units: str, covariate: Covariate) -> str:
+    """The units of a covariate's coefficient."""
+    return (
+        f"{units or 1} / ({covariate.units})" if covariate.units not in ("", "1") else units or "1"
+    )
+
+
+def coefficients(state: State) -> xr.DataArray:
+    """B."""
+    units = [per_unit(state.response.units, f) for f in state.fields for _ in f.free_columns]
+    coords = {"covariate": np.array(state.field_names, dtype=str)}
+    attrs = results.attrs("coefficients of the space-time covariates", ", ".join(units))
+    return xr.DataArray(state.b.copy(), coords, "covariate", "coefficients", attrs)
+
+
+def attribution(state: State) -> xr.Dataset:
+    """Regress the loadings on the covariates of R, and the scores on those of H."""
+    space, time = state.loadings, state.scores
+    sides = (
+        (
+            "space",
+            space,
+            space.R,
+            space.values @ state.rotation,
+            space.weights,
+            state.response.units,
+        ),
+        ("time", time, time.H, time.values @ state.score_rotation, np.ones(len(time.H)), "1"),
+    )
+    effects, shares, labels = [], [], []
+    for name, side, X, Y, w, units in sides:
+        effect, share = attribute(X, Y, w)
+        start = 0
+        for covariate in side.covariates:
+            own = slice(start, start := start + len(covariate.columns))
+            if (
+                covariate.categories is not None
+            ):  # each as a departure from the average site or time
+                effect[own] -= w @ X[:, own] / w.sum() @ effect[own]
+            labels += [(column, name, per_unit(units, covariate)) for column in covariate.columns]
+        effects.append(effect)
+        shares.append(share)
+    names, where, effect_units = np.array(labels, dtype=str).reshape(-1, 3).T
+    dims, per = ("mode", "covariate"), "see effect_units"
+    return xr.Dataset(
+        {
+            "effect": (dims, np.vstack(effects).T, results.attrs("slope of the mode", per)),
+            "share": (
+                dims,
+                np.vstack(shares).T,
+                results.attrs("share of the mode's variance", "1"),
+            ),
+        },
+        coords={
+            **results.mode_coordinate(len(state.rotation)),
+            "covariate": names,
+            "side": ("covariate", where),
+            "effect_units": ("covariate", effect_units),
+        },
+    )
+
+
+def rotate(state: State, count: int, method: str, power: int) -> State:
+    """The state with its leading unrotated modes rotated."""
+    require_integer(count, "n_modes", 2)
+    require_choice(method, "method", ("varimax", "promax"))
+    require_integer(power, "power", 1)
+    side, A = state.loadings, np.eye(len(state.rotation))
+    if count > len(A):
+        raise InputError(f"n_modes is {count}, but the model has {len(A)} modes. Rotate fewer.")
+    weighted = side.values[:, :count] * np.sqrt(side.weights)[:, None]
+    turn, converged = rotation.varimax(weighted)
+    if not converged:
+        warn("The varimax rotation has not converged: no pattern stands out. Rotate fewer modes.")
+    if method == "promax":
+        turn = turn @ rotation.promax(weighted @ turn, power)
+    turn = turn[:, np.argsort(-np.sum((weighted @ turn) ** 2, axis=0), kind="stable")]
+    U = side.values[:, :count] @ turn
+    A[:count, :count] = turn * np.where(U.max(axis=0) >= -U.min(axis=0), 1, -1)
+    label = f"the leading {count} modes, by {method}" + f" of power {power}" * (method == "promax")
+    return replace(state, rotation=A, rotated=label)

@@ -1,0 +1,101 @@
+"""Observations that a prediction or a fill draws on: their labels, and their slabs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._chunks.blocks import Feed
+from scieof_xr._core.neighbours import canonical_order
+from scieof_xr._core.series import HALO
+from scieof_xr._errors import InputError
+from scieof_xr._labels import covariates as cov
+from scieof_xr._labels.space import Space, space_like
+from scieof_xr._labels.time import Time, refuse_repeats, time_like
+from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
+from scieof_xr._model import locate
+from scieof_xr._model.state import State
+from scieof_xr._types import Array
+
+_SLAB = 2**22  # entries
+_SLAB_STEPS = (64, 16384)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response in other data, decoded, with its axes and as (time, space...) `values`."""
+
+    data: xr.Dataset
+    array: xr.DataArray
+    space: Space
+    time: Time
+    values: Any
+
+
+def read_response(state: State, data: object, subject: str, comparable: bool) -> Response:
+    """Find the model's response in other data. A DataArray is taken to be it."""
+    name = state.response.name
+    dataset = as_dataset(data, name, subject)
+    array = cov.variable(dataset, name, "response", subject)
+    if not is_numeric(array) or not array.size:
+        raise InputError(f"{name!r} in {subject} holds no numbers. Give a field of real numbers.")
+    time = time_like(array, state.scores.time, subject, comparable)
+    space = space_like(dataset, state.loadings.space, time.dim, subject)
+    extra = [d for d, n in array.sizes.items() if n > 1 and d not in (time.dim, *space.dims)]
+    if extra or not set(space.dims) <= set(array.dims):
+        raise InputError(
+            f"{name!r} in {subject} has the dimensions {list(array.dims)}, but its time and sites "
+            f"span {[*time.frame.dims, *space.dims]}. Select one value of any extra dimension, "
+            "and give it the fit's spatial coordinates."
+        )
+    array = decoded(streamed(array, time.dim))
+    squeezed = array.squeeze([d for d in array.dims if d not in (time.dim, *space.dims)])
+    return Response(dataset, array, space, time, time_by_space(squeezed, space.frame, time.frame))
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """The `cells` of a response that the fit did not mask, ordered by position."""
+
+    response: Response
+    arrays: list[Any]
+    cells: Array
+    sites: locate.Sites
+    steps: locate.Steps
+    expected: Array
+
+    def feed(self, wanted: Array, worker: Any, forced: Array) -> Feed:
+        """Slabs of consecutive steps. They depend on the observations alone, not on the target."""
+        order = np.argsort(self.steps.times)
+        size = int(np.clip(_SLAB // max(int(self.expected.sum()), 1), *_SLAB_STEPS))
+        count, halo = max(1, round(order.size / size)), min(HALO, size // 4)
+        ends = np.linspace(0, order.size, count + 1).astype(int)
+        slabs = [order[max(0, ends[i] - halo) : ends[i + 1] + halo] for i in range(count)]
+        served = np.searchsorted(self.steps.times[order][ends[1:-1]], wanted, side="right")
+        return Feed(self.arrays, self.cells, forced, slabs, served, worker)
+
+
+def read_observed(state: State, data: object, subject: str, strict: bool) -> Observed:
+    """Match observations with the model. Unless `strict`, R and H covariates may be absent."""
+    response = read_response(state, data, subject, strict)
+    dataset, space, time, side = response.data, response.space, response.time, state.loadings
+    refuse_repeats(time, subject)
+    cov.check_units(state.response, response.array, subject)
+    for covariate in (*side.covariates, *state.scores.covariates) if strict else ():
+        cov.variable(dataset, covariate.name, "covariate", subject)
+    used = ~locate.match_cells(side, space)[1]
+    if not used.any():
+        raise InputError(
+            f"Every site of {subject} was masked in the fit. Give fitted or new sites."
+        )
+    sites = locate.with_fitted_covariates(
+        side, locate.sites_of(side, dataset, (space, time), used, None)
+    )
+    cells = np.flatnonzero(used)
+    cells = cells[canonical_order(sites.points[cells], sites.cells[cells])]
+    sites = sites.take(cells)
+    arrays = [response.values, *locate.fields_of(state, dataset, space, time, subject)]
+    steps = locate.steps_of(state, dataset, space, time, None)
+    # A cell that the fit found empty, such as the sea in a land field, is most likely still so.
+    return Observed(response, arrays, cells, sites, steps, (sites.rows >= 0) | (sites.cells < 0))

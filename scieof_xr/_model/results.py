@@ -1,0 +1,59 @@
+"""Putting the user's labels back on arrays."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
+from scieof_xr._model.state import State
+from scieof_xr._types import Array
+
+
+def attrs(long_name: str, units: str) -> dict[str, str]:
+    """A result's attributes. A response without units counts as a pure number."""
+    return {"long_name": long_name, "units": units or "1"}
+
+
+def mode_coordinate(count: int) -> dict[str, Any]:
+    """The labels 1, 2, ..."""
+    return {"mode": ("mode", np.arange(1, count + 1), {"long_name": "mode"})}
+
+
+def by_mode(values: Array, name: str, long_name: str, units: str) -> xr.DataArray:
+    """One number for each mode."""
+    return xr.DataArray(values, mode_coordinate(len(values)), "mode", name, attrs(long_name, units))
+
+
+def spread_out(values: Array, rows: Array, size: int) -> Array:
+    """Rows put in their places among `size`, with NaN in the others."""
+    result = np.full((size, *values.shape[1:]), np.nan)
+    result[rows] = values
+    return result
+
+
+def on_frame(
+    values: Array, frame: xr.DataArray, name: str, long_name: str, units: str
+) -> xr.DataArray:
+    """Values for each of a frame's cells, with a column for each mode if they have two axes."""
+    if "mode" in (*frame.dims, *frame.coords):
+        frame = frame.rename(mode="input_mode")
+    dims = ("mode",) * (values.ndim - 1) + frame.dims
+    data = np.ascontiguousarray(values.T).reshape((*values.shape[1:], *frame.shape))
+    result = xr.DataArray(data, frame.coords.copy(deep=True), dims, name, attrs(long_name, units))
+    return result.assign_coords(mode_coordinate(values.shape[1])) if values.ndim > 1 else result
+
+
+def field_on(
+    state: State, values: Any, target: xr.Dataset, space: Space, time: Time
+) -> xr.DataArray:
+    """(time, space...) values, in the order of the target's fields, or else of the fitted one."""
+    sizes = {**time.frame.sizes, **space.frame.sizes}
+    result = xr.DataArray(values.reshape(tuple(sizes.values())), dims=tuple(sizes))
+    result = result.assign_coords(space.frame.coords).assign_coords(time.frame.coords)
+    result.name, result.attrs = state.response.name, attrs(state.long_name, state.response.units)
+    fields = sorted(target.data_vars.values(), key=lambda field: field.name != result.name)
+    orders = [*(field.dims for field in fields), state.dims]
+    order = next((dims for dims in orders if set(sizes) <= set(dims)), tuple(sizes))
+    return result.transpose(*(dim for dim in order if dim in sizes))
