@@ -35,11 +35,12 @@ def _sphere_kernel(squared: Array) -> Array:
     piece = position.astype(np.intp)
     position -= piece
     table = _sphere_table()
-    value = table[0].take(piece)
+    value: Array = table[0].take(piece)
     for row in table[1:]:
         value *= position
         value += row.take(piece)
-    return np.where(near, 1 - np.log(x) * np.log1p(-x) - value, value + (1 - np.pi**2 / 6))
+    inner = 1 - np.log(x) * np.log1p(-x) - value
+    return np.asarray(np.where(near, inner, value + (1 - np.pi**2 / 6)))
 
 
 def kernel(a: Array, b: Array, on_sphere: bool) -> Array:

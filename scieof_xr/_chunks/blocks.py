@@ -150,7 +150,7 @@ def build(
                 fed,
                 *sources,
             )
-    lazy = [a for a in (*arrays, *read) if isinstance(a, da.Array)]
+    lazy: list[Any] = [a for a in (*arrays, *read) if isinstance(a, da.Array)]
     layers = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
     return da.Array(layers, name, ((len(like),), *chunks), meta=np.empty(0, like.dtype))
 

@@ -41,7 +41,7 @@ class Source:
         site = {**site, "w": self.weights, "origin": self.origin, "guess": guess and guess.loadings}
         time = {**time, "guess": guess and guess.scores}
         return self.field.reduce(
-            partial(_shifted, task, guess and guess.b), site, time, title, whole
+            partial(_shifted, task, guess.b if guess else None), site, time, title, whole
         )
 
     def about(self, origin: Array) -> "Source":
@@ -89,7 +89,7 @@ def _collect(
         chosen = site.slot >= 0
         sample = np.zeros((time.sampled.sum(), len(X) + 1, sample_size))
         cells = np.ix_(time.sampled, chosen)
-        sample[:, :-1, site.slot[chosen]] = X[:, *cells].transpose(1, 0, 2)
+        sample[:, :-1, site.slot[chosen]] = X[:, cells[0], cells[1]].transpose(1, 0, 2)
         if missing is not None:
             sample[:, -1, site.slot[chosen]] = missing[cells]
         sums.by_time["sample"] = sample

@@ -22,7 +22,7 @@ def spacing(points: Array) -> float:
 
 
 def tolerance(points: Array, magnitude: float) -> float:
-    """How far a copy of a point may be off: single-precision rounding, but never near a neighbour."""
+    """How far off a point's copy may be: single-precision rounding, but never near a neighbour."""
     return max(min(_SINGLE_PRECISION * magnitude, 0.05 * spacing(points) or np.inf), 1e-12)
 
 

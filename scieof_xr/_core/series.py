@@ -71,7 +71,7 @@ def _runs(times: Array, count: int, length: int) -> list[list[slice]]:
     groups: dict[bytes, list[slice]] = {}
     for start in np.linspace(0, times.size - length, count).astype(int):
         run = slice(start, start + length)
-        groups.setdefault(_pattern(times[run], times[start], usual_step(times)), []).append(run)
+        groups.setdefault(_pattern(times[run], times[run][0], usual_step(times)), []).append(run)
     return list(groups.values())
 
 

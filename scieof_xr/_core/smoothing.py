@@ -11,7 +11,7 @@ _PER_DECADE = 6
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """For each column: its penalty, the factor on each coefficient, and the rough part's variance."""
+    """For each column: its penalty, each coefficient's factor, and the rough part's variance."""
 
     penalties: Array
     factors: Array
@@ -47,6 +47,6 @@ def reorthogonalise(U: Array, V: Array, w: Array) -> tuple[Array, Array]:
 
     V B has orthonormal columns, and U A is orthogonal under the weights w, longest first.
     """
-    triangle = np.linalg.qr(V, mode="r")
-    turn = np.linalg.svd(np.linalg.qr(U * np.sqrt(w)[:, None], mode="r") @ triangle.T)[2].T
+    left, triangle = (np.asarray(np.linalg.qr(X, mode="r")) for X in (U * np.sqrt(w)[:, None], V))
+    turn = np.linalg.svd(left @ triangle.T)[2].T
     return triangle.T @ turn, np.linalg.pinv(triangle, rcond=1e-13) @ turn

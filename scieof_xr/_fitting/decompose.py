@@ -82,7 +82,7 @@ class Decomposer:
         """The bases as given, for the paper's solver."""
         if self.problem.options.solver != "paper":
             return None
-        return RawBases(self.space and self.space.raw, self.time and self.time.raw)
+        return RawBases(*(side.raw if side else None for side in (self.space, self.time)))
 
     @cached_property
     def sampled_basis(self) -> Array:
@@ -105,7 +105,7 @@ class Decomposer:
                 "An identity basis in space, with these covariates and this basis in time,",
                 "Use spatial_basis='auto', or a smaller temporal_basis.",
             )
-        bases = None if self.plain else (self.space and self.space.basis.rows, H)
+        bases = None if self.plain else (self.space.basis.rows if self.space else None, H)
         rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
         sums = passes.collect(source, bases, rows, steps)
         if sums["strays"] or not np.isfinite(sums["G"]).all():

@@ -58,9 +58,9 @@ def iterate(
     change, as a share of the residual sum of squares.
     """
     assert source.guess is not None
+    used = previous = source.guess
     progress, w = source.field.progress, source.weights
     source = replace(source, field=replace(source.field, progress=False))
-    used = previous = source.guess
     start, run, rounds = None, 0, None
     with progress_bar(progress, "Fitting around gaps", None) as bar:
         for count in range(1, _MOST_ROUNDS + 1):

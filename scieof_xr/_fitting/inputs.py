@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
+from dask.base import compute
 
 from scieof_xr._chunks.field import Field
 from scieof_xr._chunks.passes import Source, census
@@ -141,7 +141,7 @@ def read(
     response = response.squeeze([d for d in response.dims if d not in (time.dim, *space.dims)])
     spatial, temporal, both = cov.route(given, space, time)
     raw = (time_by_space(a, space.frame, time.frame) for a in (response, *both.values()))
-    heads = dask.compute(*(array[:_PROBE] for array in raw))
+    heads = compute(*(array[:_PROBE] for array in raw))
     fields, arrays, probe = [], [response], [heads[0]]
     for (name, array), head in zip(both.items(), heads[1:], strict=True):
         if (constant := cov.repeated_map(array, head, time)) is not None:
@@ -211,7 +211,8 @@ def _problem(
     w = inputs.weights[cells]
     if np.isnan(w).any():
         raise InputError(
-            f"weights is missing at {np.isnan(w).sum()} sites that have data. Fill it, or mask them."
+            f"weights is missing at {np.isnan(w).sum()} sites that have data. Fill it, or mask "
+            "those sites."
         )
     if min((w > 0).sum(), steps.size) < 2:
         raise InputError(
@@ -232,7 +233,7 @@ def presumed(inputs: Inputs, options: Options) -> Problem:
     """The problem if the first steps' pattern of data holds throughout; a pass will tell."""
     for name, head in zip(inputs.names, inputs.probe, strict=True):
         check_values(name, head if inputs.mask.all() else head[:, inputs.mask])
-    absent = np.isnan(inputs.probe).any(axis=0)
+    absent = np.asarray(np.isnan(inputs.probe).any(axis=0))
     cells = np.flatnonzero(inputs.mask & ~absent[0])
     if cells.size < 2 or (absent != absent[0])[:, inputs.mask].any():
         raise IncompleteError

@@ -110,7 +110,7 @@ def _named(covariates: object) -> list[tuple[str, str | xr.DataArray]]:
             raise InputError(
                 "A covariate has no name. Use .rename('name'), or a mapping of name to DataArray."
             )
-    return [(str(name), item) for name, item in pairs]
+    return pairs
 
 
 def is_categorical(array: xr.DataArray) -> bool:
@@ -148,7 +148,7 @@ def route(
 
 
 def repeated_map(array: xr.DataArray, head: Array, time: Time) -> xr.DataArray | None:
-    """The map that a field repeats at every step, if its first steps `head` suggest that it does."""
+    """The map that a field repeats at every step, if its first steps `head` suggest one."""
     alike = (head == head[0]) | (pd.isnull(head) & pd.isnull(head[0]))
     return without_time(array, time.dim) if alike.all() else None
 
@@ -162,7 +162,7 @@ def _texts(values: Array) -> Array:
         return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
     codes, labels = pd.factorize(values.astype(object))
-    return np.array([*map(text, labels), ""])[codes]
+    return np.asarray(np.array([*map(text, labels), ""])[codes])
 
 
 def describe(name: str, array: xr.DataArray, frame: xr.DataArray, used: Array) -> Covariate:

@@ -118,7 +118,7 @@ def _dates_along(data: Labelled, dim: Hashable) -> list[str]:
 
 
 def find_time(data: Labelled, name: str | None, subject: str) -> Time:
-    """The time axis that `name`, a dimension or a coordinate, picks out, or else the evident one."""
+    """The time axis that `name`, a dimension or a coordinate, picks out, or the evident one."""
     if name is None:
         name = _infer(data, subject)
     elif name not in data.dims and not (name in data.coords and data.coords[name].ndim <= 1):

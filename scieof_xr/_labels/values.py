@@ -139,6 +139,6 @@ def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
 
 def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) -> Any:
     """The NumPy or dask data of an aligned array, of shape (time, space...), without a copy."""
-    sizes = {**(time.sizes or {"scalar time": 1}), **(space.sizes or {"one site": 1})}
+    sizes = (dict(time.sizes) or {"scalar time": 1}) | (dict(space.sizes) or {"one site": 1})
     variable = array.variable if is_lazy(array) else xr.Variable(array.dims, array.values)
     return variable.set_dims(sizes).transpose(*sizes).data

@@ -69,7 +69,7 @@ def _areas(space: Space) -> Array:
     if space.on_sphere and coords[0].ndim == coords[1].ndim == 2 and min(coords[0].shape) > 1:
         points = space.points().reshape(*space.frame.shape, 3)
         steps = [np.gradient(points, axis=space.dims.index(str(dim))) for dim in coords[0].dims]
-        areas = np.linalg.norm(np.cross(*steps), axis=-1).ravel()
+        areas = np.linalg.norm(np.cross(steps[0], steps[1]), axis=-1).ravel()
         return np.asarray(areas / np.nanmax(areas))
     if not coords or not roles.plays("latitude", coords[0]):
         raise InputError(

@@ -1,4 +1,4 @@
-"""A model's state as a JSON tree and a set of numeric arrays. Reading one runs none of its content."""
+"""A model's state as a JSON tree and numeric arrays. Reading them runs no stored code."""
 
 import dataclasses
 import datetime
@@ -16,7 +16,7 @@ from scieof_xr._core.series import Series
 from scieof_xr._errors import InputError
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
+from scieof_xr._labels.time import EPOCH, Time
 from scieof_xr._model.state import Loadings, Residuals, Scores, State
 from scieof_xr._types import Array
 
@@ -133,8 +133,9 @@ def decode(node: Any, arrays: dict[str, Array]) -> Any:
 
 
 def _decode_cftime(calendar: str, has_year_zero: bool, *fields: int) -> Any:
-    date = cftime.datetime(*fields, calendar=calendar, has_year_zero=has_year_zero)
-    return cftime.to_calendar_specific_datetime(date, calendar, False, has_year_zero)
+    # A date of the calendar's own class, which xarray's time index insists on.
+    own: Any = type(cftime.num2date(0, EPOCH, calendar))
+    return own(*fields, has_year_zero=has_year_zero)
 
 
 def _decode_array(content: dict[str, Any], arrays: dict[str, Array]) -> Array:

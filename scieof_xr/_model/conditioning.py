@@ -175,7 +175,7 @@ class Conditioner:
             moved[fitted] *= np.maximum(1 - 2 * np.diag(network.score_covariance) / squares, 0)
         V, variance = V + moved, None
         if np.isnan(Y).any():
-            spread = np.linalg.qr(V - V.mean(axis=0), mode="r").T / np.sqrt(len(V))
+            spread = np.asarray(np.linalg.qr(V - V.mean(axis=0), mode="r")).T / np.sqrt(len(V))
             Y, variance = fill_gaps(
                 Y, level + V @ network.U.T, network.U @ spread, network.sites.points
             )

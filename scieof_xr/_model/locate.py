@@ -234,7 +234,7 @@ def warn_far_sites(side: Loadings, distance: Array) -> None:
 
 
 def warn_far_times(side: Scores, time: Time, distance: Array) -> None:
-    """Warn of times over a tenth of the fitted period from the data: at least 3 steps, at most 60."""
+    """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the data."""
     known = fitted_times(side)
     far = distance > np.clip(np.ptp(known) / 10, *np.array([3, 60]) * usual_step(known))
     if far.any():

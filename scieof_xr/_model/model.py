@@ -84,7 +84,7 @@ class Model:
 
     @property
     def plot(self) -> Plots:
-        """Figures: ``plot()``, ``plot.loadings()``, ``.scores()``, ``.scree()``, ``.attribution()``."""
+        """Figures: call it, or its ``loadings``, ``scores``, ``scree`` or ``attribution``."""
         return Plots(self, self._state.loadings.space, self._state.scores.time)
 
     def predict(

@@ -5,6 +5,7 @@ import json
 import os
 import uuid
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -41,7 +42,8 @@ def check_destination(path: object, overwrite: bool) -> Path:
     file = _path(path)
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(
-            f"{str(file)!r} is a folder, or its folder does not exist. Name a file in one that does."
+            f"{str(file)!r} is a folder, or its folder does not exist. Name a file in an "
+            "existing folder."
         )
     if file.exists() and not overwrite:
         raise InputError(f"{str(file)!r} exists. Choose another name, or pass overwrite=True.")
@@ -71,7 +73,7 @@ def save(state: State, path: object, overwrite: bool) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _read(file: Path) -> tuple[dict[str, object], dict[str, Array]]:
+def _read(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(file) as nc:
         attrs = {key: nc.getncattr(key) for key in nc.ncattrs()}
         nc.set_auto_maskandscale(False)

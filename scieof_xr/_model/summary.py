@@ -46,4 +46,5 @@ def as_html(state: State) -> str:
         f"<tr><th {cell}>{html.escape(heading)}</th><td {cell}>{html.escape(text)}</td></tr>"
         for heading, text in _lines(state)
     )
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(_title(state))}</b><table>{rows}</table></div>'
+    body = f"<b>{html.escape(_title(state))}</b><table>{rows}</table>"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -1,0 +1,37 @@
+"""Real sample data from the `iris-sample-data` package (Met Office, Open Government Licence)."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from scieof_xr._errors import InputError
+
+
+def sample_sst() -> xr.Dataset:
+    """Monthly tropical sea-surface temperature with the Darwin Southern Oscillation index.
+
+    Returns
+    -------
+    Dataset
+        ``sst`` (OSTIA, 5 S to 5 N, April 2006 to September 2010, NaN on land) and ``soi``, from
+        the Met Office's `iris-sample-data`, which the ``samples`` extra installs.
+    """
+    try:
+        import iris_sample_data
+    except ImportError as error:
+        raise InputError(
+            "The sample data are not installed. Run: pip install 'scieof-xr[samples]'"
+        ) from error
+    folder = Path(iris_sample_data.path)
+    ostia = xr.load_dataset(folder / "ostia_monthly.nc", decode_timedelta=False)
+    sst = ostia["surface_temperature"].reset_coords(drop=True).drop_encoding()
+    sst.attrs = {"long_name": "sea-surface temperature", "units": "K"}
+    for coord in sst.coords.values():
+        coord.attrs.pop("bounds", None)
+    # The temperatures are stamped in mid-month, and the index on the first.
+    darwin = xr.load_dataset(folder / "SOI_Darwin.nc")["SOI_Darwin"]
+    monthly = darwin.sel(
+        time=sst["time"].values.astype("datetime64[M]").astype(darwin["time"].dtype)
+    )
+    soi = ("time", monthly.values, {"long_name": "Southern Oscillation index", "units": "1"})
+    return xr.Dataset({"sst": sst, "soi": soi})
