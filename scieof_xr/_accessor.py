@@ -32,5 +32,5 @@ class Accessor:
     eof = _method(api.eof)
 
 
-xr.register_dataset_accessor("scieof")(Accessor)  # type: ignore[no-untyped-call]
-xr.register_dataarray_accessor("scieof")(Accessor)  # type: ignore[no-untyped-call]
+xr.register_dataset_accessor("scieof")(Accessor)
+xr.register_dataarray_accessor("scieof")(Accessor)

@@ -11,11 +11,16 @@ _PER_DECADE = 6
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """For each column: its penalty, each coefficient's factor, and the rough part's variance."""
+    """For each column: its coefficients' factors, its rough part's variance, -2 log likelihood."""
 
-    penalties: Array
     factors: Array
     nugget: Array
+    deviance: Array
+
+
+def _grid(low: float, high: float, per_decade: float) -> Array:
+    decades = np.log10([low, high])
+    return np.asarray(10 ** np.linspace(*decades, int(np.ptp(decades) * per_decade) + 1))
 
 
 def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) -> Shrinkage:
@@ -26,15 +31,40 @@ def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) ->
     """
     d, squares = roughness[roughness > 0], c[roughness > 0] ** 2
     if d.size + outside_count < 3 or not d.size:
-        return Shrinkage(np.zeros(c.shape[1]), np.ones(c.shape), np.zeros(c.shape[1]))
-    low, high = -np.log10(d.max()) - 2, -np.log10(d.min()) + 2
-    grid = 10 ** np.linspace(low, high, int((high - low) * _PER_DECADE) + 1)
-    removed = 1 - 1 / (1 + grid[:, None] * d)
-    count = d.size + outside_count
+        return Shrinkage(np.ones(c.shape), np.zeros(c.shape[1]), np.zeros(c.shape[1]))
+    grid = _grid(0.01 / d.max(), 100 / d.min(), _PER_DECADE)
+    removed, count = grid[:, None] * d / (1 + grid[:, None] * d), d.size + outside_count
     nugget = (removed @ squares + (outside if outside_count else 0.0)) / count + 1e-300
-    best = np.argmin(count * np.log(nugget) - np.log(removed).sum(axis=1)[:, None], axis=0)
-    factors = 1 / (1 + roughness[:, None] * grid[best])
-    return Shrinkage(grid[best], factors, nugget[best, np.arange(best.size)])
+    deviance = count * np.log(nugget) - np.log(removed).sum(axis=1)[:, None]
+    best = (np.argmin(deviance, axis=0), np.arange(c.shape[1]))
+    return Shrinkage(1 / (1 + roughness[:, None] * grid[best[0]]), nugget[best], deviance[best])
+
+
+def with_features(
+    c: Array, roughness: Array, outside: Array, outside_count: int, features: Array
+) -> tuple[Shrinkage, Array]:
+    """The same for c less `features @ alpha`, where alpha is normal too; and its expected value."""
+    rough, columns = roughness > 0, np.arange(c.shape[1])
+    d, count = roughness[rough], rough.sum() + outside_count
+    best = Shrinkage(np.ones(c.shape), np.zeros(columns.size), np.full(columns.size, np.inf))
+    alpha = np.zeros((features.shape[1], columns.size))
+    for penalty in _grid(0.1 / d.max(), 10 / d.min(), 1):
+        root = np.sqrt(penalty * d / (1 + penalty * d))[:, None]
+        left, s, right = np.linalg.svd(features[rough] * root, full_matrices=False)
+        y = c[rough] * root
+        along = left.T @ y
+        rest = np.sum((y - left @ along) ** 2, axis=0) + (outside if outside_count else 0.0)
+        ratios = _grid(0.1, 1e16, 2)[:, None] / s[0] ** 2
+        inflation = 1 + ratios * s**2
+        nugget = (rest + (1 / inflation) @ along**2) / count + 1e-300
+        deviance = count * np.log(nugget) + np.log(inflation).sum(axis=1)[:, None]
+        deviance -= 2 * np.log(root).sum()
+        at = np.argmin(deviance, axis=0)
+        won = deviance[at, columns] < best.deviance
+        best.deviance[won], best.nugget[won] = deviance[at, columns][won], nugget[at, columns][won]
+        best.factors[:, won] = 1 / (1 + roughness[:, None] * penalty)
+        alpha[:, won] = (right.T @ ((ratios * s / inflation)[at].T * along))[:, won]
+    return best, alpha
 
 
 def real_share(nugget: Array, noise: float) -> Array:

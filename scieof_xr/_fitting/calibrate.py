@@ -8,7 +8,7 @@ from scieof_xr._core import kriging
 from scieof_xr._core.neighbours import nearest, neighbours_of
 from scieof_xr._core.rank import without_rows
 from scieof_xr._core.series import choose_kernels
-from scieof_xr._fitting.estimate import Estimate, refits, sample_of
+from scieof_xr._fitting.estimate import Estimate, refits, sample_of, spatial_factors
 from scieof_xr._fitting.extend import cycle_length, noise_variance, smoothed_mean, stepwise_scores
 from scieof_xr._fitting.sides import standardising
 from scieof_xr._model.state import Loadings, Residuals, Scores
@@ -23,10 +23,20 @@ def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
     sample, Q, rows = sample_of(decomposer, modes), decomposer.sampled_basis, decomposer.plan.rows
     root = np.sqrt(decomposer.problem.source.weights[rows, None])
     level, m, factors = smoothed_mean(found)
-    mean = root * (modes.mean[rows, None] - level)
+    mean, trends = root * (modes.mean[rows, None] - level), found.trends
+    trend, V = root * trends.values[rows], modes.scores[decomposer.plan.steps]
+    kept = spatial_factors(decomposer, modes)
+
+    def missed(values: Array, c: Array, factors: Array, fold: Array) -> Array:
+        rest = c - Q[fold].T @ values[fold]
+        return np.asarray(values - Q @ without_rows(rest, Q[fold], factors))
+
     for fold, fit in zip(sample.folds, refits(decomposer, modes), strict=True):
-        smooth = Q @ without_rows(m - Q[fold].T @ mean[fold], Q[fold], factors)
-        yield fold, (sample.values + mean - smooth - Q @ fit.coefficients @ fit.scores.T) / root
+        left = sample.values + missed(mean, m, factors, fold) - Q @ fit.coefficients @ fit.scores.T
+        if (used := trend.any(axis=0)).any():  # the refits lack the trends that the model has
+            error = missed(trend[:, used], trends.coefficients[:, used], kept[:, used], fold)
+            left -= error @ V[:, used].T
+        yield fold, left / root
 
 
 def _at_new_sites(

@@ -1,13 +1,14 @@
 """Choosing the rank and solving at it, with or without gaps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
 
 from scieof_xr._bases.terms import Identity
 from scieof_xr._core import rank as ranks
-from scieof_xr._core.smoothing import Shrinkage, shrinkage
+from scieof_xr._core.smoothing import shrinkage
 from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import InputError
@@ -17,6 +18,8 @@ from scieof_xr._fitting.inputs import IncompleteError, Problem
 from scieof_xr._fitting.options import AtMost
 from scieof_xr._fitting.sampling import NO_PLAN, plan
 from scieof_xr._fitting.sides import spatial_side, temporal_side
+from scieof_xr._fitting.trends import Trends, find_trends
+from scieof_xr._types import Array
 
 _MOST_AUTOMATIC_MODES = 64
 _LOAD_UP_TO = 2**28  # bytes, where the data would otherwise be read many times
@@ -31,6 +34,12 @@ class Estimate:
     reason: str
     rounds: int | None
 
+    @cached_property
+    def trends(self) -> Trends:
+        """How each mode is smoothed in space."""
+        c = self.modes.solution.U * self.modes.solution.s
+        return find_trends(self.decomposer, c, *beyond_basis(self.decomposer, self.modes))
+
 
 def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
     """The sampled entries of Z - mean - sum b_k F_k, times their root weights."""
@@ -41,18 +50,23 @@ def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
     return ranks.Sample(values, projection.seen, decomposer.plan.folds)
 
 
-def spatial_shrinkage(decomposer: Decomposer, modes: Modes) -> Shrinkage:
-    """Each mode's smoothing in space. The sample tells how much the basis leaves unexplained."""
-    assert decomposer.space is not None
+def beyond_basis(decomposer: Decomposer, modes: Modes) -> tuple[Array, int]:
+    """Each mode's sum of squares outside Q_R, as the sample shows it, and its freedom."""
     assert modes.projection.C_sample is not None
-    solution, V = modes.solution, modes.scores[decomposer.plan.steps]
-    roughness = decomposer.space.basis.roughness * decomposer.problem.options.smooth
+    V, Q = modes.scores[decomposer.plan.steps], decomposer.sampled_basis
     left = sample_of(decomposer, modes).values @ V
-    Q = decomposer.sampled_basis
-    left -= Q @ (adjusted(modes.projection.C_sample, solution.b) @ V)
+    left -= Q @ (adjusted(modes.projection.C_sample, modes.solution.b) @ V)
     n = int((modes.projection.source.weights > 0).sum())
     outside = np.sum(left**2, axis=0) / np.maximum(np.sum(V**2, axis=0), 1e-12) * n / len(Q)
-    return shrinkage(solution.U * solution.s, roughness, outside, n - roughness.size)
+    return outside, n - Q.shape[1]
+
+
+def spatial_factors(decomposer: Decomposer, modes: Modes) -> Array:
+    """What smoothing keeps of each mode's coefficients in Q_R."""
+    assert decomposer.space is not None
+    roughness = decomposer.space.basis.roughness * decomposer.problem.options.smooth
+    c = modes.solution.U * modes.solution.s
+    return shrinkage(c, roughness, *beyond_basis(decomposer, modes)).factors
 
 
 def refits(decomposer: Decomposer, modes: Modes) -> list[ranks.Refit]:
@@ -66,7 +80,7 @@ def refits(decomposer: Decomposer, modes: Modes) -> list[ranks.Refit]:
             A = H.T @ part @ raw.time[0]
             raw = replace(raw, time=(A, np.linalg.pinv(A)))
     C = adjusted(modes.projection.C_sample, modes.solution.b)
-    factors = spatial_shrinkage(decomposer, modes).factors
+    factors = spatial_factors(decomposer, modes)
     return ranks.refit(sample_of(decomposer, modes), decomposer.sampled_basis, C, H, factors, raw)
 
 

@@ -1,7 +1,7 @@
 """Smoothing the modes, and making them functions of place and time."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from scieof_xr._bases.functions import Design, Expansion, Waves
 from scieof_xr._core.series import Series, choose_kernels, fixed_effects
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
-from scieof_xr._fitting.estimate import Estimate, sample_of, spatial_shrinkage
+from scieof_xr._fitting.estimate import Estimate, sample_of
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
@@ -61,8 +61,8 @@ def _in_space(found: Estimate) -> _Smoothed:
     if decomposer.space is None:
         return _Smoothed(np.column_stack([modes.loadings, mean]))
     basis, options = decomposer.space.basis, decomposer.problem.options
-    c = modes.solution.U * modes.solution.s
-    shrunk = spatial_shrinkage(decomposer, modes)
+    trends, shrunk = found.trends, found.trends.shrunk
+    c = modes.solution.U * modes.solution.s - trends.coefficients
     kept = shrunk.factors
     if options.spatial_basis == "auto":
         # What is peculiar to a fitted site is no use elsewhere, but it is real there.
@@ -71,8 +71,11 @@ def _in_space(found: Estimate) -> _Smoothed:
     m = m * factors
     coefficients = basis.coefficients @ np.hstack([c * shrunk.factors, m])
     coefficients[0, -1] += level
-    values = np.column_stack([basis.values(c * kept) if options.smooth else modes.loadings, mean])
-    return _Smoothed(values, decomposer.space.design, coefficients, shrunk.factors.sum(axis=0))
+    U = basis.values(c * kept) + trends.values if options.smooth else modes.loadings
+    design, own = decomposer.space.design, np.eye(U.shape[1], U.shape[1] + 1)
+    design = replace(design, functions=design.functions + trends.functions)
+    coefficients = np.vstack([coefficients, *[own] * len(trends.functions)])
+    return _Smoothed(np.column_stack([U, mean]), design, coefficients, shrunk.factors.sum(axis=0))
 
 
 def cycles(problem: Problem) -> list[Array]:
