@@ -35,6 +35,7 @@ from scieof_xr.baselines._sample import (
 from scieof_xr.baselines._splines import Smoothed, smooth, spline_floats, thin_plate, time_splines
 from scieof_xr.baselines._spread import Spread
 
+NAME = "Standard EOF"
 _MAX_MODES = 200
 _TRIAL_MODES = 12  # enough to compare the candidates for b
 
@@ -75,6 +76,11 @@ class FittedEOF:
         return values[:, : self.n_modes]
 
 
+def work(n: int, T: int) -> float:
+    """The floats that a fit holds beyond its copies of the data."""
+    return spline_floats(n) + spline_floats(T)
+
+
 def fit_eof(
     sample: Sample,
     Z: Array,
@@ -102,8 +108,7 @@ def fit_eof(
     -------
     FittedEOF
     """
-    work = sum(map(spline_floats, sample.shape))
-    sample, Z = merge_twins(*training_data(sample, Z, "Standard EOF", work))
+    sample, Z = merge_twins(*training_data(sample, Z, NAME, work(*sample.shape)))
     _check_count("n_modes", n_modes, 1, min(Z.shape))
     _check_count("n_splines", n_splines, 4, Z.shape[1])
     over_space, over_time = [thin_plate(sample)], time_splines(sample, n_splines)

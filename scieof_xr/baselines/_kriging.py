@@ -34,6 +34,7 @@ from scieof_xr.baselines._sample import (
     wanted_entries,
 )
 
+NAME = "Universal kriging"
 _SURFACE_SITES = 30
 _LIKELIHOOD_FLOATS = 3e7
 _LEAST_SQUARES_ENTRIES = 50_000
@@ -114,6 +115,11 @@ class FittedKriging:
         return mean + self.intercept + self.terms.drift(target, self.slopes), np.sqrt(variance)
 
 
+def work(entries: int, neighbours: int) -> float:
+    """The floats that a fit holds beyond its copies of the data."""
+    return _LIKELIHOOD_FLOATS + 1e3 * min(neighbours, entries) ** 2
+
+
 def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0) -> FittedKriging:
     """Fit universal kriging.
 
@@ -134,8 +140,7 @@ def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0
     """
     if not isinstance(neighbours, Integral) or neighbours < 1:
         raise InputError(f"neighbours is {neighbours!r}. Give a positive integer, such as 40.")
-    work = _LIKELIHOOD_FLOATS + 1e3 * min(neighbours, np.size(Z)) ** 2
-    sample, Z = training_data(sample, Z, "Universal kriging", work)
+    sample, Z = training_data(sample, Z, NAME, work(np.size(Z), neighbours))
     rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _Terms(sample)
     i, j = _some_entries(observed, _LEAST_SQUARES_ENTRIES, rng)
     rows, level = terms.at(i, j), Z[i, j].mean()

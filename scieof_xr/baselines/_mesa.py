@@ -43,6 +43,7 @@ from scieof_xr.baselines._sample import (
 from scieof_xr.baselines._splines import Smoothed, smooth, spline_floats, time_splines
 from scieof_xr.baselines._spread import Spread
 
+NAME = "MESA Air"
 _MAX_TRENDS = 64
 _FIELD_BLOCKS = 40
 _RESIDUAL_BLOCKS = 24
@@ -96,6 +97,11 @@ class FittedMESA:
         return np.where(wanted, mean, np.nan), np.where(wanted, std, np.nan)
 
 
+def work(T: int) -> float:
+    """The floats that a fit holds beyond its copies of the data."""
+    return spline_floats(T)
+
+
 def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int = 0) -> FittedMESA:
     """Fit MESA Air.
 
@@ -116,7 +122,7 @@ def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int
     """
     if nugget is not None and not 0 < nugget <= 1:
         raise InputError(f"nugget is {nugget!r}. Give a share in (0, 1], or None to estimate it.")
-    sample, Z = merge_twins(*training_data(sample, Z, "MESA Air", spline_floats(sample.shape[1])))
+    sample, Z = merge_twins(*training_data(sample, Z, NAME, work(sample.shape[1])))
     splines, rng = time_splines(sample), np.random.default_rng(seed)
 
     def decompose(A: Array) -> tuple[Array, Array, Array]:

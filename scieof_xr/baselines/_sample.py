@@ -70,19 +70,20 @@ class Sample:
         )
 
 
-def training_data(sample: Sample, Z: Array, method: str, work: float) -> tuple[Sample, Array]:
-    """Keep the sites and times that have data, in time order, with Z NaN wherever an F is.
-
-    `work` is the number of floats that `method` holds beyond its copies of the data.
-    """
-    if np.shape(Z) != sample.shape:
-        raise InputError(f"Z has shape {np.shape(Z)}. Give (sites, times), here {sample.shape}.")
-    n, T = sample.shape
+def require_room(method: str, n: int, T: int, K: int, work: float) -> None:
+    """Refuse a fit that cannot be held. `work` counts the floats beyond its copies of the data."""
     require_memory(
-        8 * (work + (12.0 + 6 * len(sample.F)) * n * T),
+        8 * (work + (12.0 + 6 * K) * n * T),
         f"{method} on {n:,} sites and {T:,} times",
         "Fit it to a subsample of the sites or times.",
     )
+
+
+def training_data(sample: Sample, Z: Array, method: str, work: float) -> tuple[Sample, Array]:
+    """Keep the sites and times that have data, in time order, with Z NaN wherever an F is."""
+    if np.shape(Z) != sample.shape:
+        raise InputError(f"Z has shape {np.shape(Z)}. Give (sites, times), here {sample.shape}.")
+    require_room(method, *sample.shape, len(sample.F), work)
     Z = np.where(np.isnan(sample.F).any(axis=0), np.nan, np.asarray(Z, dtype=np.float64))
     if np.isinf(Z).any():
         raise InputError("The response has infinite values. Mark missing ones with NaN.")
