@@ -7,6 +7,7 @@ from scieof_xr._datasets.samples import sample_sst
 from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._fitting.api import eof, fit
 from scieof_xr._model.model import Model, load
+from scieof_xr._study.compare import compare
 from scieof_xr._study.simulations import simulate
 from scieof_xr._version import __version__
 
@@ -22,6 +23,7 @@ __all__ = [
     "SCIEOFWarning",
     "__version__",
     "baselines",
+    "compare",
     "eof",
     "fit",
     "load",
