@@ -14,6 +14,7 @@ from scieof_xr._types import Array
 _MOST_STEPS = 200
 _MOST_PAPER_STEPS = 2000
 _PAPER_TOLERANCE = 1e-4
+_STRONG = 4.0  # times the variance of the first mode left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +133,10 @@ def solve_exact(C: Array, G: Array, rank: int, soft: bool, start: Array | None =
         best = min(points, key=lambda point: point.objective)
         solution = _descend(C, G, best, floor, _MOST_STEPS).solution
         starts = [solution.b]
+    if soft and (strong := int(np.sum(solution.s**2 > _STRONG * floor))):
+        # What lies along a strong mode is told apart from it by the prior alone, not by data.
+        free = _evaluate(C, G, solution.b, strong, 0.0).solution.free
+        solution = replace(solution, free=np.minimum(solution.free, free))
     return solution
 
 

@@ -27,16 +27,36 @@ def cores() -> int:
     return max((int(library["num_threads"]) for library in _blas().info()), default=1)
 
 
+def _hold_limit() -> None:
+    """Limit BLAS from a thread of its own: with OpenBLAS only the thread that did may undo it."""
+    held, released = threading.Event(), threading.Event()
+
+    def hold() -> None:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(_blas().limit(limits=1))
+            finally:
+                held.set()
+            released.wait()
+
+    keeper = threading.Thread(target=hold, daemon=True)
+    keeper.start()
+    _limit.callback(keeper.join)
+    _limit.callback(released.set)
+    held.wait()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread. The limit is process-wide, so the last thread out lifts it."""
+    """Keep BLAS to one thread. Where the limit is process-wide, the last thread out lifts it."""
     global _users
     with _lock:
         if not _users:
-            _limit.enter_context(_blas().limit(limits=1))
+            _hold_limit()
         _users += 1
     try:
-        yield
+        with _blas().limit(limits=1):  # for a BLAS whose limit is the calling thread's
+            yield
     finally:
         with _lock:
             _users -= 1
@@ -51,7 +71,8 @@ def in_blocks(function: Callable[[slice], Array], rows: int, columns: int) -> Ar
     result = np.empty((rows, columns))
 
     def fill(start: int) -> None:
-        result[start : start + _ROWS] = function(slice(start, start + _ROWS))
+        with one_blas_thread():
+            result[start : start + _ROWS] = function(slice(start, start + _ROWS))
 
     with ThreadPoolExecutor(cores()) as pool, one_blas_thread():
         list(pool.map(fill, range(0, rows, _ROWS)))

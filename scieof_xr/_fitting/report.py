@@ -8,7 +8,7 @@ from scieof_xr._labels.covariates import Covariate
 from scieof_xr._model.state import Residuals
 from scieof_xr._types import Array
 
-_IDENTIFIED = 0.005  # below this share, the modes inflate a coefficient's error over 14 times
+_IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
 _CENTRINGS = {"grand": "one mean", "site": "each site's time mean", None: "nothing"}
 
 
@@ -35,7 +35,7 @@ def doubts(found: Estimate) -> list[str]:
     if absorbed.size:
         result.append(
             f"The coefficient of {', '.join(absorbed)} is not identified: the modes can absorb "
-            f"over {1 - _IDENTIFIED:.1%} of that covariate. Predictions hold, but do not interpret "
+            f"over {1 - _IDENTIFIED:.0%} of that covariate. Predictions hold, but do not interpret "
             "the coefficient; try fewer modes or smaller bases."
         )
     if not solution.converged or found.rounds is None:

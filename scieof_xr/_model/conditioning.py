@@ -95,6 +95,17 @@ class Record:
     F: list[Array]
 
     @cached_property
+    def repeat_variance(self) -> Array:
+        """Of a second observation at each site: the residual that nothing correlates."""
+        left, share = self.network.state.residuals, 1.0
+        if left.time_kernel is not None:
+            share = left.time_kernel[4] / (1 + left.time_kernel[4])
+        if left.space_kernel is not None:
+            share = min(share, left.space_kernel.level * left.space_kernel.nugget / left.noise)
+        squares = np.mean((self.values - self.level - self.scores @ self.network.U.T) ** 2, axis=0)
+        return np.asarray(max(share, 1e-4) * (0.9 * squares + 0.1 * left.noise))
+
+    @cached_property
     def roughness(self) -> Array:
         """At each placed site, the kriging kernel's level as this slab shows it."""
         network = self.network
@@ -198,6 +209,8 @@ class Conditioner:
             gamma=np.zeros((rows.size, len(record.F))),
             offset=np.zeros(shape),
         )
+        if self.spread:
+            np.copyto(maps.variance, record.repeat_variance, where=maps.variance == 0)
         maps.scores[new], maps.score_variance[new] = time.scores[new], time.variance[new]
         if self.state.residuals.time_kernel is None:
             maps.values[new] = record.level + maps.scores[new] @ network.U.T

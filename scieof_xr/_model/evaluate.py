@@ -64,8 +64,8 @@ def _variance_alone(block: Block, score_variance: Array) -> Array:
 
 def _variance_given(block: Block, maps: Maps, links: _Links) -> Array:
     site, network = block.site, maps.network
-    left, U = network.state.residuals, site.loadings[:, :-1]
-    kernel, own = left.space_kernel, site.variance.copy()
+    kernel, own = network.state.residuals.space_kernel, site.variance.copy()
+    U = site.loadings[:, :-1]
     variance = maps.score_variance @ (U**2).T + block.time.drift[:, None]
     novel = np.where(block.time.fitted, 0, np.minimum(block.time.variance.mean(axis=1), 1))
     unknown = np.sum(U @ network.score_covariance * U, axis=1)
@@ -84,9 +84,7 @@ def _variance_given(block: Block, maps: Maps, links: _Links) -> Array:
         unknown[links.kriged] *= far
         carried = (near @ maps.variance[:, network.placed].T).T
         variance[:, links.kriged] += maps.shared[:, None] * carried
-    known = maps.variance[:, links.twins]
-    again = left.noise if kernel is None else min(kernel.level * kernel.nugget, left.noise)
-    variance[:, links.same] += np.where(known > 0, known, max(again, 1e-6 * left.noise))
+    variance[:, links.same] += maps.variance[:, links.twins]
     own[links.same] = unknown[links.same] = 0
     return np.asarray(variance + own + novel[:, None] * unknown)
 
