@@ -48,6 +48,7 @@ class Inputs:
     arrays: list[Any]
     probe: Array
     notes: list[str]
+    doubts: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -155,7 +156,10 @@ def read(
     flat = np.stack([np.reshape(head, (_PROBE, -1)) for head in probe])
     w = _without_copies(site_weights(weights, space, time, used), space, flat[0], used, notes)
     raws = [time_by_space(array, space.frame, time.frame) for array in arrays]
-    return Inputs(response, space, time, used, w, spatial, temporal, (*fields,), raws, flat, notes)
+    doubts = tuple(cov.namesakes(data, given, space, time))
+    return Inputs(
+        response, space, time, used, w, spatial, temporal, (*fields,), raws, flat, notes, doubts
+    )
 
 
 def _without_copies(w: Array, space: Space, probe: Array, used: Array, notes: list[str]) -> Array:
@@ -199,7 +203,9 @@ def _complete(
 
 def _usable(inputs: Inputs, cells: Array, needs_positions: bool, doubts: list[str]) -> Array:
     space = inputs.space
-    needed = {n: space.frame[n] for n in space.names if needs_positions} | inputs.spatial
+    positions = zip(space.names if needs_positions else (), space.positions.T, strict=False)
+    needed = {n: space.frame.copy(data=p.reshape(space.frame.shape)) for n, p in positions}
+    needed |= inputs.spatial
     return _complete(needed, space.frame, cells, "site", doubts)
 
 
@@ -237,7 +243,7 @@ def presumed(inputs: Inputs, options: Options) -> Problem:
     cells = np.flatnonzero(inputs.mask & ~absent[0])
     if cells.size < 2 or (absent != absent[0])[:, inputs.mask].any():
         raise IncompleteError
-    doubts: list[str] = []
+    doubts = list(inputs.doubts)
     watched = np.flatnonzero(inputs.mask & absent[0])
     steps = np.arange(inputs.time.values.size)
     steps = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
@@ -256,7 +262,7 @@ def surveyed(inputs: Inputs, options: Options) -> Problem:
     """The problem as a pass over all the data shows it."""
     cells, steps = np.flatnonzero(inputs.mask), np.arange(inputs.time.values.size)
     field = Field(inputs.arrays, cells, steps, cells[:0], options.progress)
-    doubts: list[str] = []
+    doubts = list(inputs.doubts)
     found = _survey(inputs, field)
     cells, steps = cells[found["per_site"] > 0], steps[found["per_time"] > 0]
     kept = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)

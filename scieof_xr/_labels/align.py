@@ -8,30 +8,71 @@ from scipy.spatial import KDTree
 from scieof_xr._core.neighbours import locate, tolerance
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.space import Space, space_like
-from scieof_xr._labels.time import Time, as_numbers, is_dated, listed, time_dims
-from scieof_xr._labels.values import is_numeric
+from scieof_xr._labels.space import Space, horizontal, space_like
+from scieof_xr._labels.time import Time, as_numbers, is_dated, listed, same_units, time_dims
+from scieof_xr._labels.values import as_text, is_numeric
 from scieof_xr._types import Array
 
 
 def label_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
     """The position of each wanted label among `labels`; -1 where it is absent or ambiguous."""
-    a, b = np.ravel(wanted.values), np.ravel(labels.values)
+    if _levels(wanted) and set(_levels(wanted)) == set(_levels(labels)):
+        return _stacked_positions(wanted, labels)
+    if (is_dated(wanted) or is_dated(labels)) and not same_units(wanted, labels):
+        return _date_positions(wanted, labels)
+    a, b = as_text(np.ravel(wanted.values)), as_text(np.ravel(labels.values))
     if a.dtype == b.dtype and pd.Index(a).equals(pd.Index(b)):
         return np.arange(a.size)
     if is_dated(wanted) and is_dated(labels):
-        (a, kind), (b, other) = as_numbers(wanted), as_numbers(labels)
-        found = locate(a[:, None], b[:, None], 1e-8) if kind == other else np.full(a.size, -1)
-    elif is_numeric(wanted) and is_numeric(labels) and "f" in a.dtype.kind + b.dtype.kind:
-        a, b = a.astype(np.float64)[:, None], b.astype(np.float64)[:, None]
-        close = tolerance(b, max(np.nanmax(np.abs(a)), np.nanmax(np.abs(b))))
-        found = locate(a, b, close)
+        return _date_positions(wanted, labels)
+    if is_numeric(wanted) and is_numeric(labels):
+        a, b = a.astype(np.result_type(a, b)), b.astype(np.result_type(a, b))
+        found = _number_positions(a, b)
         for turn in (360, -360) if roles.plays("longitude", wanted) else ():
-            found = np.where(found < 0, locate(a + turn, b, close), found)
-    else:
-        once = np.flatnonzero(~pd.Index(b).duplicated(keep=False))
-        return np.asarray(np.append(once, -1)[pd.Index(b[once]).get_indexer(pd.Index(a))])
-    return np.where(np.append(pd.Index(b.ravel()).duplicated(keep=False), True)[found], -1, found)
+            found = np.where(found < 0, _number_positions(a + float(turn), b), found)
+        return found
+    return _exact_positions(a, b)
+
+
+def _unless_repeated(found: Array, labels: Array) -> Array:
+    return np.where(np.append(pd.Index(labels).duplicated(keep=False), True)[found], -1, found)
+
+
+def _exact_positions(wanted: Array, labels: Array) -> Array:
+    once = np.flatnonzero(~pd.Index(labels).duplicated(keep=False))
+    return np.asarray(np.append(once, -1)[pd.Index(labels[once]).get_indexer(pd.Index(wanted))])
+
+
+def _number_positions(wanted: Array, labels: Array) -> Array:
+    if wanted.dtype.kind != "f" or not wanted.size or not labels.size:
+        return _exact_positions(wanted, labels)
+    a, b = wanted.astype(np.float64)[:, None], labels.astype(np.float64)[:, None]
+    close = tolerance(b, max(np.nanmax(np.abs(a)), np.nanmax(np.abs(b))))
+    return _unless_repeated(locate(a, b, close), labels)
+
+
+def _date_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
+    (a, kind), (b, other) = as_numbers(wanted), as_numbers(labels)
+    if kind != other or (kind == "number" and not same_units(wanted, labels)):
+        return np.full(a.size, -1)
+    return _unless_repeated(locate(a[:, None], b[:, None], 1e-8), b)
+
+
+def _levels(labels: xr.DataArray) -> list[str]:
+    """The levels of a stacked dimension; none for any other coordinate."""
+    index = labels.indexes.get(labels.name) if labels.dims == (labels.name,) else None
+    return list(index.names) if isinstance(index, pd.MultiIndex) else []
+
+
+def _stacked_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
+    """Match level by level, since tuples know nothing of rounding or of the levels' order."""
+    ours, theirs = [], []
+    for level in _levels(wanted):
+        codes, values = pd.factorize(labels[level].values, use_na_sentinel=False)
+        ours.append(label_positions(wanted[level], xr.DataArray(values, attrs=labels[level].attrs)))
+        theirs.append(codes)
+    cells = np.unique(np.hstack([ours, theirs]), axis=1, return_inverse=True)[1].ravel()
+    return _exact_positions(cells[: wanted.size], cells[wanted.size :])
 
 
 def _renamed(array: xr.DataArray, space: Space, time: Time | None) -> xr.DataArray:
@@ -46,42 +87,80 @@ def _renamed(array: xr.DataArray, space: Space, time: Time | None) -> xr.DataArr
         theirs = [dim for dim in time_dims(array) if dim not in space.dims]
         if len(theirs) == 1:
             names[theirs[0]] = time.dim
-    return array.drop_vars(list(names.values()), errors="ignore").rename(names)
+    for old, new in names.items():
+        if new in array.coords and array[new].dims == (old,):
+            array = array.swap_dims({old: new})
+        else:
+            array = array.drop_vars(new, errors="ignore").rename({old: new})
+    return array
+
+
+def _keys(frame: xr.DataArray, other: xr.DataArray, dim: str, key: str) -> tuple[str, str] | None:
+    """The coordinate of each that says which value is which along `dim`, if both have one."""
+    ours = {str(n): c for n, c in frame.coords.items() if c.dims == (dim,)}
+    theirs = {
+        str(n): c for n, c in other.coords.items() if c.dims == (dim,) or dim not in other.dims
+    }
+    pairs = [(key, key)]
+    if key in ours and is_dated(ours[key]):
+        pairs += [(key, name) for name, labels in theirs.items() if is_dated(labels)]
+    pairs += [(key, dim), *((name, name) for name in ours if _identifies(ours[name]))]
+    for roles_of_a_pair in (("latitude", "longitude"), ("x", "y")):
+        found = [(r, name) for r in roles_of_a_pair for name in ours if roles.plays(r, ours[name])]
+        if len(found) == 1:  # an axis of a grid; a list of sites has both
+            role, name = found[0]
+            pairs += [(name, n) for n, c in theirs.items() if c.ndim and roles.plays(role, c)]
+    return next(((a, b) for a, b in pairs if a in ours and b in theirs), None)
+
+
+def _identifies(labels: xr.DataArray) -> bool:
+    """Whether a coordinate that is no index still names each site, as CF station files have it."""
+    named = labels.dtype.kind in "OUST" or "cf_role" in labels.attrs
+    return named and bool(pd.Index(as_text(labels.values)).is_unique)
 
 
 def _along(array: xr.DataArray, frame: xr.DataArray, dim: str, key: str, what: str) -> xr.DataArray:
     """Bring one dimension into the frame's order, by the labels in `key`."""
-    theirs = key if key in array.coords else dim
-    if key not in frame.coords or theirs not in array.coords:
+    keys = _keys(frame, array, dim, key)
+    if keys is None:
         if array.sizes[dim] != frame.sizes[dim]:
             raise InputError(
                 f"{what} has {array.sizes[dim]} values along {dim!r} where {frame.sizes[dim]} are "
                 f"needed, and no labels to match them by. Give both a {dim!r} coordinate."
             )
         return array
-    wanted, labels = frame.coords[key], array.coords[theirs]
+    wanted, labels = frame.coords[keys[0]], array.coords[keys[1]]
     found = label_positions(wanted, labels)
     if (found < 0).any():
         raise InputError(
-            f"{what} does not line up along {dim!r}: it has {listed(labels.values)}, the data "
-            f"have {listed(wanted.values)}, and it lacks or repeats "
+            f"{what} does not line up along {dim!r}: it has {_shown(labels)}, the data "
+            f"have {_shown(wanted)}, and it lacks or repeats "
             f"{listed(wanted.values[found < 0])}. Bring it onto the same labels first, for "
             "example with .interp_like() or .sel(..., method='nearest')."
         )
     return array if np.array_equal(found, np.arange(labels.size)) else array.isel({dim: found})
 
 
+def _shown(labels: xr.DataArray) -> str:
+    """Labels, with what gives them their meaning where equal-looking ones could differ."""
+    first = labels.values.flat[0] if labels.size else None
+    scale = getattr(first, "calendar", None) or (is_dated(labels) and labels.attrs.get("units"))
+    return (listed(labels.values) or "no labels") + (f" [{scale}]" if scale else "")
+
+
 def _by_position(array: xr.DataArray, space: Space, time: str | None, what: str) -> xr.DataArray:
     """Where positions are not index coordinates, let them confirm or set the order."""
-    names = [name for name in space.names if name not in space.dims]
-    if not names or not all(name in array.coords for name in space.names):
+    if set(space.names) <= set(space.dims):
         return array
     own = space_like(array, space, time, what)
-    if not own.dims or not set(own.dims) <= set(space.dims):
+    if not own.names:
         return array
-    found = find_sites(own, space, within=False)
+    own, space = horizontal(own), horizontal(space)
+    if not own.dims or set(own.dims) != set(space.dims):
+        return array
+    found = find_sites(own, space)
     indexed = all(dim in array.coords and dim in space.frame.coords for dim in own.dims)
-    if set(own.dims) != set(space.dims) or np.array_equal(found, _storage_order(own, space)):
+    if np.array_equal(found, _storage_order(own, space)):
         return array
     if (found < 0).any() or indexed:
         cell = int(np.argmax(found != _storage_order(own, space)))
@@ -89,6 +168,11 @@ def _by_position(array: xr.DataArray, space: Space, time: str | None, what: str)
             f"{what} is at other positions than the data: its {list(space.names)} are "
             f"{listed(own.positions[_storage_order(own, space)[cell]])} where the data have "
             f"{listed(space.positions[cell])}. Bring it onto the same sites first."
+        )
+    if len(space.dims) == 1 and np.unique(found).size < found.size:
+        raise InputError(
+            f"{what} lists the sites in another order than the data, and some share a position. "
+            f"Give both a {space.dims[0]!r} coordinate that tells them apart."
         )
     index = np.unravel_index(found.reshape(space.frame.shape), own.frame.shape)
     picks = {d: xr.Variable(space.dims, i) for d, i in zip(own.dims, index, strict=True)}
@@ -103,8 +187,13 @@ def _storage_order(own: Space, space: Space) -> Array:
 def aligned(array: xr.DataArray, space: Space, time: Time | None, what: str) -> xr.DataArray:
     """`array` on the labels of these sites and times, which it must cover."""
     sizes = {**space.frame.sizes, **(time.frame.sizes if time else {})}
+    for dim in [dim for dim in array.dims if dim not in sizes]:
+        if (levels := _levels(array[dim])) and set(levels) <= set(sizes):
+            boolean = array.dtype == bool
+            array = array.unstack([dim], fill_value=False) if boolean else array.unstack([dim])
     array = _renamed(array, space, time)
-    lone = [d for d, n in array.sizes.items() if n == 1 and sizes.get(d) != 1]
+    # One step is a constant's stamp, whatever it says; one site must be the right one.
+    lone = [d for d, n in array.sizes.items() if n == 1 and space.frame.sizes.get(d) != 1]
     array = array.squeeze(lone)
     if time is not None and time.dim is None and time.name in array.dims:
         array = _along(array, time.frame.expand_dims(time.name), time.name, time.name, what)
@@ -145,9 +234,9 @@ def _cells_by_label(known: Space, wanted: Space) -> Array:
     """Match by the index of each of the known dimensions; -1 where that fails."""
     index = []
     for dim in known.dims:
-        if dim in known.frame.coords and dim in wanted.frame.coords:
-            labels = wanted.frame.coords[dim]
-            found = label_positions(labels, known.frame.coords[dim]).reshape(labels.shape)
+        if keys := _keys(known.frame, wanted.frame, dim, dim):
+            labels = wanted.frame.coords[keys[1]]
+            found = label_positions(labels, known.frame.coords[keys[0]]).reshape(labels.shape)
             picks = xr.Variable(labels.dims, found)
         elif wanted.frame.sizes.get(dim) == known.frame.sizes[dim]:
             picks = xr.Variable(dim, np.arange(known.frame.sizes[dim]))
@@ -162,14 +251,14 @@ def _cells_by_label(known: Space, wanted: Space) -> Array:
     return np.where(np.min(index, axis=0) < 0, -1, cells)
 
 
-def find_sites(known: Space, wanted: Space, within: bool = True) -> Array:
+def find_sites(known: Space, wanted: Space) -> Array:
     """Each wanted cell's index among the known ones, or -1.
 
-    Labels come first, since they tell apart stations that share a position. `within` demands
-    that a position picks out one known cell, which it does not across levels.
+    Labels come first, since they tell apart stations that share a position. A position
+    alone will do only if it picks out one known cell, which it does not across levels.
     """
     cells = _cells_by_label(known, wanted)
-    if not (known.names and wanted.names):
+    if not (known.names and wanted.names and cells.size):
         return cells
     if (
         np.array_equal(known.positions[cells], wanted.positions, equal_nan=True)
@@ -184,7 +273,7 @@ def find_sites(known: Space, wanted: Space, within: bool = True) -> Array:
     cells = np.where((apart <= close) | both_unplaced, cells, -1)
     spanned = {dim for name in known.names for dim in known.frame[name].dims}
     lost = np.flatnonzero((cells < 0) & np.isfinite(theirs).all(axis=1))
-    if lost.size and not (within and set(known.dims) - spanned):
+    if lost.size and set(known.dims) <= spanned:
         distance, nearest = KDTree(ours[placed]).query(theirs[lost], distance_upper_bound=2 * close)
         cells[lost] = np.where(distance <= close, np.append(placed, -1)[nearest], -1)
     return cells

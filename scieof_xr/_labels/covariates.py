@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,14 @@ import xarray as xr
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.align import aligned
 from scieof_xr._labels.space import Space, auxiliaries
-from scieof_xr._labels.time import Time, listed
+from scieof_xr._labels.time import Time, is_dated, listed
 from scieof_xr._labels.values import (
     check_values,
     decoded,
     flat,
     is_lazy,
     is_numeric,
+    plain_numbers,
     static,
     streamed,
     without_time,
@@ -110,7 +111,7 @@ def _named(covariates: object) -> list[tuple[str, str | xr.DataArray]]:
             raise InputError(
                 "A covariate has no name. Use .rename('name'), or a mapping of name to DataArray."
             )
-    return pairs
+    return cast(list[tuple[str, str | xr.DataArray]], pairs)
 
 
 def is_categorical(array: xr.DataArray) -> bool:
@@ -121,9 +122,11 @@ def is_categorical(array: xr.DataArray) -> bool:
 
 def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) -> xr.DataArray:
     """A covariate decoded and on these labels."""
-    if not (is_numeric(array) or is_categorical(array)):
+    array = plain_numbers(array)
+    if not is_numeric(array) and (not is_categorical(array) or is_dated(array)):
+        held = "dates" if is_dated(array) else f"{array.dtype} values"
         raise InputError(
-            f"The covariate {name!r} holds {array.dtype} values. Give numbers, or text for "
+            f"The covariate {name!r} holds {held}. Give numbers, or text for "
             "categories; for a trend in time use temporal_basis=sx.Polynomial(1)."
         )
     array = decoded(streamed(array, time.dim if time else None))
@@ -145,6 +148,36 @@ def route(
         else:
             both[name] = array
     return spatial, temporal, both
+
+
+def namesakes(
+    data: xr.Dataset, given: Mapping[str, xr.DataArray], space: Space, time: Time
+) -> list[str]:
+    """Doubts about covariates, such as log(ds.z), that have the name of a different variable."""
+
+    def sample(array: xr.DataArray, name: str) -> xr.DataArray:
+        values = prepared(array, name, space, time).variable
+        if time.dim in values.dims and values.ndim > 1:
+            values = values.isel({time.dim: [0, time.values.size // 2, -1]})
+        return xr.DataArray(values.compute())
+
+    def differs(name: str) -> bool:
+        try:
+            one, other = sample(given[name], name), sample(data[name], name)
+        except InputError:
+            return True
+        a, b = (both.values for both in xr.broadcast(one, other))
+        if {a.dtype.kind, b.dtype.kind} <= set("fiub"):
+            return not np.allclose(a, b, rtol=1e-5, atol=1e-12, equal_nan=True)
+        return not np.array_equal(_texts(a.ravel()), _texts(b.ravel()))
+
+    shared = [n for n in given if data.variables.get(n, given[n].variable) is not given[n].variable]
+    return [
+        f"The covariate {name!r} differs from the data's own {name!r}, which predict() would take "
+        "in its place. Give it a name of its own with .rename(), and add it to each target."
+        for name in shared
+        if differs(name)
+    ]
 
 
 def repeated_map(array: xr.DataArray, head: Array, time: Time) -> xr.DataArray | None:

@@ -1,7 +1,7 @@
 """The sites: finding their coordinates, and their positions as points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -41,14 +41,25 @@ class Space:
         return np.round(unit_vectors(positions[:, 0], positions[:, 1]), 11) + 0.0
 
 
+def horizontal(space: Space) -> Space:
+    """The same sites on one level: without the dimensions that the positions do not span."""
+    spanned = {dim for name in space.names for dim in space.frame[name].dims}
+    first = {dim: 0 for dim in space.dims if dim not in spanned}
+    cells = np.arange(space.frame.size).reshape(space.frame.shape)
+    cells = np.ravel(cells[tuple(first.get(dim, slice(None)) for dim in space.dims)])
+    frame = space.frame.isel(first, drop=True)
+    return replace(space, frame=frame, positions=space.positions[cells])
+
+
 def _candidates(data: Labelled, dims: Sequence[str] | None) -> dict[str, xr.DataArray]:
     names = data.variables if isinstance(data, xr.Dataset) else data.coords
     arrays = {str(name): data[name] for name in names}
+    skipped = auxiliaries(data)
     return {
         name: array
         for name, array in arrays.items()
         if is_numeric(array)
-        and name not in auxiliaries(data)
+        and name not in skipped
         and (dims is None or {d for d in array.dims if array.sizes[d] > 1} <= set(dims))
     }
 
@@ -79,15 +90,21 @@ def _infer(data: Labelled, candidates: dict[str, xr.DataArray]) -> tuple[str, ..
 
 
 def _space(
-    data: Labelled, arrays: dict[str, xr.DataArray], dims: tuple[str, ...], time: str | None
+    data: Labelled,
+    arrays: dict[str, xr.DataArray],
+    dims: tuple[str, ...],
+    time: str | None,
+    fitted: Space | None = None,
 ) -> Space:
-    """The space over `dims` whose positions are in `arrays`."""
+    """The space over `dims` whose positions are in `arrays`, which mean what any `fitted` do."""
     arrays = {n: static(decoded(a), time, f"The coordinate {n!r}") for n, a in arrays.items()}
     arrays = {n: a.squeeze([d for d in a.dims if d not in dims]) for n, a in arrays.items()}
     lat = [name for name, array in arrays.items() if roles.plays("latitude", array)]
     lon = [name for name, array in arrays.items() if roles.plays("longitude", array)]
     on_sphere = len(arrays) == 2 and len(lat) == len(lon) == 1
     names = (*lat, *lon) if on_sphere else tuple(arrays)
+    if fitted is not None:  # a target's coordinates often come without attributes
+        on_sphere, names = fitted.on_sphere and bool(arrays), tuple(arrays)
     frame = frame_of(data, dims)
     extra = {n: a.variable.compute().copy() for n, a in arrays.items() if n not in frame.coords}
     frame = frame.assign_coords(extra)
@@ -96,6 +113,8 @@ def _space(
         positions[:, column] = flat(arrays[name], frame)
         if on_sphere and str(arrays[name].attrs.get("units", "")).startswith("rad"):
             positions[:, column] *= 180 / np.pi
+    if len(names) == 1 and lon:
+        positions = _unwrapped(positions, fitted.positions if fitted else positions)
     if on_sphere and (np.abs(positions[:, 0]) > 90.001).any():
         raise InputError(
             f"The latitude {names[0]!r} reaches {np.nanmax(np.abs(positions[:, 0])):g} degrees. "
@@ -103,6 +122,17 @@ def _space(
             "coordinates, rename them to x and y."
         )
     return Space(frame, names, on_sphere, positions)
+
+
+def _unwrapped(longitudes: Array, known: Array) -> Array:
+    """A section's longitudes along one line, cut in the widest gap between the known ones."""
+    known = np.unique(known[np.isfinite(known)])
+    if not known.size or np.ptp(known) > 359.999:
+        return longitudes
+    gaps = np.diff(known, prepend=known[-1] - 360)
+    widest = int(np.argmax(gaps > 0.999 * gaps.max()))  # of equal gaps, the user's own seam
+    cut = known[widest] - gaps[widest] / 2
+    return np.asarray(longitudes - 360 * np.floor((longitudes - cut) / 360))
 
 
 def find_space(
@@ -168,4 +198,4 @@ def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) ->
     orders = [field.dims for field in fields if wanted <= set(field.dims)]
     order = orders[0] if orders else (*fitted.dims, *(d for a in arrays.values() for d in a.dims))
     dims = tuple(dict.fromkeys(str(dim) for dim in order if dim in wanted and dim != time))
-    return _space(data, arrays, dims, time)
+    return _space(data, arrays, dims, time, fitted)

@@ -1,5 +1,6 @@
 """The time axis: finding it, and its steps as numbers."""
 
+import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -66,9 +67,17 @@ def listed(labels: Array) -> str:
 
 def is_dated(array: xr.DataArray) -> bool:
     """Whether the values are dates, decoded or not."""
-    if array.dtype == object and array.size and array.ndim <= 1:
-        return isinstance(array.values.flat[0], cftime.datetime | pd.Period | pd.Timestamp)
+    if array.dtype.kind == "O" and array.size and array.ndim <= 1:
+        return isinstance(array.values.flat[0], cftime.datetime | pd.Period | datetime.date)
     return array.dtype.kind == "M" or " since " in str(array.attrs.get("units", ""))
+
+
+def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
+    """Whether nothing says that two sets of numbers count time differently."""
+    if not (is_numeric(labels) and is_numeric(others)):
+        return True
+    stated = [(labels.attrs.get(key), others.attrs.get(key)) for key in ("units", "calendar")]
+    return all(a is None or b is None or str(a).split() == str(b).split() for a, b in stated)
 
 
 def as_numbers(labels: xr.DataArray) -> tuple[Array, str]:
@@ -168,9 +177,21 @@ def refuse_repeats(time: Time, subject: str) -> None:
         )
 
 
+def on_one_scale(time: Time, fitted: Time) -> bool:
+    """Whether equal `values` mean the same moment on both axes."""
+    if time.kind != fitted.kind:
+        return False
+    if time.kind == "number":
+        return same_units(time.frame[time.name], fitted.frame[fitted.name])
+    return time.kind != "position" or time.values.size == fitted.values.size
+
+
 def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = True) -> Time:
     """The time axis of other data; with `comparable`, on the same scale as the fitted one."""
     named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
+    if named and named[0] not in data.dims and data[named[0]].ndim == 0:
+        # Beside a real time axis, a scalar is a forecast's start or a constant's stamp.
+        named = [dim for dim in time_dims(data) if data.sizes[dim] > 1] or named
     time = find_time(data, named[0] if named else None, subject)
     if comparable and time.kind != fitted.kind:
         found, needed = (_described(t) for t in (time, fitted))
@@ -178,7 +199,13 @@ def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = Tru
             f"{subject} has {found} in {time.name!r}, but the model was fitted on {needed}. "
             "Give it labels of the same kind; .convert_calendar() changes a calendar."
         )
-    if comparable and time.kind == "position" and time.values.size != fitted.values.size:
+    if comparable and time.kind == "number" and not on_one_scale(time, fitted):
+        found, needed = (str(t.frame[t.name].attrs.get("units")) for t in (time, fitted))
+        raise InputError(
+            f"{subject} counts {time.name!r} in {found!r}, but the model was fitted on "
+            f"{needed!r}. Convert the labels to those units."
+        )
+    if comparable and not on_one_scale(time, fitted):
         raise InputError(
             f"{fitted.name!r} has no labels, so the {time.values.size} steps of {subject} cannot "
             f"be placed among the {fitted.values.size} fitted ones. Fit with a time coordinate."

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
@@ -18,6 +19,28 @@ _BLOCK_BYTES = 2**25
 def is_numeric(array: xr.DataArray) -> bool:
     """Whether the values are real numbers or booleans."""
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "fiub"
+
+
+def as_text(values: Array) -> Array:
+    """Labels with bytes decoded and the padding of netCDF's character arrays gone."""
+    if values.dtype.kind not in "OUST":
+        return values
+    items = (v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist())
+    return np.fromiter((v.strip() if isinstance(v, str) else v for v in items), object)
+
+
+def plain_numbers(array: xr.DataArray) -> xr.DataArray:
+    """Floats for numbers that came from a table as objects, or in a nullable type of pandas."""
+    if is_lazy(array) or is_numeric(array) or isinstance(array.dtype, pd.CategoricalDtype):
+        return array
+    if array.dtype.kind not in "Ofiub":
+        return array
+    values = pd.Series(np.ravel(array.values), dtype=object)
+    kinds = ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
+    if pd.api.types.infer_dtype(values.dropna()) not in kinds:
+        return array
+    numbers = values.where(values.notna(), np.nan).to_numpy(np.float64).reshape(array.shape)
+    return xr.DataArray(numbers, array.coords, array.dims, array.name, array.attrs)
 
 
 def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
@@ -47,7 +70,8 @@ def streamed(array: xr.DataArray, time: Hashable) -> xr.DataArray:
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """Turn the fill values that the attributes declare into NaN, and unpack packed integers."""
-    if not is_numeric(array):
+    # A comparison inherits its operand's attributes, which say nothing about its booleans.
+    if not is_numeric(array) or array.dtype == bool:
         return array
     attrs, values = array.attrs, array.variable
     for fill in _declared_fills(array):
@@ -139,6 +163,7 @@ def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
 
 def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) -> Any:
     """The NumPy or dask data of an aligned array, of shape (time, space...), without a copy."""
-    sizes = (dict(time.sizes) or {"scalar time": 1}) | (dict(space.sizes) or {"one site": 1})
+    sizes: dict[Hashable, int] = dict(time.sizes) or {"scalar time": 1}
+    sizes.update(space.sizes or {"one site": 1})
     variable = array.variable if is_lazy(array) else xr.Variable(array.dims, array.values)
     return variable.set_dims(sizes).transpose(*sizes).data

@@ -52,13 +52,19 @@ def site_weights(weights: object, space: Space, time: Time, used: Array) -> Arra
 
 def _widths(labels: Array, period: float | None = None) -> Array:
     """The relative width of each value's row or column; 1 throughout on a near-regular axis."""
-    levels, index = np.unique(labels if period is None else labels % period, return_inverse=True)
+    if period is not None:  # rounded, so that a cyclic column falls on its original
+        labels = np.round(labels % period, 4) % period
+    levels, index = np.unique(labels, return_inverse=True)
     if levels.size < 3:
         return np.ones(labels.size)
     if period is not None:  # cut the circle at its widest gap
         start = levels[(np.argmax(np.diff(levels, append=levels[0] + period)) + 1) % levels.size]
         return _widths((labels - start + 1e-6) % period)
-    widths = np.gradient(levels)
+    # A step much longer than those beside it is a band that was cut out, not a wide cell.
+    steps = np.pad(np.diff(levels), 1, mode="reflect")
+    beside = np.maximum(steps[:-2], steps[2:])
+    steps = np.pad(np.where(steps[1:-1] > 1.9 * beside, beside, steps[1:-1]), 1, mode="edge")
+    widths = (steps[:-1] + steps[1:]) / 2
     widths /= np.median(widths)
     return np.ones(labels.size) if np.ptp(widths) < 0.05 else widths[index]
 

@@ -13,7 +13,7 @@ from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
+from scieof_xr._labels.time import Time, on_one_scale
 from scieof_xr._labels.values import time_by_space
 from scieof_xr._memory import require_memory
 from scieof_xr._model.state import Loadings, Scores, State
@@ -102,8 +102,8 @@ def sites_of(
     points[new] = space.points(new) if space.names else np.nan
     if side.expansion and side.expansion.functions and not space.names and (new & used).any():
         raise InputError(
-            f"{subject or 'The data'} has no coordinates like {list(side.space.names)}, and its "
-            "labels are not those of the fitted sites. Assign those coordinates to it."
+            f"There are no coordinates like {list(side.space.names)} in {subject or 'the data'}, "
+            "and the labels are not those of the fitted sites. Assign those coordinates."
         )
     R = _columns(data, side.covariates if side.expansion else (), axes, space.frame, used, subject)
     return Sites(cells, rows[cells], points, R)
@@ -152,8 +152,8 @@ def steps_of(
 ) -> Steps:
     """The scores at the times of other data. Without a `subject`, any covariate may be missing."""
     side, times = state.scores, time.values
-    found = np.full(times.size, -1)
-    if time.kind == side.time.kind:
+    found, comparable = np.full(times.size, -1), on_one_scale(time, side.time)
+    if comparable:
         found = locate_times(times, side.time.values)
     rows = np.full(side.time.values.size + 1, -1)
     rows[side.steps] = np.arange(side.steps.size)
@@ -161,7 +161,7 @@ def steps_of(
     fitted = rows >= 0
     scores = np.where(fitted[:, None], side.values[rows], np.nan)
     variance = np.where(np.isnan(scores), np.nan, 0.0)
-    if side.expansion is None or time.kind != side.time.kind:
+    if side.expansion is None or not comparable:
         if subject and (found < 0).any():
             raise InputError(
                 f"{subject} has times that are not among the fitted ones "

@@ -10,7 +10,7 @@ from scieof_xr._core.attribution import attribute
 from scieof_xr._errors import InputError, require_choice, require_integer, warn
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import space_like
-from scieof_xr._labels.time import Time, time_like
+from scieof_xr._labels.time import Time, time_dims, time_like
 from scieof_xr._labels.values import as_dataset
 from scieof_xr._model import locate, results
 from scieof_xr._model.state import State
@@ -33,7 +33,7 @@ def loadings_at(state: State, target: object) -> xr.DataArray:
     """The loadings at a target's sites. It needs no time axis."""
     data, side = as_dataset(target, state.name_for(target), "target"), state.loadings
     time: Time | None = None
-    if state.scores.time.dim in data.dims:
+    if state.scores.time.dim in data.dims or len(time_dims(data)) == 1:
         time = time_like(data, state.scores.time, "the target", comparable=False)
     space = space_like(data, side.space, time.dim if time else None, "the target")
     used = np.ones(space.frame.size, dtype=bool)

@@ -33,12 +33,20 @@ def spread_out(values: Array, rows: Array, size: int) -> Array:
     return result
 
 
+def name_for_mode(frame: xr.DataArray) -> str:
+    """What results call a dimension or coordinate that the user named "mode"."""
+    name = "input_mode"
+    while name in (*frame.dims, *frame.coords):
+        name = f"input_{name}"
+    return name
+
+
 def on_frame(
     values: Array, frame: xr.DataArray, name: str, long_name: str, units: str
 ) -> xr.DataArray:
     """Values for each of a frame's cells, with a column for each mode if they have two axes."""
     if "mode" in (*frame.dims, *frame.coords):
-        frame = frame.rename(mode="input_mode")
+        frame = frame.rename(mode=name_for_mode(frame))
     dims = ("mode",) * (values.ndim - 1) + frame.dims
     data = np.ascontiguousarray(values.T).reshape((*values.shape[1:], *frame.shape))
     result = xr.DataArray(data, frame.coords.copy(deep=True), dims, name, attrs(long_name, units))

@@ -1,6 +1,7 @@
 """Between fields and scores: projection, reconstruction and correlation."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +11,9 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.align import aligned
-from scieof_xr._labels.time import listed, time_like
+from scieof_xr._labels.align import aligned, find_sites
+from scieof_xr._labels.space import Space, space_like
+from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, infinite, streamed, time_by_space
 from scieof_xr._model import locate, modes, results
 from scieof_xr._model.observed import read_response
@@ -29,6 +31,36 @@ def _project(b: Array, names: list[str], block: Block) -> Sums:
     return Sums(by_time={"scores": project(Y, block.site.U, block.site.w, 0.0)})
 
 
+def _cells_elsewhere(state: State, space: Space) -> Array | None:
+    """Each fitted site's cell in a layout of other dimensions; None if the dimensions can meet."""
+    fitted = state.loadings
+    if not (space.names and space.dims) or set(space.dims) & set(fitted.space.dims):
+        return None
+    cells = find_sites(space, fitted.space)[fitted.cells]
+    if cells.min() >= 0 and np.unique(cells).size == cells.size:
+        return np.asarray(cells)
+    if len(space.dims) == len(fitted.space.dims):
+        return None  # perhaps renamed axes; matching those says which labels differ
+    raise InputError(
+        f"The data lack {cells.size - np.unique(cells[cells >= 0]).size} of the {cells.size} "
+        "fitted sites, and transform() needs them all. Add them as NaN, or use "
+        "predict(target, observed=data) to go from other sites to a field."
+    )
+
+
+def _whole_fields(state: State, data: xr.Dataset, space: Space, time: Time) -> list[Any]:
+    """The response and each F on these sites, as (time, space...)."""
+    what, array = f"{state.response.name!r} in the data", data[state.response.name]
+    array = aligned(decoded(streamed(array, time.dim)), space, time, what)
+    if any(dim not in array.dims for dim in space.dims):
+        raise InputError(
+            f"{what} has the dimensions {list(array.dims)}, but the modes span "
+            f"{list(space.dims)}. Give whole fields; mark unknown values with NaN."
+        )
+    response = time_by_space(array, space.frame, time.frame)
+    return [response, *locate.fields_of(state, data, space, time, "the data")]
+
+
 def transform(state: State, data: object) -> xr.DataArray:
     """The least-squares scores of fields on the fitted sites."""
     name, side, subject = state.response.name, state.loadings, "the data"
@@ -38,17 +70,17 @@ def transform(state: State, data: object) -> xr.DataArray:
     time = time_like(array, state.scores.time, subject, comparable=False)
     if not time.values.size:
         raise InputError("The data have no times. Check the selection that made them.")
-    array = aligned(decoded(streamed(array, time.dim)), side.space, time, f"{name!r} in {subject}")
-    if any(dim not in array.dims for dim in side.space.dims):
-        raise InputError(
-            f"{name!r} in {subject} has the dimensions {list(array.dims)}, but the modes span "
-            f"{list(side.space.dims)}. Give whole fields; mark unknown values with NaN."
-        )
-    arrays = [time_by_space(array, side.space.frame, time.frame)]
-    arrays += locate.fields_of(state, dataset, side.space, time, subject)
-    field = Field(arrays, side.cells, np.arange(time.values.size), side.cells[:0], "auto")
+    space = space_like(dataset, side.space, time.dim, subject)
+    # Positions that are data variables must travel with each field, to be matched by.
+    dataset = dataset.set_coords(space.names)
+    cells = _cells_elsewhere(state, space)
+    if cells is None:
+        space, cells = side.space, side.cells
+    arrays, order = _whole_fields(state, dataset, space, time), np.argsort(cells)
+    field = Field(arrays, cells[order], np.arange(time.values.size), cells[:0], "auto")
     task = partial(_project, state.b, [name, *state.field_names])
-    by_site: dict[str, Array | None] = {"U": side.values, "mean": side.mean, "w": side.weights}
+    own = {"U": side.values, "mean": side.mean, "w": side.weights}
+    by_site: dict[str, Array | None] = {key: values[order] for key, values in own.items()}
     scores = field.reduce(task, by_site, {}, "Projecting", whole="space")["scores"]
     unknown = np.isnan(scores[:, 0])
     if unknown.any():
@@ -87,6 +119,11 @@ def inverse_transform(
         state.response.name,
         results.attrs(state.long_name, state.response.units),
     )
+    for frame in (state.loadings.space.frame, state.scores.time.frame):
+        # A field has no modes, so the user's own "mode" gets its name back.
+        name = results.name_for_mode(frame)
+        if "mode" in (*frame.dims, *frame.coords) and name in (*field.dims, *field.coords):
+            field = field.rename({name: "mode"})
     return field.transpose(*state.dims) if set(field.dims) == set(state.dims) else field
 
 
@@ -106,6 +143,7 @@ def correlation_maps(state: State, data: object) -> xr.DataArray:
     """Each score's correlation with a field, over the steps at which a site has data."""
     response = read_response(state, data, "the data", comparable=True)
     space, time, count = response.space, response.time, len(state.rotation)
+    refuse_repeats(time, "The data")
     steps = locate.steps_of(state, response.data, space, time, None)
     cells = np.flatnonzero(~locate.match_cells(state.loadings, space)[1])
     if steps.fitted.sum() < 3 or not cells.size:
