@@ -1,5 +1,6 @@
 """A model's state as a JSON tree and numeric arrays. Reading them runs no stored code."""
 
+import contextlib
 import dataclasses
 import datetime
 from typing import Any
@@ -51,6 +52,8 @@ def _encode_scalar(value: Any) -> Any:
         return {"numpy": [value.dtype.str, value.item()]}
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if value is pd.NA or value is pd.NaT:
+        return None
     if isinstance(value, bytes):
         return {"bytes": value.hex()}
     if isinstance(value, cftime.datetime):
@@ -100,6 +103,7 @@ def _encode_frame(frame: xr.DataArray, name: str, arrays: dict[str, Array]) -> A
                     "name": str(key),
                     "dims": coord.dims,
                     "values": _encode_array(np.asarray(coord.values), f"{name}_{i}", arrays),
+                    "zone": str(zone) if (zone := getattr(coord.dtype, "tz", None)) else None,
                     "attrs": {
                         str(k): _attribute(v, f"{name}_{i}_a{j}", arrays) for j, (k, v) in attrs
                     },
@@ -145,11 +149,20 @@ def _decode_array(content: dict[str, Any], arrays: dict[str, Array]) -> Array:
     return np.fromiter(items, object).astype(content["dtype"]).reshape(content["shape"])
 
 
+def _in_zone(values: Array, zone: str | None) -> Any:
+    """Dates, which are stored in UTC, in the time zone that they came in."""
+    if zone is not None:
+        # A zone that this machine does not know stays UTC: the moments are the same.
+        with contextlib.suppress(KeyError, ValueError):
+            return pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
+    return values
+
+
 def _decode_frame(content: dict[str, Any], arrays: dict[str, Array]) -> xr.DataArray:
     coords = {
         coord["name"]: xr.Variable(
             coord["dims"],
-            decode(coord["values"], arrays),
+            _in_zone(decode(coord["values"], arrays), coord["zone"]),
             {key: decode(value, arrays) for key, value in coord["attrs"].items()},
         )
         for coord in content["coords"]

@@ -101,7 +101,7 @@ def load(path: object) -> State:
             f"{shown} is a netCDF file, but not a scieof-xr model. Give a file that Model.save "
             "wrote; open data with xarray."
         )
-    if not np.array_equal(version, FORMAT):
+    if isinstance(version, np.integer) and version > FORMAT:
         raise InputError(
             f"{shown} has format version {version}, which is newer than this release of scieof-xr "
             f"reads ({FORMAT}). Upgrade scieof-xr."
