@@ -27,11 +27,13 @@ class Projection:
 
     `C` is in the orthonormal bases; with an identity in space it is not yet weighted. `sample`
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
+    `anomalies` are the sums of squares about each site's own mean.
     """
 
     source: Source
     means: Array
     G: Array
+    anomalies: Array
     C: Array | None
     sample: Array | None
     seen: Array | None
@@ -124,7 +126,8 @@ class Decomposer:
             for k in range(K):
                 C[k] -= level[k] * (np.ones(T) if H is None else H.sum(axis=0))
                 C[k] *= G[k, k] > 0
-        return Projection(source, source.origin + shift, G, C, sample, seen, C_sample)
+        anomalies = np.diag(sums["G"]) - source.weights @ sums["sums"] ** 2 / T
+        return Projection(source, source.origin + shift, G, anomalies, C, sample, seen, C_sample)
 
     def _rotated(self, C: Array) -> Array:
         """From (time, array, raw function) to (array, orthonormal function, time)."""

@@ -31,11 +31,13 @@ def doubts(found: Estimate) -> list[str]:
                 f"The {side} covariates {[c.name for c in covariates]} do not constrain the modes, "
                 f"because {side}_basis is the identity. They enter the attribution only."
             )
-    absorbed = names[(solution.free < _IDENTIFIED) & (np.diag(G) > 0)]
+    # A large offset or fixed map is always absorbed, and is no reason to doubt the coefficient.
+    left = solution.free * np.diag(G)
+    absorbed = names[(left < _IDENTIFIED * found.modes.projection.anomalies[1:]) & (np.diag(G) > 0)]
     if absorbed.size:
         result.append(
             f"The coefficient of {', '.join(absorbed)} is not identified: the modes can absorb "
-            f"over {1 - _IDENTIFIED:.0%} of that covariate. Predictions hold, but do not interpret "
+            f"over {1 - _IDENTIFIED:.0%} of its variation. Predictions hold, but do not interpret "
             "the coefficient; try fewer modes or smaller bases."
         )
     if not solution.converged or found.rounds is None:
