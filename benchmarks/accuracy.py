@@ -1,0 +1,123 @@
+"""The defaults against the paper's best figures, SciPy's interpolators and DINEOF."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from common import DATA, europe, run
+from scipy.interpolate import RBFInterpolator, make_interp_spline
+from scipy.linalg import eigh
+
+import scieof_xr as sx
+from scieof_xr._study.tables import markdown, published
+from scieof_xr.metrics import rpmse
+
+REPLICATIONS = {(100, 20): 50, (500, 50): 20, (1000, 100): 10, (2000, 200): 4, (5000, 200): 3}
+SPLITS = 5
+NETWORKS = {"noaa": ["Tmax", "TDP", "Precip"], "colorado": ["tmax", "ppt"], "germany": ["pm10"]}
+
+
+def simulated(name: str, n: int, T: int, seed: int) -> list[float]:
+    """RPMSE without and with observed=. The first and last times may be held out too."""
+    ds, rng = sx.simulate(name, n, T, seed), np.random.default_rng([seed, n])
+    sites, times = (rng.permutation(size) >= size // 5 for size in (n, T))
+    train, truth = ds.isel(site=sites, time=times), ds.Y.where(~(sites[:, None] & times))
+    model = train.scieof.fit("Z", covariates=ds.attrs["covariates"].split())
+    return [rpmse(truth, model.predict(ds, observed)) for observed in (None, train)]
+
+
+def simulations() -> None:
+    figures, rows, ratios = published(Path(__file__).with_name("published.csv")), [], {}
+    for name in "ABCD":
+        for (n, T), count in REPLICATIONS.items():
+            texts = [text for key, text in figures.items() if key[:4] == (name, n, T, "rpmse")]
+            best = min(float(text.split("(")[0]) for text in texts)
+            ours = np.mean([simulated(name, n, T, seed) for seed in range(count)], axis=0)
+            ratios[name, n] = ours / best
+            cells = [f"{error:.2f} ({error / best:.2f})" for error in ours]
+            rows.append([name, str(n), str(T), str(count), f"{best:.2f}", *cells])
+    header = ["simulation", "n", "T", "replications", "paper's best", "modes alone", "observed="]
+    print(markdown("RPMSE, and its ratio to the paper's best", header, rows))
+    mean = np.exp(np.mean([np.log(r) for (name, _), r in ratios.items() if name != "B"], axis=0))
+    print(f"Largest ratios {np.max(list(ratios.values()), axis=0).round(2)}; ", end="")
+    print(f"geometric means over A, C and D {mean.round(2)}\n")
+
+
+def by_scipy(ds: xr.Dataset, train: xr.Dataset) -> np.ndarray:
+    def days(data: xr.Dataset) -> np.ndarray:
+        return ((data.time - ds.time[0]) / np.timedelta64(1, "D")).values
+
+    def points(data: xr.Dataset) -> np.ndarray:
+        return np.column_stack([data.lon * np.cos(np.radians(ds.lat.mean())), data.lat])
+
+    complete = make_interp_spline(days(train), train.T2M.values.astype(float), k=3)(days(ds))
+    return RBFInterpolator(points(train), complete.T)(points(ds)).T
+
+
+def one_split(cells: int, seed: int) -> list[float]:
+    ds, train = europe(cells, seed)
+    old_site, old_time = ds.site.isin(train.site), ds.time.isin(train.time)
+    model, truth = train.scieof.fit("T2M", covariates=...), ds.T2M.where(~(old_site & old_time))
+    result = model.predict_distribution(ds, train)
+    inside = abs(result["mean"] - ds.T2M) < 1.645 * result["std"]
+    kinds = (~old_site & old_time, old_site & ~old_time, ~old_site & ~old_time)
+    predictions = (truth.copy(data=by_scipy(ds, train)), model.predict(ds), result["mean"])
+    errors = [rpmse(truth, prediction) for prediction in predictions]
+    return [*errors, errors[2] / errors[0], *(float(inside.where(k).mean()) for k in kinds)]
+
+
+def month() -> None:
+    rows = []
+    for cells in (500, 2000, 4870):
+        splits = np.array([one_split(cells, seed) for seed in range(SPLITS)])
+        mean, low, high = splits.mean(axis=0), splits.min(axis=0), splits.max(axis=0)
+        ranges = [f"{m:.2f} ({a:.2f}-{b:.2f})" for m, a, b in zip(mean, low, high, strict=True)]
+        rows.append([str(cells), *(f"{error:.2f}" for error in mean[:3]), *ranges[3:]])
+    header = ["cells", "SciPy", "modes alone", "observed=", "ratio to SciPy"]
+    header += ["coverage: new sites", "new times", "both"]
+    print(markdown(f"RPMSE in K and 90% coverage: mean (range) of {SPLITS} splits", header, rows))
+
+
+def dineof(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Iterated truncated SVD about station means, at the rank that 5% of the values choose."""
+    seen = ~np.isnan(Z)
+    means = np.nansum(Z, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    A, held = Z - means, seen & (rng.random(Z.shape) < 0.05)
+
+    def settle(W: np.ndarray, known: np.ndarray, rank: int) -> np.ndarray:
+        for _ in range(200):
+            V = eigh(W.T @ W, subset_by_index=[W.shape[1] - rank, W.shape[1] - 1])[1]
+            W, previous = np.where(known, A, W @ V @ V.T), W
+            if np.std((W - previous)[~known]) < 1e-3 * np.nanstd(A):
+                break
+        return W
+
+    W, tried = np.where(seen & ~held, A, 0), []
+    while len(tried) < min(40, Z.shape[1] - 1):
+        W = settle(W, seen & ~held, len(tried) + 1)
+        tried.append((rpmse(A[held], W[held]), len(tried) + 1, W))
+        if len(tried) > min(tried)[1] + 3:
+            break
+    return settle(min(tried)[2], seen, min(tried)[1]) + means
+
+
+def gaps() -> None:
+    rows = []
+    for network, names in NETWORKS.items():
+        ds = xr.load_dataset(next((DATA / "stations").glob(f"{network}*.nc")))
+        for name in names:
+            z, rng = ds[name].transpose("time", ...).astype(float), np.random.default_rng(0)
+            holed = z.where(rng.random(z.shape) >= 0.15)
+            truth = z.where(holed.isnull() & holed.notnull().any("time"))
+            theirs = rpmse(truth.values, dineof(holed.values, rng))
+            ours = rpmse(truth, holed.scieof.fit(center="site").fill(holed))
+            rows.append([network, name, f"{theirs:.3g}", f"{ours:.3g}", f"{ours / theirs:.2f}"])
+    header = ["network", "variable", "DINEOF", "fill", "ratio"]
+    print(markdown("RMS error at the 15% of values that were hidden", header, rows))
+    print(f"Mean ratio {np.mean([float(row[-1]) for row in rows]):.2f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sx.SCIEOFWarning)
+    run(__doc__, {"simulations": simulations, "month": month, "gaps": gaps})
