@@ -64,13 +64,14 @@ def orthonormalise(B: Array, w: Array, penalty: Array, smooth: bool) -> Orthonor
     """Orthonormalise B under the weights w.
 
     Where the rows leave combinations of functions undetermined, the least rough is taken. Without
-    `smooth`, a well-conditioned basis skips the eigenproblem and gets no roughness.
+    `smooth`, a well-conditioned basis on ample rows skips the eigenproblem and gets no roughness.
     """
     G = _gram(B, w)
     W, pivot = _whitener(G)
     roughness = np.zeros(W.shape[1])
     penalised = np.diag(penalty) > 0
-    if penalised.any() and (smooth or W.shape[1] < len(G) or pivot < _WELL_CONDITIONED):
+    ample = W.shape[1] == len(G) < 0.7 * len(B) and pivot >= _WELL_CONDITIONED
+    if penalised.any() and (smooth or not ample):
         # Whitening G + P, not G, keeps this well-posed with more functions than rows.
         W, pivot = _whitener(G + penalty * (np.diag(G)[penalised].sum() / np.trace(penalty)))
         share, turn = eigh(W.T @ G @ W, check_finite=False, driver="evd")

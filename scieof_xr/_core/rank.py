@@ -53,7 +53,7 @@ def refit(
             U, s, V = truncated_svd(rest, factors.shape[1])
             coefficients = without_rows(U * s, Q[fold], factors[:, : s.size])
         else:
-            whole = without_rows(rest, Q[fold], np.ones(rest.shape))
+            whole = without_rows(rest, Q[fold], np.broadcast_to(factors[:, :1], rest.shape))
             coefficients, V = raw.truncate(whole, factors.shape[1])
         refits.append(Refit(coefficients, V if H is None else H @ V))
     return refits

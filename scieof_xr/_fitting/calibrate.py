@@ -31,7 +31,7 @@ def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
         rest = c - Q[fold].T @ values[fold]
         return np.asarray(values - Q @ without_rows(rest, Q[fold], factors))
 
-    for fold, fit in zip(sample.folds, refits(decomposer, modes), strict=True):
+    for fold, fit in zip(sample.folds, refits(decomposer, modes, None), strict=True):
         left = sample.values + missed(mean, m, factors, fold) - Q @ fit.coefficients @ fit.scores.T
         if (used := trend.any(axis=0)).any():  # the refits lack the trends that the model has
             error = missed(trend[:, used], trends.coefficients[:, used], kept[:, used], fold)

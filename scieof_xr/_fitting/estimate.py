@@ -9,7 +9,7 @@ from scipy.linalg import orth
 from scieof_xr._bases.terms import Identity
 from scieof_xr._core import rank as ranks
 from scieof_xr._core.smoothing import shrinkage
-from scieof_xr._core.solver import adjusted
+from scieof_xr._core.solver import RawBases, adjusted
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import gaps
@@ -64,15 +64,18 @@ def beyond_basis(decomposer: Decomposer, modes: Modes) -> tuple[Array, int]:
 def spatial_factors(decomposer: Decomposer, modes: Modes) -> Array:
     """What smoothing keeps of each mode's coefficients in Q_R."""
     assert decomposer.space is not None
-    roughness = decomposer.space.basis.roughness * decomposer.problem.options.smooth
-    c = modes.solution.U * modes.solution.s
+    roughness, c = decomposer.space.basis.roughness, modes.solution.U * modes.solution.s
+    if not decomposer.problem.options.smooth:
+        # Just enough that a fold with fewer sites than functions gets the smoothest answer.
+        slight = 1e-2 * roughness / (np.quantile(roughness, 0.75) or 1.0)
+        return np.broadcast_to(1 / (1 + slight[:, None]), c.shape)
     return shrinkage(c, roughness, *beyond_basis(decomposer, modes)).factors
 
 
-def refits(decomposer: Decomposer, modes: Modes) -> list[ranks.Refit]:
+def refits(decomposer: Decomposer, modes: Modes, raw: RawBases | None) -> list[ranks.Refit]:
     """The modes at the sampled steps, fitted without each fold of sites in turn."""
     assert modes.projection.C_sample is not None
-    H, raw = decomposer.temporal_basis(), decomposer.raw
+    H = decomposer.temporal_basis()
     if H is not None and decomposer.plan.steps.size < len(H):
         part = H[decomposer.plan.steps]
         H = orth(part, rcond=1e-6)
@@ -98,7 +101,7 @@ def _choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
         errors = ranks.block_errors(sample, s.size)
     else:
         Q = decomposer.sampled_basis
-        errors = ranks.site_errors(sample, Q, refits(decomposer, modes), s.size)
+        errors = ranks.site_errors(sample, Q, refits(decomposer, modes, decomposer.raw), s.size)
     rank = ranks.by_validation(errors)
     reason = f"cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
     if not rank:
