@@ -20,6 +20,7 @@ from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._fitting.api import fit
 from scieof_xr._labels import roles
 from scieof_xr._labels.covariates import field_names, variable
+from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._labels.values import decoded
 from scieof_xr._model.model import Model, load
 from scieof_xr._model.storage import check_destination
@@ -276,14 +277,26 @@ def _deliver(
 
 def _open(files: Sequence[Path], stack: ExitStack) -> _Sources:
     """Each ordinary file as a lazy Dataset, and all MERRA-2 granules as one."""
-    granules = dict.fromkeys(f for f in files if collection_in(f.name) or read_header(f))
+    granules = dict.fromkeys(f for f in files if _is_granule(f))
     sources = {"the MERRA-2 files": merra2.open(list(granules))} if granules else {}
     for file in files:
         if file not in granules:
             data = stack.enter_context(xr.open_dataset(file, decode_timedelta=False))
+            if len(files) > 1 and not time_dims(data):  # one step a file, with a scalar time
+                stamps = [n for n, c in data.coords.items() if not c.dims and is_dated(c)]
+                data = data.expand_dims([n for n in stamps if roles.plays("time", data[n])][:1])
             steps = {dim: "auto" if roles.plays("time", data[dim]) else -1 for dim in data.dims}
             sources[str(file)] = data.chunk(steps if "auto" in steps.values() else "auto")
     return sources
+
+
+def _is_granule(file: Path) -> bool:
+    if collection_in(file.name):
+        return True
+    try:
+        return read_header(file) is not None
+    except InputError as error:  # its advice is about downloads, which this file may not be
+        raise InputError(f"{file} is not netCDF, or is damaged or unreadable. Check it.") from error
 
 
 def _positions(data: xr.Dataset, space: Sequence[str]) -> list[str]:
