@@ -54,20 +54,23 @@ def eof() -> None:
     race("20,000 cells x 20,000 steps", field(20_000, 100, 200), 10, 1)
 
 
-def design() -> None:
-    mask, z = land(0.1), field(240, 361, 576)
+def largest_design() -> tuple[xr.Dataset, xr.DataArray]:
+    """Generated fields with the paper's five R, four H and six F covariates."""
+    z, rng = field(240, 361, 576), np.random.default_rng(0)
     maps = patterns(z.lat.values, z.lon.values, 30)
     ds = xr.Dataset({f"f{k}": z.copy(data=weather(maps / 5, 240, k + 1)) for k in range(6)})
     ds["T2M"] = z + sum(0.2 * (f - 280) for f in ds.values())
+    ds = ds.assign({f"r{k}": z[0].copy(data=rng.random(z.shape[1:])).variable for k in range(5)})
+    return ds.assign({f"h{k}": ("time", rng.random(240)) for k in range(4)}), land(0.1)
+
+
+def design() -> None:
+    ds, mask = largest_design()
     paper = {"spatial_basis": sx.MRTS(2500), "temporal_basis": sx.BSpline(60), "smoothing": None}
     for label, options in (("paper's", {"n_modes": 64, **paper}), ("default", {})):
-        scale = unit()
-        seconds, _ = timed(
-            lambda o=options: ds.scieof.fit("T2M", covariates=..., mask=mask, **o).loadings
-        )
-        print(
-            f"{int(mask.sum()):,} cells, {label} settings: {seconds:.1f} s, {seconds / scale:.1f} units"
-        )
+        scale, options = unit(), {"covariates": ..., "mask": mask, **options}
+        seconds = timed(lambda o=options: ds.scieof.fit("T2M", **o).loadings)[0]
+        print(f"{mask.sum():,} cells, {label}: {seconds:.1f} s, {seconds / scale:.1f} units")
 
 
 def month() -> None:

@@ -1,10 +1,11 @@
 """Multi-resolution thin-plate splines (Tzeng and Huang 2018) on a line, plane, solid or sphere."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.linalg import eigh, orth
+from scipy.linalg import block_diag, orth
 from scipy.spatial.distance import cdist
 from scipy.special import spence
 
@@ -13,44 +14,64 @@ from scieof_xr._core.threads import in_blocks
 from scieof_xr._types import Array
 
 _ALL_SITES_UP_TO = 1200  # knots that cost next to nothing
-_TABLE = 2**12
+_PIECES = 11  # bits of the mantissa that pick a piece of the table
+_SMALLEST = 2.0**-56
+_SHIFT = 52 - _PIECES
+_FIRST = int(np.float64(_SMALLEST).view(np.int64)) >> _SHIFT
+_CACHE = 2**15  # entries
+_DEFLATED = 100
 
 
 @cache
 def _sphere_table() -> Array:
-    """Cubics that give spence(x) - log(x) log(1 - x) pieces to 1e-15, 10 times faster than spence.
+    """Quadratics that give the spherical kernel to 1e-13, 15 times faster than spence does.
 
-    On x <= 1/2, spence(x) = pi^2/6 - log(x) log(1 - x) - Li2(x), and above it Li2(1 - x), so
-    the dilogarithm is only needed on [0, 1/2], where it is smooth.
+    The pieces narrow towards the singularity at 0, so a number's leading bits are its piece.
     """
-    nodes = np.linspace(0, 1, 4)
-    x = (np.arange(_TABLE + 1)[:, None] + nodes) / (2 * _TABLE)
-    return np.asarray(np.linalg.solve(np.vander(nodes), spence(1 - x).T))
+    edges = ((_FIRST + np.arange(56 * 2**_PIECES + 2)) << _SHIFT).view(np.float64)
+    middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    # Taylor's series about the middle, with its cubic term folded into the slope.
+    slope = np.log(middle) / (1 - middle)
+    bend = (1 / middle + slope) / (1 - middle)
+    slope += (2 * bend - 1 / middle**2) / (1 - middle) * half**2 / 8
+    level = spence(middle) + 1 - np.pi**2 / 6
+    table = np.array(
+        [bend / 2, slope - bend * middle, level - middle * (slope - bend * middle / 2)]
+    )
+    table[:, 0] = 0, 0, 1
+    return table
 
 
-def _sphere_kernel(squared: Array) -> Array:
-    x = np.clip(squared / 4, 1e-300, 1 - 1e-16)
-    near = x <= 0.5
-    position = np.minimum(x, 1 - x) * (2 * _TABLE)
-    piece = position.astype(np.intp)
-    position -= piece
-    table = _sphere_table()
-    value: Array = table[0].take(piece)
-    for row in table[1:]:
-        value *= position
-        value += row.take(piece)
-    inner = 1 - np.log(x) * np.log1p(-x) - value
-    return np.asarray(np.where(near, inner, value + (1 - np.pi**2 / 6)))
+def _sphere_kernel(a: Array, b: Array, out: Array) -> None:
+    a, b, table = (a - b[0]) / 2, (b - b[0]) / 2, _sphere_table()
+    a = np.column_stack([-2 * a, np.sum(a**2, axis=1), np.ones(len(a))])
+    b = np.vstack([b.T, np.ones(len(b)), np.sum(b**2, axis=1)])
+    step = max(1, _CACHE // b.shape[1])
+    for at in range(0, len(a), step):
+        x = a[at : at + step] @ b
+        piece = x.view(np.int64) >> _SHIFT
+        piece -= _FIRST
+        value = table[0].take(piece, mode="clip")
+        value *= x
+        value += table[1].take(piece, mode="clip")
+        value *= x
+        np.add(value, table[2].take(piece, mode="clip"), out=out[at : at + step])
 
 
-def kernel(a: Array, b: Array, on_sphere: bool) -> Array:
+def kernel(a: Array, b: Array, on_sphere: bool, out: Array | None = None) -> Array:
     """The thin-plate kernel between two sets of points."""
-    squared = cdist(a, b, "sqeuclidean")
+    out = np.empty((len(a), len(b))) if out is None else out
     if on_sphere:
-        return _sphere_kernel(squared)
-    if a.shape[1] == 2:
-        return np.asarray(squared * np.log(np.maximum(squared, 1e-300)) / (16 * np.pi))
-    return np.asarray(squared**1.5 / 12 if a.shape[1] == 1 else -np.sqrt(squared) / 8)
+        _sphere_kernel(a, b, out)
+        return out
+    step = max(1, _CACHE // len(b))
+    for at in range(0, len(a), step):
+        squared = cdist(a[at : at + step], b, "sqeuclidean")
+        if a.shape[1] == 2:
+            out[at : at + step] = squared * np.log(squared + 1e-300) * (1 / (16 * np.pi))
+        else:
+            out[at : at + step] = squared**1.5 / 12 if a.shape[1] == 1 else -np.sqrt(squared) / 8
+    return out
 
 
 def _null_space(points: Array, on_sphere: bool) -> Array:
@@ -68,21 +89,42 @@ class ThinPlate:
     weights: Array
     on_sphere: bool
 
+    def _raw(self, points: Array) -> Array:
+        points, free = (points - self.origin) @ self.axes, len(self.weights) - len(self.knots)
+        raw = np.empty((len(points), len(self.weights)))
+        raw[:, :free] = _null_space(points, self.on_sphere)
+        kernel(points, self.knots, self.on_sphere, raw[:, free:])
+        return raw
+
     def __call__(self, points: Array) -> Array:
         """The functions' values, a row for each point."""
-        points = (points - self.origin) @ self.axes
+        size = self.weights.shape[1]
+        return in_blocks(lambda rows: self._raw(points[rows]) @ self.weights, len(points), size)
+
+    def factored(self) -> tuple[Callable[[Array], Array], Array]:
+        """Cheaper functions, and the matrix that turns their values into this basis's.
+
+        They are the smoothest few, and the kernels less their share in those. Without that
+        subtraction the kernels would be too nearly collinear for a Gram matrix.
+        """
         free = len(self.weights) - len(self.knots)
+        lead = self.weights[:, : free + _DEFLATED]
+        at_knots = np.hstack(
+            [
+                _null_space(self.knots, self.on_sphere),
+                kernel(self.knots, self.knots, self.on_sphere),
+            ]
+        )
+        shares = np.linalg.lstsq(at_knots @ lead, at_knots[:, free:])[0]
 
-        def block(rows: slice) -> Array:
-            raw = np.empty((len(points[rows]), len(self.weights)))
-            raw[:, :free] = _null_space(points[rows], self.on_sphere)
-            step = max(1, 2**14 // len(self.knots))  # stays in the processor's cache
-            for at in range(0, len(raw), step):
-                some = points[rows][at : at + step]
-                raw[at : at + step, free:] = kernel(some, self.knots, self.on_sphere)
-            return np.asarray(raw @ self.weights)
+        def cheaper(points: Array) -> Array:
+            raw = self._raw(points)
+            smooth = raw @ lead
+            raw[:, free:] -= smooth @ shares
+            return np.hstack([smooth, raw[:, free:]])
 
-        return in_blocks(block, len(points), self.weights.shape[1])
+        # The rough functions are orthogonal to the smooth ones at the knots, so need none of them.
+        return cheaper, block_diag(np.eye(lead.shape[1]), self.weights[free:, lead.shape[1] :])
 
 
 def knot_count(size: int, n: int) -> int:
@@ -106,7 +148,7 @@ def thin_plate(points: Array, size: int, on_sphere: bool) -> tuple[ThinPlate, Ar
     trend = solve @ K
     K -= X @ trend
     K -= (K @ solve.T) @ X.T
-    a, v = eigh(K, overwrite_a=True, check_finite=False, driver="evd")
+    a, v = np.linalg.eigh(K)
     count = max(0, min(size, len(knots)) - free)
     a, v = a[::-1][:count], v[:, ::-1][:, :count]
     # Beyond this the functions are rounding error: knots that all but coincide.

@@ -1,6 +1,7 @@
 """The response and its space-time covariates as (time, site) blocks, and sums over them."""
 
 import itertools
+import math
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -65,6 +66,10 @@ def _compact(index: Array) -> Array | slice:
     if index.size and index[-1] - index[0] == index.size - 1:
         return slice(int(index[0]), int(index[-1]) + 1)
     return index
+
+
+def _count(index: Array | slice) -> int:
+    return int(index.stop - index.start) if isinstance(index, slice) else index.size
 
 
 def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Piece:
@@ -151,11 +156,12 @@ class Field:
         whole: Whole = None,
     ) -> dict[str, Any]:
         """Run `task` on every block, reading each chunk once, and put its sums together."""
-        chunks = plan(self.arrays[0].shape, self.chunks, whole)
+        shape = self.arrays[0].shape
+        chunks = plan(shape, self.chunks, whole, self.sites.size / math.prod(shape[1:]))
         arrays = [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in self.arrays]
         tiles, steps = self._tiles(chunks), windows(chunks[0])
         bounds = np.searchsorted(self.times, [0, *(step.stop for step in steps)])
-        widest = max(np.arange(self.sites.size)[tile.sites].size for tile in tiles)
+        widest = max(_count(tile.sites) for tile in tiles)
         spans = merged(tuple(np.diff(bounds)), min(512, _BLOCK / widest) if self.chunks else 0)
         name = f"scieof-{uuid.uuid4().hex}"
         graph: dict[Any, Any] = {}

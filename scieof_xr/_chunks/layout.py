@@ -46,8 +46,11 @@ def _capped(chunks: Chunks, most: int, axes: range) -> Chunks:
     return tuple(result)
 
 
-def plan(shape: tuple[int, ...], own: Chunks | None, whole: Whole) -> Chunks:
-    """Chunks to read by. `own` are the dask array's; `whole` names a side not to be split."""
+def plan(shape: tuple[int, ...], own: Chunks | None, whole: Whole, used: float = 1.0) -> Chunks:
+    """Chunks to read by, where that share of the sites is `used`.
+
+    `own` are the dask array's, and `whole` names a side not to be split.
+    """
     chunks = list(own or ((size,) for size in shape))
     if whole == "space":
         chunks[1:] = [(size,) for size in shape[1:]]
@@ -58,7 +61,7 @@ def plan(shape: tuple[int, ...], own: Chunks | None, whole: Whole) -> Chunks:
     elif own is None or max(chunks[0]) * math.prod(map(max, chunks[1:])) > _LARGE:
         chunks[0] = tuple(itertools.chain(*(_split(n, 512) for n in chunks[0])))
     if own is None:
-        most = min(max(_IN_MEMORY, 256 * max(chunks[0])), _LARGE)
+        most = min(int(max(_IN_MEMORY, 256 * max(chunks[0])) / max(used, 1e-9)), _LARGE)
         return _capped(tuple(chunks), most, range(1, len(shape)))
     for axis in range(len(shape) - 1, 0, -1):
         others = math.prod(max(sizes) for i, sizes in enumerate(chunks) if i != axis)

@@ -52,7 +52,8 @@ class Source:
 def _shifted(task: Any, b: Array | None, block: Block) -> Any:
     X = np.empty((len(block.values), *block.values[0].shape))
     for k, values in enumerate(block.values):
-        np.subtract(values, np.ascontiguousarray(block.site.origin[:, k]), out=X[k])
+        X[k] = values
+        X[k] -= np.ascontiguousarray(block.site.origin[:, k])
     if b is None:
         with np.errstate(invalid="ignore", over="ignore"):  # the caller checks the sums
             return task(block, X, None)
@@ -80,57 +81,91 @@ def census(field: Field) -> dict[str, Any]:
     return field.reduce(_census, {}, {}, "Finding gaps")
 
 
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a pass collects beyond the sums and inner products.
+
+    `bases` are in space and in time, where None is the identity. The sample lies at `rows` and
+    `steps`. `stepwise` asks for the spatial projection of each sampled step, and `gram` for the
+    Gram matrix over that side.
+    """
+
+    bases: tuple[Array | None, Array | None] | None
+    rows: Array
+    steps: Array
+    stepwise: bool = False
+    gram: Whole = None
+
+
+def _projected(block: Block, X: Array, weighted: Array, stepwise: bool, sums: Sums) -> None:
+    R, H = block.site.basis, block.time.basis
+    if R is None and H is None:
+        sums.by_time["C"] = X.transpose(1, 0, 2)
+    elif R is None:
+        sums.by_site["C"] = (H.T @ X).transpose(2, 0, 1)
+    elif H is not None and not stepwise and H.shape[1] < len(H):
+        C = (H.T @ weighted).reshape(-1, X.shape[2]) @ R
+        sums.total["C"] = C.reshape(len(X), H.shape[1], -1).transpose(1, 0, 2)
+    else:
+        C = (weighted.reshape(-1, X.shape[2]) @ R).reshape(*X.shape[:2], -1)
+        if H is None:
+            sums.by_time["C"] = C.transpose(1, 0, 2)
+            return
+        sums.total["C"] = (H.T @ C).transpose(1, 0, 2)
+        if stepwise:
+            sums.by_time["C_sample"] = C[:, block.time.slot >= 0].transpose(1, 0, 2)
+
+
 def _collect(
-    project: bool, sample_size: int, block: Block, X: Array, missing: Array | None
+    project: bool, stepwise: bool, gram: Whole, block: Block, X: Array, missing: Array | None
 ) -> Sums:
     site, time = block.site, block.time
-    sums = Sums(by_site={"sums": (np.ones(X.shape[1]) @ X).T})
-    if sample_size:
-        chosen = site.slot >= 0
-        sample = np.zeros((time.sampled.sum(), len(X) + 1, sample_size))
-        cells = np.ix_(time.sampled, chosen)
-        sample[:, :-1, site.slot[chosen]] = X[:, cells[0], cells[1]].transpose(1, 0, 2)
-        if missing is not None:
-            sample[:, -1, site.slot[chosen]] = missing[cells]
-        sums.by_time["sample"] = sample
+    sums = Sums(total={"sample": []}, by_site={"sums": (np.ones(X.shape[1]) @ X).T})
+    steps, rows = np.flatnonzero(time.slot >= 0), np.flatnonzero(site.slot >= 0)
+    if steps.size and rows.size:
+        cells = np.ix_(steps, rows)
+        seen = True if missing is None else ~missing[cells]
+        places = np.ix_(time.slot[steps], site.slot[rows])
+        sums.total["sample"] = [(places, X[:, cells[0], cells[1]], seen)]
+    if gram:
+        sums.total["gram"] = _square(gram, block, X, missing).total["product"]
+        sums.total["G"] = np.trace(sums.total["gram"]).reshape(1, 1)
+        return sums
     weighted = X if (site.w == 1).all() else X * site.w
     sums.total["G"] = weighted.reshape(len(X), -1) @ X.reshape(len(X), -1).T
-    if project and site.basis is None:
-        if time.basis is None:
-            sums.by_time["C"] = X.transpose(1, 0, 2)
-        else:
-            sums.by_site["C"] = (time.basis.T @ X).transpose(2, 0, 1)
-    elif project:
-        C = (weighted.reshape(-1, X.shape[2]) @ site.basis).reshape(*X.shape[:2], -1)
-        if time.basis is None:
-            sums.by_time["C"] = C.transpose(1, 0, 2)
-        else:
-            sums.total["C"] = (time.basis.T @ C).transpose(1, 0, 2)
-        sums.by_time["C_sample"] = C[:, time.sampled].transpose(1, 0, 2)
+    if project:
+        _projected(block, X, weighted, stepwise, sums)
     return sums
 
 
-def collect(
-    source: Source, bases: tuple[Array | None, Array | None] | None, rows: Array, steps: Array
-) -> dict[str, Any]:
+def _slots(chosen: Array, size: int) -> Array:
+    slots = np.full(size, -1, dtype=np.int32)
+    slots[chosen] = np.arange(chosen.size)
+    return slots
+
+
+def collect(source: Source, request: Request) -> dict[str, Any]:
     """Everything that the solver needs, in one pass.
 
     "sums" (site, array) and the inner products "G"; "C" (temporal function, array, spatial
-    function) if there are `bases`, where None is the identity; the "sample" (step, array and a
-    mark for gaps, row) at `rows` and `steps`; and "C_sample" (step, array, spatial function).
+    function); the "sample" (array, row, step) and where it is "seen"; "C_sample" (step, array,
+    spatial function); and the "gram" matrix.
     """
-    space, time = bases or (None, None)
-    slot, sampled = np.full(source.field.sites.size, -1), np.zeros(source.field.times.size, bool)
-    slot[rows], sampled[steps] = np.arange(rows.size), True
+    (space, time), field = request.bases or (None, None), source.field
     result = source.reduce(
-        partial(_collect, bases is not None, rows.size),
-        {"basis": space, "slot": slot},
-        {"basis": time, "sampled": sampled},
+        partial(_collect, request.bases is not None, request.stepwise, request.gram),
+        {"basis": space, "slot": _slots(request.rows, field.sites.size), "vectors": None},
+        {"basis": time, "slot": _slots(request.steps, field.times.size), "vectors": None},
         "Projecting",
+        request.gram,
     )
     if space is None and time is not None:
         result["C"] = result["C"].transpose(2, 1, 0)
-    return result
+    sample = np.empty((len(field.arrays), request.steps.size, request.rows.size))
+    seen = np.empty(sample.shape[1:], dtype=bool)
+    for (steps, rows), values, known in result["sample"]:
+        sample[:, steps, rows], seen[steps, rows] = values, known
+    return result | {"sample": sample.transpose(0, 2, 1), "seen": seen.T}
 
 
 def _rooted(block: Block, X: Array) -> Array:

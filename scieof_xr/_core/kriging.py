@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from scieof_xr._core.neighbours import neighbours_of
 from scieof_xr._core.series import matern
+from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
 
 NEIGHBOURS = 24
@@ -122,12 +123,13 @@ def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -
         pull = 0.02 * (logs - start) / len(x)
         return value + pull @ (logs - start) / 2, slope + pull
 
-    options = {"maxiter": 20, "ftol": 1e-5}
-    fits = {
-        s: minimize(objective, start, (s,), "L-BFGS-B", True, bounds=bounds, options=options)
-        for s in (0.5, 1.5)
-    }
-    smoothness = min(fits, key=lambda s: fits[s].fun)
-    kernel = kernel_at(fits[smoothness].x, smoothness)
+    def best_for(smoothness: float) -> tuple[float, SpaceKernel]:
+        options = {"maxiter": 20, "ftol": 1e-5}
+        found = minimize(
+            objective, start, (smoothness,), "L-BFGS-B", True, bounds=bounds, options=options
+        )
+        return found.fun, kernel_at(found.x, smoothness)
+
+    kernel = min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
     weights, variance = kernel._solve(x)[:2]
     return replace(kernel, level=float(_errors(weights, gram)[0].sum() / (variance @ counts)))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpstrf, dtrtri
 
+from scieof_xr._core.threads import in_blocks, mapped
 from scieof_xr._types import Array
 
 _COLLINEAR = 1e-12  # of a column's squared length
@@ -32,11 +32,14 @@ class Orthonormal:
 
     def values(self, c: Array) -> Array:
         """Q c."""
-        return np.asarray(self.rows @ (self.rotation @ c))
+        turned = self.rotation @ c
+        return in_blocks(lambda rows: self.rows[rows] @ turned, len(self.rows), c.shape[1])
 
     def project(self, weighted: Array) -> Array:
         """Q' times values that already carry their weights."""
-        return np.asarray(self.rotation.T @ (self.rows.T @ weighted))
+        blocks = [slice(at, at + _ROWS) for at in range(0, len(weighted), _ROWS)]
+        parts = mapped(lambda rows: weighted[rows].T @ self.rows[rows], blocks)
+        return np.asarray((sum(parts) @ self.rotation).T)
 
 
 def _gram(B: Array, w: Array) -> Array:
@@ -51,39 +54,45 @@ def _gram(B: Array, w: Array) -> Array:
 
 def _whitener(S: Array) -> tuple[Array, float]:
     """W with W' S W = I on as many columns as are independent, and the smallest pivot."""
+    if not S.size:
+        return S, 1.0
     scale = np.sqrt(np.diag(S))
     scale = np.where(scale > 0, scale, np.inf)
     factor, pivots, rank, _ = dpstrf(S / scale / scale[:, None], tol=_COLLINEAR)
     upper = factor[:rank, :rank]
     W = np.zeros((len(S), rank))
-    W[pivots[:rank] - 1] = solve_triangular(upper, np.eye(rank), check_finite=False)
+    W[pivots[:rank] - 1] = np.triu(dtrtri(upper)[0])
     return W / scale[:, None], float(upper[-1, -1] ** 2)
 
 
-def orthonormalise(B: Array, w: Array, penalty: Array, smooth: bool) -> Orthonormal:
-    """Orthonormalise B under the weights w.
+def orthonormalise(
+    B: Array, w: Array, penalty: Array, smooth: bool, mix: Array | None = None
+) -> Orthonormal:
+    """Orthonormalise B, or B @ mix, under the weights w.
 
     Where the rows leave combinations of functions undetermined, the least rough is taken. Without
     `smooth`, a well-conditioned basis on ample rows skips the eigenproblem and gets no roughness.
     """
-    G = _gram(B, w)
+    G = _gram(B, w) if mix is None else mix.T @ _gram(B, w) @ mix
     W, pivot = _whitener(G)
     roughness = np.zeros(W.shape[1])
     penalised = np.diag(penalty) > 0
-    ample = W.shape[1] == len(G) < 0.7 * len(B) and pivot >= _WELL_CONDITIONED
+    determined = penalised.sum() + _whitener(G[np.ix_(~penalised, ~penalised)])[0].shape[1]
+    ample = W.shape[1] == determined < 0.7 * len(B) and pivot >= _WELL_CONDITIONED
     if penalised.any() and (smooth or not ample):
         # Whitening G + P, not G, keeps this well-posed with more functions than rows.
         W, pivot = _whitener(G + penalty * (np.diag(G)[penalised].sum() / np.trace(penalty)))
-        share, turn = eigh(W.T @ G @ W, check_finite=False, driver="evd")
+        share, turn = np.linalg.eigh(W.T @ G @ W)
         seen = np.flatnonzero(share > 1e-10)[::-1]
         W = W @ (turn[:, seen] / np.sqrt(share[seen]))
         roughness = 1 / share[seen] - 1
         roughness[roughness < max(1e-11, 1e-14 / pivot)] = 0
         pivot *= share[seen[-1]]
+    rotation = W if mix is None else mix @ W
     if pivot >= _WELL_CONDITIONED and B.size * B.shape[1] > 1e9:
-        return Orthonormal(B, W, W, roughness)
+        return Orthonormal(B, rotation, W, roughness)
     # A second round mends what the Gram matrix lost to rounding.
-    B = B @ W
+    B = B @ rotation
     mend = np.linalg.inv(np.linalg.cholesky(_gram(B, w)).T)
     return Orthonormal(B, mend, W @ mend, roughness)
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, orth, solve_triangular
 
+from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
 
 HALO = 32  # steps on either side that inform a window
@@ -99,15 +100,18 @@ def choose_kernels(times: Array, Y: Array, X: Array, period: float, pooled: bool
         return chosen
     lags = [Lags(times[runs[0]], times[runs[0]]) for runs in groups]
     parts = np.split(data, np.cumsum([np.r_[tuple(runs)].size for runs in groups])[:-1])
-    least = np.full(len(chosen), np.inf)
-    for kernel in _candidates(times, period):
+
+    def deviances(kernel: Array) -> Array:
         spectrum, turned = [], []
         for lag, runs, part in zip(lags, groups, parts, strict=True):
             values, vectors = np.linalg.eigh(lag.correlation(kernel))
             spectrum.append(np.tile(np.maximum(values, 0), len(runs)))
             turned.extend(vectors.T @ part.reshape(len(runs), len(values), -1))
         deviance = _deviance(np.concatenate(spectrum), np.vstack(turned), q)
-        deviance = deviance.mean(axis=1, keepdims=True) if pooled else deviance
+        return np.asarray(deviance.mean(axis=1, keepdims=True) if pooled else deviance)
+
+    least, candidates = np.full(len(chosen), np.inf), list(_candidates(times, period))
+    for kernel, deviance in zip(candidates, mapped(deviances, candidates), strict=True):
         better = deviance.min(axis=0) < least - 1e-6
         least = np.where(better, deviance.min(axis=0), least)
         chosen[better, :4], chosen[better, 4] = kernel, _NUGGETS[deviance.argmin(axis=0)[better]]

@@ -20,7 +20,9 @@ class Shrinkage:
 
 def _grid(low: float, high: float, per_decade: float) -> Array:
     decades = np.log10([low, high])
-    return np.asarray(10 ** np.linspace(*decades, int(np.ptp(decades) * per_decade) + 1))
+    return np.asarray(
+        10 ** np.linspace(decades[0], decades[1], int(np.ptp(decades) * per_decade) + 1)
+    )
 
 
 def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) -> Shrinkage:

@@ -1,20 +1,25 @@
 """Sharing the cores between Python threads and BLAS, so that neither oversubscribes them."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from scieof_xr._types import Array
 
-_ROWS = 1024
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_ROWS = 512
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
+_unlimited = 1
 
 
 @cache
@@ -22,9 +27,15 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def cores() -> int:
-    """The number of threads that BLAS may use now, which respects the user's limits."""
+def blas_threads() -> int:
+    """The number of threads that BLAS may use now."""
     return max((int(library["num_threads"]) for library in _blas().info()), default=1)
+
+
+def cores() -> int:
+    """The number of cores to use, which respects the user's limits on BLAS but not ours."""
+    with _lock:
+        return _unlimited if _users else blas_threads()
 
 
 def _hold_limit() -> None:
@@ -49,9 +60,10 @@ def _hold_limit() -> None:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread. Where the limit is process-wide, the last thread out lifts it."""
-    global _users
+    global _users, _unlimited
     with _lock:
         if not _users:
+            _unlimited = blas_threads()
             _hold_limit()
         _users += 1
     try:
@@ -64,6 +76,17 @@ def one_blas_thread() -> Iterator[None]:
                 _limit.close()
 
 
+def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """The function's value for each item, computed on all cores."""
+
+    def limited(item: _Item) -> _Result:
+        with one_blas_thread():
+            return function(item)
+
+    with ThreadPoolExecutor(cores()) as pool, one_blas_thread():
+        return list(pool.map(limited, items))
+
+
 def in_blocks(function: Callable[[slice], Array], rows: int, columns: int) -> Array:
     """A matrix whose blocks of rows `function` computes, on all cores."""
     if rows <= _ROWS:
@@ -71,9 +94,7 @@ def in_blocks(function: Callable[[slice], Array], rows: int, columns: int) -> Ar
     result = np.empty((rows, columns))
 
     def fill(start: int) -> None:
-        with one_blas_thread():
-            result[start : start + _ROWS] = function(slice(start, start + _ROWS))
+        result[start : start + _ROWS] = function(slice(start, start + _ROWS))
 
-    with ThreadPoolExecutor(cores()) as pool, one_blas_thread():
-        list(pool.map(fill, range(0, rows, _ROWS)))
+    mapped(fill, range(0, rows, _ROWS))
     return result

@@ -10,6 +10,7 @@ import xarray as xr
 
 from scieof_xr._bases.terms import Identity
 from scieof_xr._chunks.run import Progress
+from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, warn
 from scieof_xr._fitting import report
 from scieof_xr._fitting.calibrate import calibrate
@@ -173,8 +174,9 @@ def _estimate(inputs: Inputs, options: Options) -> Estimate:
 def _model(found: Estimate) -> Model:
     problem = found.decomposer.problem
     response = problem.inputs.response
-    loadings, scores, freedom = extend(found)
-    residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
+    with one_blas_thread():
+        loadings, scores, freedom = extend(found)
+        residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
     state = State(
         response=Covariate(problem.inputs.name, str(response.attrs.get("units", ""))),
         long_name=str(response.attrs.get("long_name", "")) or problem.inputs.name,

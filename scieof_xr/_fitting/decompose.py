@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from scieof_xr._chunks import passes
+from scieof_xr._chunks.layout import Whole
 from scieof_xr._chunks.passes import Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import block_krylov, leading_vectors
+from scieof_xr._core.threads import in_blocks
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import IncompleteError, Problem
 from scieof_xr._fitting.sampling import Plan
@@ -27,7 +29,8 @@ class Projection:
 
     `C` is in the orthonormal bases; with an identity in space it is not yet weighted. `sample`
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
-    `anomalies` are the sums of squares about each site's own mean.
+    `anomalies` are the sums of squares about each site's own mean. `gram` is there for
+    plain EOFs whose smaller side is small.
     """
 
     source: Source
@@ -35,9 +38,10 @@ class Projection:
     G: Array
     anomalies: Array
     C: Array | None
-    sample: Array | None
-    seen: Array | None
+    sample: Array
+    seen: Array
     C_sample: Array | None
+    gram: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,9 @@ class Decomposer:
         assert self.space is not None
         basis, rows = self.space.basis, self.plan.rows
         root = np.sqrt(self.problem.source.weights[rows, None])
-        return np.asarray(basis.rows[rows] * root @ basis.rotation)
+        return in_blocks(
+            lambda at: basis.rows[rows[at]] * root[at] @ basis.rotation, rows.size, basis.size
+        )
 
     def temporal_basis(self) -> Array | None:
         """Q_H."""
@@ -107,27 +113,43 @@ class Decomposer:
                 "An identity basis in space, with these covariates and this basis in time,",
                 "Use spatial_basis='auto', or a smaller temporal_basis.",
             )
-        bases = None if self.plain else (self.space.basis.rows if self.space else None, H)
-        rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
-        sums = passes.collect(source, bases, rows, steps)
+        request = self._request(source, H, sampled)
+        sums = passes.collect(source, request)
         if sums["strays"] or not np.isfinite(sums["G"]).all():
             raise IncompleteError
         shift, G = self._centre(source, sums)
-        level = shift.T[:, :, None]
-        C = C_sample = sample = seen = None
-        if rows.size:
-            sample = sums["sample"][:, :-1].transpose(1, 2, 0) - level[:, rows]
-            seen = sums["sample"][:, -1].T == 0
+        level, C, C_sample = shift.T[:, :, None], None, None
+        sample = np.ascontiguousarray(sums.pop("sample") - level[:, request.rows])
         if self.space is not None:
             level = self.space.basis.project(shift * source.weights[:, None]).T[:, :, None]
-            C_sample = self._rotated(sums.pop("C_sample")) - level
         if not self.plain:
             C = self._rotated(sums.pop("C"))
             for k in range(K):
                 C[k] -= level[k] * (np.ones(T) if H is None else H.sum(axis=0))
                 C[k] *= G[k, k] > 0
+        if request.stepwise:
+            C_sample = self._rotated(sums.pop("C_sample")) - level
+        elif C is not None and self.space is not None:
+            C_sample = C[:, :, request.steps] if H is None else C @ H[request.steps].T
         anomalies = np.diag(sums["G"]) - source.weights @ sums["sums"] ** 2 / T
-        return Projection(source, source.origin + shift, G, anomalies, C, sample, seen, C_sample)
+        gram = _centred_gram(source, sums, request.gram)
+        means, seen = source.origin + shift, sums["seen"]
+        return Projection(source, means, G, anomalies, C, sample, seen, C_sample, gram)
+
+    @property
+    def stepwise(self) -> bool:
+        """Whether smoothing or validation needs what a temporal basis leaves of each step."""
+        partial = self.plan.steps.size < self.problem.steps.size
+        return bool(self.space and self.time) and (self.problem.options.smooth or partial)
+
+    def _request(self, source: Source, H: Array | None, sampled: bool) -> passes.Request:
+        rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
+        if not self.plain:
+            bases = (self.space.basis.rows if self.space else None, H)
+            return passes.Request(bases, rows, steps, self.stepwise and sampled)
+        whole, size = _side_to_keep_whole(source)
+        at_once = size <= _GRAM_UP_TO and self.problem.options.center == "site"
+        return passes.Request(None, rows, steps, gram=whole if at_once else None)
 
     def _rotated(self, C: Array) -> Array:
         """From (time, array, raw function) to (array, orthonormal function, time)."""
@@ -175,24 +197,40 @@ class Decomposer:
         return Modes(projection, solution, loadings, scores)
 
 
-def _side_to_keep_whole(source: Source) -> tuple[Any, int]:
+def _side_to_keep_whole(source: Source) -> tuple[Whole, int]:
     """The smaller side, unless the chunks would have to be shuffled through memory for it."""
     n, T, chunks = source.weights.size, source.field.times.size, source.field.chunks
-    sizes = {"time": T, "space": n}
+    sizes: dict[Whole, int] = {"time": T, "space": n}
     whole = min(sizes, key=lambda side: sizes[side])
     if chunks is not None:
         shape, largest = source.field.arrays[0].shape, [max(c) for c in chunks]
-        blocks = {"time": shape[0] * np.prod(largest[1:]), "space": largest[0] * np.prod(shape[1:])}
+        blocks: dict[Whole, Any] = {
+            "time": shape[0] * np.prod(largest[1:]),
+            "space": largest[0] * np.prod(shape[1:]),
+        }
         if blocks[whole] > _WHOLE_BLOCK:
             whole = min(blocks, key=lambda side: blocks[side])
     return whole, sizes[whole]
+
+
+def _centred_gram(source: Source, sums: dict[str, Any], whole: Whole) -> Array | None:
+    if whole is None:
+        return None
+    gram = sums["gram"]
+    if whole == "time":
+        means = gram.mean(axis=0)
+        return np.asarray(gram - means - means[:, None] + means.mean())
+    totals = sums["sums"][:, 0] * np.sqrt(source.weights)
+    return np.asarray(gram - np.outer(totals, totals / source.field.times.size))
 
 
 def _plain_modes(projection: Projection, rank: int) -> Modes:
     source = projection.source.about(projection.means)
     whole, size = _side_to_keep_whole(source)
     doubts = []
-    if size <= max(_GRAM_UP_TO, 8 * rank):
+    if projection.gram is not None:
+        V = leading_vectors(projection.gram, rank)
+    elif size <= max(_GRAM_UP_TO, 8 * rank):
         require_memory(64.0 * size**2, f"Finding {rank:,} modes", "Ask for fewer modes.")
         V = leading_vectors(passes.gram_product(source, whole), rank)
     else:

@@ -1,5 +1,6 @@
 """Choosing the rank and solving at it, with or without gaps."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from scieof_xr._core import rank as ranks
 from scieof_xr._core.smoothing import shrinkage
 from scieof_xr._core.solver import RawBases, adjusted
 from scieof_xr._core.spectrum import truncated_svd
+from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import gaps
 from scieof_xr._fitting.decompose import Decomposer, Modes
@@ -22,6 +24,7 @@ from scieof_xr._fitting.trends import Trends, find_trends
 from scieof_xr._types import Array
 
 _MOST_AUTOMATIC_MODES = 64
+_SMALL = 800  # functions
 _LOAD_UP_TO = 2**28  # bytes, where the data would otherwise be read many times
 
 
@@ -44,8 +47,6 @@ class Estimate:
 def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
     """The sampled entries of Z - mean - sum b_k F_k, times their root weights."""
     projection, root = modes.projection, np.sqrt(modes.projection.source.weights)
-    assert projection.sample is not None
-    assert projection.seen is not None
     values = adjusted(projection.sample, modes.solution.b) * root[decomposer.plan.rows, None]
     return ranks.Sample(values, projection.seen, decomposer.plan.folds)
 
@@ -131,12 +132,19 @@ def _requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
 
 def estimate(problem: Problem) -> Estimate:
     """Build the bases, choose the rank and solve."""
-    options, source, gappy = problem.options, problem.source, problem.seen_share < 1
-    classical = all(
-        isinstance(b, Identity) for b in (options.spatial_basis, options.temporal_basis)
-    )
+    options = problem.options
+    bases = (options.spatial_basis, options.temporal_basis)
+    classical = all(isinstance(basis, Identity) for basis in bases)
     sample = NO_PLAN if classical and options.n_modes != "auto" else plan(problem)
     decomposer = Decomposer(problem, spatial_side(problem), temporal_side(problem), sample)
+    # Small matrices are slower on several threads; the passes have threads of their own.
+    with one_blas_thread() if min(decomposer.shape) < _SMALL else nullcontext():
+        return _solved(decomposer)
+
+
+def _solved(decomposer: Decomposer) -> Estimate:
+    problem = decomposer.problem
+    options, source, gappy = problem.options, problem.source, problem.seen_share < 1
     rank, final = _requested_rank(decomposer)
     sides = [side for side in (decomposer.space, decomposer.time) if side]
     soft = options.smooth and (

@@ -56,10 +56,10 @@ def smoothed_mean(found: Estimate) -> tuple[float, Array, Array]:
 
 
 def _in_space(found: Estimate) -> _Smoothed:
-    """The loadings, with the mean as a last column."""
-    decomposer, modes, mean = found.decomposer, found.modes, found.modes.mean
+    """The loadings. Their coefficients have the mean's as a last column."""
+    decomposer, modes = found.decomposer, found.modes
     if decomposer.space is None:
-        return _Smoothed(np.column_stack([modes.loadings, mean]))
+        return _Smoothed(modes.loadings)
     basis, options = decomposer.space.basis, decomposer.problem.options
     trends, shrunk = found.trends, found.trends.shrunk
     c = modes.solution.U * modes.solution.s - trends.coefficients
@@ -75,7 +75,7 @@ def _in_space(found: Estimate) -> _Smoothed:
     design, own = decomposer.space.design, np.eye(U.shape[1], U.shape[1] + 1)
     design = replace(design, functions=design.functions + trends.functions)
     coefficients = np.vstack([coefficients, *[own] * len(trends.functions)])
-    return _Smoothed(np.column_stack([U, mean]), design, coefficients, shrunk.factors.sum(axis=0))
+    return _Smoothed(U, design, coefficients, shrunk.factors.sum(axis=0))
 
 
 def cycles(problem: Problem) -> list[Array]:
@@ -117,11 +117,11 @@ def _as_series(found: Estimate) -> _Smoothed:
 def stepwise_scores(found: Estimate) -> Array:
     """The scores at the sampled steps as each step's own map gives them, times singular values."""
     modes, decomposer = found.modes, found.decomposer
-    if modes.projection.C_sample is not None:
-        return np.asarray(
-            adjusted(modes.projection.C_sample, modes.solution.b).T @ modes.solution.U
-        )
-    U = modes.solution.U[decomposer.plan.rows]
+    solution, plan = modes.solution, decomposer.plan
+    if decomposer.stepwise:
+        assert modes.projection.C_sample is not None
+        return np.asarray(adjusted(modes.projection.C_sample, solution.b).T @ solution.U)
+    U = solution.U[plan.rows] if decomposer.space is None else decomposer.sampled_basis @ solution.U
     return np.asarray(np.linalg.lstsq(U, sample_of(decomposer, modes).values)[0].T)
 
 
@@ -142,7 +142,7 @@ def _in_time(found: Estimate) -> _Smoothed:
 
 def _signs(problem: Problem, loadings: Array) -> Array:
     """Make each mode's largest loading positive; between equals, the sites' positions decide."""
-    high, low = loadings.max(axis=0), loadings.min(axis=0)
+    high, low = np.array([(column.max(), column.min()) for column in loadings.T]).T
     signs = np.where(high >= -low, 1.0, -1.0)
     for mode in np.flatnonzero(np.abs(high + low) < 1e-9 * high):
         tied = np.flatnonzero(np.abs(loadings[:, mode]) > (1 - 2e-9) * high[mode])
@@ -155,12 +155,14 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
     problem = found.decomposer.problem
     inputs, T = problem.inputs, problem.steps.size
     space, time = _in_space(found), _in_time(found)
-    U, V = space.values[:, :-1], time.values
+    U, V = space.values, time.values
     A = B = np.eye(U.shape[1])
     if problem.options.smooth and (space.design or time.design):
         A, B = reorthogonalise(U, V, problem.source.weights)
         U = U @ A
+    U = np.array(U, order="F")  # a mode at a time, as results have it
     signs = _signs(problem, U)
+    U *= signs / np.sqrt(T)
     A, B = A * signs / np.sqrt(T), B * signs * np.sqrt(T)
     with_mean = np.eye(len(A) + 1)
     with_mean[:-1, :-1] = A
@@ -171,8 +173,8 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         weights=inputs.weights[problem.cells],
         covariates=problem.spatial,
         R=problem.R,
-        values=U * (signs / np.sqrt(T)),
-        mean=space.values[:, -1].copy(),
+        values=U,
+        mean=found.modes.mean,
         expansion=space.expansion(with_mean),
     )
     scores = Scores(

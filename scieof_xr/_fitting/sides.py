@@ -79,12 +79,13 @@ def _side(
     design = Design(offset, scale, tuple(functions for functions, _ in bound))
     penalties = [np.diag(p) if p.ndim == 1 else p for _, p in bound]
     penalties = [p / np.trace(p) if p.any() else p for p in penalties]
-    B = design(points, values)
+    B, mix = design.factored(points, values)
     penalty = block_diag(np.zeros((1 + offset.size,) * 2), *penalties)
-    orthonormal, raw = orthonormalise(B, w, penalty, problem.options.smooth), None
+    orthonormal, raw = orthonormalise(B, w, penalty, problem.options.smooth, mix), None
     if literal:
         own_constant = any(not isinstance(f, Gaussians | Waves) for f in design.functions)
-        A = orthonormal.project(B[:, int(own_constant) :] * w[:, None])
+        A = orthonormal.project(B * w[:, None])
+        A = (A if mix is None else A @ mix)[:, int(own_constant) :]
         raw = (A, np.linalg.pinv(A, rcond=1e-14))
     return Side("none" if basis is None else repr(basis), design, orthonormal, raw)
 

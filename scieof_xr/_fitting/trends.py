@@ -56,7 +56,8 @@ def find_trends(decomposer: Decomposer, c: Array, outside: Array, outside_count:
     points = problem.inputs.space.points(problem.cells)
     distinct = np.unique(points[w > 0], axis=0)
     centres = distinct[farthest_points(distinct, _CENTRES)]
-    least, functions = best.deviance - _EVIDENCE, []
+    least = best.deviance - _EVIDENCE
+    functions: list[Gaussians] = []
     for width in _WIDTHS:
         features = _features(centres, width * pdist(centres).max())
         rows = features(points)

@@ -19,7 +19,8 @@ from scieof_xr._types import Array
 
 def labelled_loadings(state: State, values: Array, frame: xr.DataArray) -> xr.DataArray:
     """Unrotated loadings at each of a frame's cells, as users see them."""
-    long_name, values = f"loadings of {state.long_name}", values @ state.rotation
+    long_name = f"loadings of {state.long_name}"
+    values = values @ state.rotation if state.rotated else values
     return results.on_frame(values, frame, "loadings", long_name, state.response.units)
 
 

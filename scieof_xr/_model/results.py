@@ -28,7 +28,9 @@ def by_mode(values: Array, name: str, long_name: str, units: str) -> xr.DataArra
 
 def spread_out(values: Array, rows: Array, size: int) -> Array:
     """Rows put in their places among `size`, with NaN in the others."""
-    result = np.full((size, *values.shape[1:]), np.nan)
+    if rows.size == size:
+        return values.copy(order="K")
+    result = np.full((size, *values.shape[1:]), np.nan, order="F")
     result[rows] = values
     return result
 

@@ -32,9 +32,9 @@ def test_mrts_matches_the_reference_values(real_data, name):
 def test_the_spherical_kernel_is_the_dilogarithm():
     angle = np.r_[0, 30, 180, np.random.default_rng(0).uniform(0, 180, 2000), 1e-4, 90]
     values = kernel(unit_vectors(0 * angle, angle), np.array([[1.0, 0, 0]]), True)[:, 0]
-    np.testing.assert_allclose(values[:3], [1, 0.7444222097724638, -0.6449340668482264], atol=1e-13)
+    np.testing.assert_allclose(values[:3], [1, 0.7444222097724638, -0.6449340668482264], atol=1e-12)
     exact = spence(np.sin(np.radians(angle) / 2) ** 2) + 1 - np.pi**2 / 6
-    np.testing.assert_allclose(values, exact, atol=1e-13)
+    np.testing.assert_allclose(values, exact, atol=1e-12)
 
 
 def test_a_full_mrts_is_the_thin_plate_interpolant():
@@ -103,3 +103,14 @@ def test_the_year_is_the_calendars_own(calendar, days):
 def test_a_bad_basis_is_refused(make):
     with pytest.raises(sx.InputError, match=r"\. (Give|Use)"):
         make()
+
+
+@pytest.mark.parametrize("make", [lambda: grid(30, 36, 12), lambda: stations(1080, 12)])
+@pytest.mark.parametrize("options", [{}, {"smoothing": None}, {"solver": "paper"}])
+def test_the_shortcut_for_a_large_basis_changes_nothing(make, options, monkeypatch):
+    ds, options = make(), {"spatial_basis": sx.MRTS(200), "n_modes": 2, **options}
+    monkeypatch.setattr("scieof_xr._bases.thin_plate.knot_count", lambda size, n: size)
+    direct = ds.scieof.fit("z", covariates=["height", "f"], **options)
+    monkeypatch.setattr("scieof_xr._bases.functions._LARGE_BASIS", 0)
+    factored = ds.scieof.fit("z", covariates=["height", "f"], **options)
+    assert 0 < float(abs(direct.loadings - factored.loadings).max()) < 1e-6

@@ -75,12 +75,12 @@ def test_results_are_lazy_and_the_same_for_any_chunks_and_slabs(monkeypatch):
 THREADS = """
 import dask.array, numpy as np
 from scieof_xr._chunks.field import Field, Sums
-from scieof_xr._core.threads import cores
+from scieof_xr._core.threads import blas_threads
 
 array = dask.array.ones((4, 2**21), chunks=(4, 2**19), dtype="i1")
-field, before = Field([array], np.arange(2**21), np.arange(4), np.arange(0)), cores()
-during = field.reduce(lambda block: Sums({"threads": [cores()]}), {}, {}, "")["threads"]
-print(before, max(during), cores())
+field, before = Field([array], np.arange(2**21), np.arange(4), np.arange(0)), blas_threads()
+during = field.reduce(lambda block: Sums({"threads": [blas_threads()]}), {}, {}, "")["threads"]
+print(before, max(during), blas_threads())
 """
 
 
