@@ -7,7 +7,7 @@ a residual whose correlation decays with distance. Large networks are filled pat
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import convolve1d
+from scipy.linalg import solveh_banded
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
@@ -68,9 +68,10 @@ def _decaying(E: Array, seen: Array, points: Array) -> Array:
     np.fill_diagonal(distance, np.inf)
     usual = distance[np.isfinite(distance) & (distance > 0)]
     best, gain = np.zeros(distance.shape), 0.0
-    for reach in np.median(usual) * 2.0 ** np.arange(-5, 5) if usual.size else (1.0,):
-        decay = np.exp(-distance / reach)
-        along, length = np.sum(decay * products), np.sum(pairs * decay**2) + 1e-300
+    decay = np.exp(-distance / (32 * np.median(usual) if usual.size else 1.0))
+    for _ in range(10):
+        decay = decay * decay  # halves the range
+        along, length = np.vdot(decay, products), np.vdot(pairs * decay, decay) + 1e-300
         share = np.clip(along / length, 0, 0.98)
         if share * (2 * along - share * length) > gain:
             best, gain = share * decay, share * (2 * along - share * length)
@@ -112,19 +113,24 @@ def _patch(Y: Array, expected: Array, factors: Array, points: Array) -> tuple[Ar
     return filled + _persistent(surprise, ~gaps), variance
 
 
+def _around(series: Array, fade: float) -> Array:
+    """Averages over the other steps, with weights fade^lag, whose inverse is tridiagonal."""
+    bands = np.repeat([[-fade], [1 + fade**2]], series.shape[-1], axis=1)
+    bands[1, [0, -1]] = 1
+    rows = series.reshape(-1, series.shape[-1])
+    sums = solveh_banded(bands / (1 - fade**2), rows.T, check_finite=False).T
+    return np.asarray((sums.reshape(series.shape) - series) * (1 - fade) / (2 * fade))
+
+
 def _persistent(surprise: Array, seen: Array) -> Array:
     """What a site's departures from the others, at the steps around a gap, say about the gap."""
-    features = []
-    for memory in _MEMORIES:
-        reach = min(int(4 * memory), len(seen))
-        kernel = np.exp(-np.abs(np.arange(-reach, reach + 1)) / memory)
-        kernel[reach] = 0
-        kernel /= kernel.sum()
-        total, count = (
-            convolve1d(x * 1.0, kernel, 0, mode="constant") for x in (surprise * seen, seen)
-        )
-        features.append(total / (count + 0.2))
-    X = np.stack(features, axis=-1)
-    if seen.sum() < 50 * len(features):
+    if seen.sum() < 50 * len(_MEMORIES) or len(seen) < 3:
         return np.zeros(seen.shape)
-    return np.asarray(X @ np.linalg.lstsq(X[seen], surprise[seen])[0])
+    series = np.stack([surprise.T * seen.T, seen.T])
+    features = np.empty((len(_MEMORIES), *seen.T.shape))
+    for feature, memory in zip(features, _MEMORIES, strict=True):
+        total, count = _around(series, np.exp(-1 / memory))
+        np.divide(total, count + 0.2, out=feature)
+    X = (features * seen.T).reshape(len(features), -1)
+    slopes = np.linalg.lstsq(X @ X.T, X @ series[0].ravel())[0]
+    return np.tensordot(slopes, features, axes=1).T
