@@ -121,6 +121,8 @@ def _collect(
 ) -> Sums:
     site, time = block.site, block.time
     sums = Sums(total={"sample": []}, by_site={"sums": (np.ones(X.shape[1]) @ X).T})
+    ends = [[f.reduce(values, axis=None) for f in (np.fmin, np.fmax)] for values in block.values]
+    sums.total["ends"] = [np.array(ends, dtype=np.float64)]
     steps, rows = np.flatnonzero(time.slot >= 0), np.flatnonzero(site.slot >= 0)
     if steps.size and rows.size:
         cells = np.ix_(steps, rows)
@@ -149,7 +151,7 @@ def collect(source: Source, request: Request) -> dict[str, Any]:
 
     "sums" (site, array) and the inner products "G"; "C" (temporal function, array, spatial
     function); the "sample" (array, row, step) and where it is "seen"; "C_sample" (step, array,
-    spatial function); and the "gram" matrix.
+    spatial function); the "gram" matrix; and "ends", each block's (array, least and greatest).
     """
     (space, time), field = request.bases or (None, None), source.field
     result = source.reduce(

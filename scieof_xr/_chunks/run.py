@@ -8,9 +8,13 @@ from typing import Any, Literal, TypeAlias
 import dask.array as da
 from dask.base import get_scheduler
 from dask.callbacks import Callback
-from tqdm.auto import tqdm
 
 from scieof_xr._core.threads import cores
+
+with warnings.catch_warnings():
+    # In a notebook without widgets, tqdm's text bar is just as good.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from tqdm.auto import tqdm
 
 Progress: TypeAlias = bool | Literal["auto"]
 

@@ -19,7 +19,7 @@ from scieof_xr._fitting.extend import extend
 from scieof_xr._fitting.inputs import IncompleteError, Inputs, presumed, read, surveyed
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.values import as_dataset
+from scieof_xr._labels.values import as_dataset, check_values
 from scieof_xr._model.model import Model
 from scieof_xr._model.state import State
 
@@ -192,6 +192,8 @@ def _model(found: Estimate) -> Model:
         rotated="",
         report=report.report(found, freedom, residuals, doubts),
     )
+    for name, ends in zip(problem.inputs.names, found.modes.projection.ends, strict=True):
+        check_values(name, ends)
     for doubt in doubts:
         warn(doubt)
     return Model(state)

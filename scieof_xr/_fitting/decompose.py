@@ -30,7 +30,7 @@ class Projection:
     `C` is in the orthonormal bases; with an identity in space it is not yet weighted. `sample`
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
     `anomalies` are the sums of squares about each site's own mean. `gram` is there for
-    plain EOFs whose smaller side is small.
+    plain EOFs whose smaller side is small. `ends` include the least and greatest raw values.
     """
 
     source: Source
@@ -42,6 +42,7 @@ class Projection:
     seen: Array
     C_sample: Array | None
     gram: Array | None
+    ends: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +134,8 @@ class Decomposer:
             C_sample = C[:, :, request.steps] if H is None else C @ H[request.steps].T
         anomalies = np.diag(sums["G"]) - source.weights @ sums["sums"] ** 2 / T
         gram = _centred_gram(source, sums, request.gram)
-        means, seen = source.origin + shift, sums["seen"]
-        return Projection(source, means, G, anomalies, C, sample, seen, C_sample, gram)
+        means, seen, ends = source.origin + shift, sums["seen"], np.hstack(sums["ends"])
+        return Projection(source, means, G, anomalies, C, sample, seen, C_sample, gram, ends)
 
     @property
     def stepwise(self) -> bool:

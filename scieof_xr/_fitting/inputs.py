@@ -16,7 +16,6 @@ from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import Time, find_time, refuse_repeats
 from scieof_xr._labels.values import (
-    check_values,
     decoded,
     infinite,
     is_numeric,
@@ -238,7 +237,8 @@ def _problem(
 def presumed(inputs: Inputs, options: Options) -> Problem:
     """The problem if the first steps' pattern of data holds throughout; a pass will tell."""
     for name, head in zip(inputs.names, inputs.probe, strict=True):
-        check_values(name, head if inputs.mask.all() else head[:, inputs.mask])
+        if (np.isinf(head) & inputs.mask).any():
+            raise infinite(name)
     absent = np.asarray(np.isnan(inputs.probe).any(axis=0))
     cells = np.flatnonzero(inputs.mask & ~absent[0])
     if cells.size < 2 or (absent != absent[0])[:, inputs.mask].any():

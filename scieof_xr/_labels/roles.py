@@ -37,6 +37,10 @@ _RULES = {
         {"standard_name": {"projection_y_coordinate", "grid_latitude"}, "axis": {"y"}},
         {"y", "northing", "rlat", "yc"},
     ),
+    "level": _Rule(
+        {"axis": {"z"}, "positive": {"up", "down"}},
+        {"lev", "level", "plev", "pressure_level", "height", "depth", "altitude"},
+    ),
     "time": _Rule(
         {"standard_name": {"time"}, "axis": {"t"}},
         {"time", "times", "t", "valid_time", "time_counter", "date", "datetime"}

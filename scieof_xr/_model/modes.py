@@ -75,9 +75,10 @@ def north_error(state: State) -> Array:
 
 def per_unit(units: str, covariate: Covariate) -> str:
     """The units of a covariate's coefficient."""
-    return (
-        f"{units or 1} / ({covariate.units})" if covariate.units not in ("", "1") else units or "1"
-    )
+    per, units = covariate.units, units or "1"
+    if per in ("", "1"):
+        return units
+    return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
 
 
 def coefficients(state: State) -> xr.DataArray:

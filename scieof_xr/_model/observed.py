@@ -9,8 +9,10 @@ import xarray as xr
 from scieof_xr._chunks.blocks import Feed
 from scieof_xr._core.neighbours import canonical_order
 from scieof_xr._core.series import HALO
-from scieof_xr._errors import InputError
+from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import covariates as cov
+from scieof_xr._labels import roles
+from scieof_xr._labels.align import label_positions
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
@@ -31,6 +33,20 @@ class Response:
     space: Space
     time: Time
     values: Any
+
+
+def check_response(state: State, array: xr.DataArray, subject: str) -> None:
+    """Warn if a response has other units than the fitted one, or is at another level."""
+    cov.check_units(state.response, array, subject)
+    for name, fitted in state.loadings.space.frame.coords.items():
+        if name not in array.coords or not roles.plays("level", fitted):
+            continue
+        given = array.coords[name]
+        if fitted.size == given.size == 1 and label_positions(fitted, given)[0] < 0:
+            warn(
+                f"{state.response.name!r} is at {name}={given.item()} in {subject}, but the model "
+                f"was fitted at {fitted.item()}. Select that level, or drop the coordinate."
+            )
 
 
 def read_response(state: State, data: object, subject: str, comparable: bool) -> Response:
@@ -81,7 +97,7 @@ def read_observed(state: State, data: object, subject: str, strict: bool) -> Obs
     response = read_response(state, data, subject, strict)
     dataset, space, time, side = response.data, response.space, response.time, state.loadings
     refuse_repeats(time, subject)
-    cov.check_units(state.response, response.array, subject)
+    check_response(state, response.array, subject)
     for covariate in (*side.covariates, *state.scores.covariates) if strict else ():
         cov.variable(dataset, covariate.name, "covariate", subject)
     used = ~locate.match_cells(side, space)[1]

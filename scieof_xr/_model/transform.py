@@ -16,7 +16,7 @@ from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, infinite, streamed, time_by_space
 from scieof_xr._model import locate, modes, results
-from scieof_xr._model.observed import read_response
+from scieof_xr._model.observed import check_response, read_response
 from scieof_xr._model.state import State
 from scieof_xr._types import Array
 
@@ -66,7 +66,7 @@ def transform(state: State, data: object) -> xr.DataArray:
     name, side, subject = state.response.name, state.loadings, "the data"
     dataset = as_dataset(data, name, "data")
     array = cov.variable(dataset, name, "response", subject)
-    cov.check_units(state.response, array, subject)
+    check_response(state, array, subject)
     time = time_like(array, state.scores.time, subject, comparable=False)
     if not time.values.size:
         raise InputError("The data have no times. Check the selection that made them.")

@@ -96,3 +96,12 @@ def test_a_large_network_is_filled_in_patches():
     full["z"] = full.z - full.truth + xr.dot(full.V, full.U)
     ds, hidden = holed(full)
     assert rms((ds.scieof.eof("z", 2).fill(ds) - full.z).where(hidden)) < 0.13
+
+
+@pytest.mark.parametrize("fill", [-9999.0, 1e15])
+@pytest.mark.parametrize("method", ["fit", "eof"])
+def test_an_undeclared_fill_value_is_noticed_at_any_step(fill, method):
+    z = stations().z
+    z[33, 7] = fill
+    with pytest.warns(sx.SCIEOFWarning, match="often a fill value"):
+        getattr(z.chunk(time=6).scieof, method)(n_modes=2)

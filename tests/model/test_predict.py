@@ -116,3 +116,12 @@ def test_the_european_month_with_the_papers_settings(real_data):
         smoothing=None,
     )
     assert 1.2 < rms((model.predict(ds, mask=land) - ds.T2M).where(~(sites & times))) < 1.5
+
+
+def test_a_response_at_another_level_gets_a_warning():
+    z = stations().z.assign_coords(level=850.0)
+    model = z.scieof.fit(n_modes=2)
+    for use in (model.transform, model.fill, lambda other: model.predict(z, observed=other)):
+        use(z.assign_coords(level=np.float32(850)))
+        with pytest.warns(sx.SCIEOFWarning, match=r"level=500.*fitted at 850"):
+            use(z.assign_coords(level=500.0))
