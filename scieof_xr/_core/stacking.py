@@ -83,7 +83,7 @@ class Interpolator:
         """Carry the residuals r (time, site), with the help of F at the same entries."""
         constant = self._constant(r)
         left_out, weights, usual, error = self._weights(self._kernel, constant)
-        ratio = error / np.median(usual)
+        ratio = error / usual.mean()
         errors, values = r - left_out @ r, weights @ r
         gamma, offset = np.zeros((len(weights), len(F))), np.zeros(values.shape)
         some, gain = slice(None, None, 1 + r.shape[1] // _TRAINING_SITES), 1.0
@@ -94,7 +94,7 @@ class Interpolator:
             features = [(other - left_out) @ x for x in averaged for other, _ in others]
             g, gain = _regress(features + [f - left_out @ f for f in anomalies], errors[:, some])
             # The corrections were learnt across one missing step, so they fade in longer gaps.
-            trust = np.minimum(4 / ratio, 1)[:, None] * (self.unexplained < 0.99)[:, None]
+            trust = np.minimum(5 / ratio, 1)[:, None] * (self.unexplained < 0.99)[:, None]
             changes = np.array([other - weights for _, other in others])
             for area, part in zip(areas, g[: len(features)].reshape(len(areas), -1), strict=True):
                 values += (area @ ((trust * np.tensordot(part, changes, 1)) @ r).T).T
