@@ -235,3 +235,12 @@ def _reduction(name: str, graph: dict[Any, Any], leaves: list[Any], lazy: list[A
     graph[name, 0] = (partial(_boxed, True), level[0])
     layers = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
     return da.Array(layers, name, ((1,) * (len(leaves) + 1),), meta=np.empty(0, dtype=object))
+
+
+def gather(arrays: Sequence[Any], cells: Array, steps: Array, progress: Progress = False) -> Array:
+    """Arrays of shape (time, space...) at ascending cells and steps, as (array, site, time)."""
+    if not (arrays and cells.size and steps.size):
+        return np.empty((len(arrays), cells.size, steps.size))
+    field = Field(arrays, cells, steps, cells[:0], progress).loaded()
+    assert field is not None  # no cell is watched
+    return np.array([values.T for values in field.arrays], dtype=np.float64)

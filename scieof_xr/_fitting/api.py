@@ -16,10 +16,16 @@ from scieof_xr._fitting import report
 from scieof_xr._fitting.calibrate import calibrate
 from scieof_xr._fitting.estimate import Estimate, estimate
 from scieof_xr._fitting.extend import extend
-from scieof_xr._fitting.inputs import IncompleteError, Inputs, presumed, read, surveyed
+from scieof_xr._fitting.inputs import (
+    IncompleteError,
+    Inputs,
+    presumed,
+    read,
+    surveyed,
+    with_response,
+)
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
-from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.values import as_dataset, check_values
+from scieof_xr._labels.values import check_values
 from scieof_xr._model.model import Model
 from scieof_xr._model.state import State
 
@@ -96,15 +102,8 @@ def fit(
     """
     options = Options(n_modes, spatial_basis, temporal_basis, smoothing, center, solver, progress)
     axes = checked_names(time, space)
-    if isinstance(data, xr.DataArray):
-        if var is not None and (not isinstance(var, str) or data.name not in (None, var)):
-            raise InputError(
-                f"The DataArray {data.name!r} is itself the response. Leave var out, and give "
-                "the other arguments as keywords."
-            )
-        var = var or ("field" if data.name is None else str(data.name))
-    data = as_dataset(data, var, "data")
-    inputs = read(data, var, covariates, weights, mask, axes, options.needs_positions)
+    data, name = with_response(data, var)
+    inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions)
     return _model(_estimate(inputs, options))
 
 
@@ -173,14 +172,13 @@ def _estimate(inputs: Inputs, options: Options) -> Estimate:
 
 def _model(found: Estimate) -> Model:
     problem = found.decomposer.problem
-    response = problem.inputs.response
     with one_blas_thread():
         loadings, scores, freedom = extend(found)
         residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
     state = State(
-        response=Covariate(problem.inputs.name, str(response.attrs.get("units", ""))),
-        long_name=str(response.attrs.get("long_name", "")) or problem.inputs.name,
-        dims=tuple(map(str, response.dims)),
+        response=problem.inputs.variable,
+        long_name=problem.inputs.long_name,
+        dims=problem.inputs.dims,
         loadings=loadings,
         scores=scores,
         fields=problem.inputs.fields,

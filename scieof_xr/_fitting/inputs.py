@@ -9,13 +9,15 @@ from dask.base import compute
 
 from scieof_xr._chunks.field import Field
 from scieof_xr._chunks.passes import Source, census
-from scieof_xr._errors import InputError
-from scieof_xr._fitting.options import Options
+from scieof_xr._chunks.run import Progress
+from scieof_xr._errors import InputError, warn
+from scieof_xr._fitting.options import Options, checked_names
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import Time, find_time, refuse_repeats
 from scieof_xr._labels.values import (
+    as_dataset,
     decoded,
     infinite,
     is_numeric,
@@ -57,7 +59,22 @@ class Inputs:
     @property
     def names(self) -> list[str]:
         """The name of each of the arrays."""
-        return [self.name, *(name for f in self.fields for name in f.free_columns)]
+        return [self.name, *cov.free_columns(self.fields)]
+
+    @property
+    def variable(self) -> Covariate:
+        """The response's name and units."""
+        return Covariate(self.name, str(self.response.attrs.get("units", "")))
+
+    @property
+    def long_name(self) -> str:
+        """The response's long name, or else its name."""
+        return str(self.response.attrs.get("long_name", "")) or self.name
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The response's dimensions, in its order."""
+        return tuple(map(str, self.response.dims))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +111,18 @@ class Problem:
     def seen_share(self) -> float:
         """The share of entries that are not gaps."""
         return self.n_seen / (self.cells.size * self.steps.size)
+
+
+def with_response(data: object, var: object) -> tuple[xr.Dataset, object]:
+    """The data as a Dataset, and `var`. A DataArray is itself the response."""
+    if isinstance(data, xr.DataArray):
+        if var is not None and (not isinstance(var, str) or data.name not in (None, var)):
+            raise InputError(
+                f"The DataArray {data.name!r} is itself the response. Leave var out, and give "
+                "the other arguments as keywords."
+            )
+        var = var or ("field" if data.name is None else str(data.name))
+    return as_dataset(data, var, "data"), var
 
 
 def _response(data: xr.Dataset, var: object, time: str | None) -> xr.DataArray:
@@ -263,14 +292,14 @@ def surveyed(inputs: Inputs, options: Options) -> Problem:
     cells, steps = np.flatnonzero(inputs.mask), np.arange(inputs.time.values.size)
     field = Field(inputs.arrays, cells, steps, cells[:0], options.progress)
     doubts = list(inputs.doubts)
-    found = _survey(inputs, field)
+    found = _census(inputs, field)
     cells, steps = cells[found["per_site"] > 0], steps[found["per_time"] > 0]
     kept = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
     field = replace(
         field, sites=_usable(inputs, cells, options.needs_positions, doubts), times=kept
     )
     if (field.sites.size, kept.size) != (cells.size, steps.size):
-        found = _survey(inputs, field)
+        found = _census(inputs, field)
         cells, steps = field.sites[found["per_site"] > 0], kept[found["per_time"] > 0]
     counts = found["per_site"][:, None]
     levels = (found["sums"] / np.maximum(counts, 1))[counts[:, 0] > 0]
@@ -278,7 +307,7 @@ def surveyed(inputs: Inputs, options: Options) -> Problem:
     return _problem(inputs, options, field, levels, int(counts.sum()), doubts)
 
 
-def _survey(inputs: Inputs, field: Field) -> dict[str, Any]:
+def _census(inputs: Inputs, field: Field) -> dict[str, Any]:
     found = census(field) if field.sites.size else None
     for name, count in zip(inputs.names, found["infinite"], strict=True) if found else ():
         if count:
@@ -290,3 +319,21 @@ def _survey(inputs: Inputs, field: Field) -> dict[str, Any]:
             "Check the mask and the variables' gaps."
         )
     return found
+
+
+def survey(
+    data: object,
+    var: object,
+    covariates: object,
+    mask: object,
+    axes: tuple[object, object],
+    progress: Progress,
+) -> tuple[xr.Dataset, Problem]:
+    """The data as a Dataset, and its sites and times that have values, for work besides `fit`."""
+    options = Options("auto", "auto", "auto", "auto", "grand", "exact", progress)
+    names = checked_names(*axes)
+    dataset, var = with_response(data, var)
+    problem = surveyed(read(dataset, var, covariates, None, mask, names, True), options)
+    for doubt in problem.doubts:
+        warn(doubt)
+    return dataset, problem

@@ -48,6 +48,11 @@ class Covariate:
         return self.columns[self.categories is not None :]
 
 
+def free_columns(covariates: Sequence[Covariate]) -> list[str]:
+    """The name of each F_k that these covariates stand for."""
+    return [name for covariate in covariates for name in covariate.free_columns]
+
+
 def variable(data: xr.Dataset, name: str, role: str, subject: str = "the data") -> xr.DataArray:
     """A variable or coordinate by name, or an error that offers the nearest names."""
     if name in data.variables:

@@ -1,6 +1,6 @@
 """Values as they are meant: decoded, and without dimensions that carry nothing."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -125,6 +125,13 @@ def infinite(name: str) -> InputError:
     return InputError(
         f"{name!r} has infinite values. Mark them as missing with .where(np.isfinite(...))."
     )
+
+
+def refuse_infinite(names: Iterable[str], arrays: Iterable[Array]) -> None:
+    """Raise for the first of the arrays that has an infinite value."""
+    for name, values in zip(names, arrays, strict=True):
+        if np.isinf(values).any():
+            raise infinite(name)
 
 
 def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:

@@ -1,7 +1,6 @@
 """The modes at the sites and times of other data."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,14 +8,12 @@ import xarray as xr
 from scieof_xr._core.neighbours import locate_times, nearest, spacing
 from scieof_xr._core.series import usual_step
 from scieof_xr._errors import InputError, warn
-from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.align import find_sites
-from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
-from scieof_xr._labels.values import time_by_space
 from scieof_xr._memory import require_memory
 from scieof_xr._model.state import Loadings, Scores, State
+from scieof_xr._model.targets import columns_of, points_of, require_positions
 from scieof_xr._sphere import chord_to_km
 from scieof_xr._types import Array
 
@@ -50,35 +47,6 @@ class Steps:
     variance: Array
 
 
-def _columns(
-    data: xr.Dataset,
-    covariates: tuple[Covariate, ...],
-    axes: tuple[Space, Time | None],
-    frame: xr.DataArray,
-    used: Array,
-    subject: str | None,
-) -> Array:
-    """The covariates at the frame's cells. Without a `subject` to blame, absent ones are NaN."""
-    parts = [np.empty((frame.size, 0))]
-    for covariate in covariates:
-        if subject is None and covariate.name not in data.variables:
-            parts.append(np.full((frame.size, len(covariate.columns)), np.nan))
-            continue
-        array = cov.lookup(data, covariate, *axes, subject or "the data")
-        arrays = {covariate.name: cov.only_over(array, frame, covariate.name)}
-        parts.append(cov.columns([covariate], arrays, frame, used))
-    return np.hstack(parts)
-
-
-def fields_of(state: State, data: xr.Dataset, space: Space, time: Time, subject: str) -> list[Any]:
-    """Each F_k in other data, as (time, space...)."""
-    return [
-        time_by_space(array, space.frame, time.frame)
-        for covariate in state.fields
-        for array in cov.as_fields(covariate, cov.lookup(data, covariate, space, time, subject))
-    ]
-
-
 def match_cells(side: Loadings, space: Space) -> tuple[Array, Array]:
     """Each cell's index among the fit's cells, and whether the fit masked it."""
     cells = find_sites(side.space, space)
@@ -96,17 +64,12 @@ def sites_of(
     space = axes[0]
     cells, rows = match_cells(side, space)[0], np.full(side.space.frame.size + 1, -1)
     rows[side.cells] = np.arange(side.cells.size)
-    # Known cells keep the fit's positions, so that a rounded copy changes nothing.
-    points = side.space.points(cells)
-    new = cells < 0
-    points[new] = space.points(new) if space.names else np.nan
-    if side.expansion and side.expansion.functions and not space.names and (new & used).any():
-        raise InputError(
-            f"There are no coordinates like {list(side.space.names)} in {subject or 'the data'}, "
-            "and the labels are not those of the fitted sites. Assign those coordinates."
-        )
-    R = _columns(data, side.covariates if side.expansion else (), axes, space.frame, used, subject)
-    return Sites(cells, rows[cells], points, R)
+    if side.expansion and side.expansion.functions:
+        require_positions(side.space, space, (cells < 0) & used, subject or "the data")
+    R = columns_of(
+        data, side.covariates if side.expansion else (), axes, space.frame, used, subject
+    )
+    return Sites(cells, rows[cells], points_of(side.space, space, cells), R)
 
 
 def with_fitted_covariates(side: Loadings, sites: Sites) -> Sites:
@@ -169,7 +132,7 @@ def steps_of(
                 "Fit with temporal_basis='auto' or sx.BSpline(k), or use transform()."
             )
         return Steps(times, fitted, scores, variance)
-    H = _columns(
+    H = columns_of(
         data, side.covariates, (space, time), time.frame, np.ones(times.size, bool), subject
     )
     if subject is None:

@@ -61,7 +61,7 @@ class Model:
     @property
     def coefficients(self) -> xr.DataArray:
         """The coefficient of each space-time covariate, in native units."""
-        return modes.coefficients(self._state)
+        return results.coefficients(self._state, self._state.b)
 
     @property
     def mean(self) -> xr.DataArray:
@@ -129,8 +129,7 @@ class Model:
             ``mean``, and ``std``: the standard deviation of a new observation about it.
         """
         mean, std = predict.predict(self._state, target, observed, mask, spread=True)
-        long_name = f"standard deviation of {self._state.long_name}"
-        return xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+        return results.distribution(mean, std)
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The loadings at a target's sites, from its coordinates and spatial covariates."""

@@ -8,12 +8,11 @@ import xarray as xr
 from scieof_xr._core import rotation
 from scieof_xr._core.attribution import attribute
 from scieof_xr._errors import InputError, require_choice, require_integer, warn
-from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import space_like
-from scieof_xr._labels.time import Time, time_dims, time_like
-from scieof_xr._labels.values import as_dataset
+from scieof_xr._labels.time import time_like
 from scieof_xr._model import locate, results
 from scieof_xr._model.state import State
+from scieof_xr._model.targets import TARGET, as_target, spatial_axes_of
 from scieof_xr._types import Array
 
 
@@ -32,13 +31,10 @@ def labelled_scores(state: State, values: Array, frame: xr.DataArray) -> xr.Data
 
 def loadings_at(state: State, target: object) -> xr.DataArray:
     """The loadings at a target's sites. It needs no time axis."""
-    data, side = as_dataset(target, state.name_for(target), "target"), state.loadings
-    time: Time | None = None
-    if state.scores.time.dim in data.dims or len(time_dims(data)) == 1:
-        time = time_like(data, state.scores.time, "the target", comparable=False)
-    space = space_like(data, side.space, time.dim if time else None, "the target")
+    data, side = as_target(state, target), state.loadings
+    space, time = spatial_axes_of(data, side.space, state.scores.time)
     used = np.ones(space.frame.size, dtype=bool)
-    sites = locate.sites_of(side, data, (space, time), used, "the target")
+    sites = locate.sites_of(side, data, (space, time), used, TARGET)
     locate.refuse_new_sites(side, sites, used)
     values = locate.loadings_of(side, sites, used)[:, :-1]
     new = (sites.rows < 0) & np.isfinite(values[:, 0])
@@ -48,9 +44,9 @@ def loadings_at(state: State, target: object) -> xr.DataArray:
 
 def scores_at(state: State, target: object) -> xr.DataArray:
     """The scores at a target's times. It needs no sites."""
-    data = as_dataset(target, state.name_for(target), "target")
-    time = time_like(data, state.scores.time, "the target")
-    space = space_like(data, state.loadings.space, time.dim, "the target")
+    data = as_target(state, target)
+    time = time_like(data, state.scores.time, TARGET)
+    space = space_like(data, state.loadings.space, time.dim, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
     distance = locate.time_distance(locate.fitted_times(state.scores), steps.times)
     locate.warn_far_times(state.scores, time, distance * np.isfinite(steps.scores[:, 0]))
@@ -73,22 +69,6 @@ def north_error(state: State) -> Array:
     return np.asarray(squares(state) / state.total * np.sqrt(2 / size))
 
 
-def per_unit(units: str, covariate: Covariate) -> str:
-    """The units of a covariate's coefficient."""
-    per, units = covariate.units, units or "1"
-    if per in ("", "1"):
-        return units
-    return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
-
-
-def coefficients(state: State) -> xr.DataArray:
-    """B."""
-    units = [per_unit(state.response.units, f) for f in state.fields for _ in f.free_columns]
-    coords = {"covariate": np.array(state.field_names, dtype=str)}
-    attrs = results.attrs("coefficients of the space-time covariates", ", ".join(units))
-    return xr.DataArray(state.b.copy(), coords, "covariate", "coefficients", attrs)
-
-
 def attribution(state: State) -> xr.Dataset:
     """Regress the loadings on the covariates of R, and the scores on those of H."""
     space, time = state.loadings, state.scores
@@ -109,11 +89,12 @@ def attribution(state: State) -> xr.Dataset:
         start = 0
         for covariate in side.covariates:
             own = slice(start, start := start + len(covariate.columns))
-            if (
-                covariate.categories is not None
-            ):  # each as a departure from the average site or time
+            if covariate.categories is not None:
+                # Each category as a departure from the average site or time.
                 effect[own] -= w @ X[:, own] / w.sum() @ effect[own]
-            labels += [(column, name, per_unit(units, covariate)) for column in covariate.columns]
+            labels += [
+                (column, name, results.per_unit(units, covariate)) for column in covariate.columns
+            ]
         effects.append(effect)
         shares.append(share)
     names, where, effect_units = np.array(labels, dtype=str).reshape(-1, 3).T

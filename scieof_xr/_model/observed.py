@@ -18,6 +18,7 @@ from scieof_xr._labels.time import Time, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
 from scieof_xr._model import locate
 from scieof_xr._model.state import State
+from scieof_xr._model.targets import fields_of
 from scieof_xr._types import Array
 
 _SLAB = 2**22  # entries
@@ -111,7 +112,7 @@ def read_observed(state: State, data: object, subject: str, strict: bool) -> Obs
     cells = np.flatnonzero(used)
     cells = cells[canonical_order(sites.points[cells], sites.cells[cells])]
     sites = sites.take(cells)
-    arrays = [response.values, *locate.fields_of(state, dataset, space, time, subject)]
+    arrays = [response.values, *fields_of(state.fields, dataset, space, time, subject)]
     steps = locate.steps_of(state, dataset, space, time, None)
     # A cell that the fit found empty, such as the sea in a land field, is most likely still so.
     return Observed(response, arrays, cells, sites, steps, (sites.rows >= 0) | (sites.cells < 0))

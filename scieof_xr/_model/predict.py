@@ -9,11 +9,9 @@ import xarray as xr
 
 from scieof_xr._chunks.blocks import Feed, build, computed
 from scieof_xr._chunks.layout import Chunks, plan
-from scieof_xr._errors import InputError
 from scieof_xr._labels.align import find_sites
-from scieof_xr._labels.space import Space, space_like
-from scieof_xr._labels.time import Time, time_like
-from scieof_xr._labels.values import as_dataset
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
 from scieof_xr._model import locate
@@ -22,9 +20,8 @@ from scieof_xr._model.evaluate import predict_block
 from scieof_xr._model.observed import Observed, read_observed
 from scieof_xr._model.results import field_on
 from scieof_xr._model.state import State
+from scieof_xr._model.targets import TARGET, as_target, axes_of, fields_of
 from scieof_xr._types import Array
-
-_SUBJECT = "the target"
 
 
 def is_chunked(data: xr.Dataset) -> bool:
@@ -90,15 +87,12 @@ def predict(
     state: State, target: object, observed: object, mask: object, spread: bool
 ) -> list[xr.DataArray]:
     """The mean and, with `spread`, the standard deviation."""
-    data = as_dataset(target, state.name_for(target), "target")
-    time = time_like(data, state.scores.time, _SUBJECT)
-    space = space_like(data, state.loadings.space, time.dim, _SUBJECT)
-    if not time.values.size or not space.frame.size:
-        raise InputError("The target has no sites or no times. Check the selection that made it.")
+    data = as_target(state, target)
+    space, time = axes_of(data, state.loadings.space, state.scores.time)
     used = site_mask(mask, space, time)
-    sites = locate.sites_of(state.loadings, data, (space, time), used, _SUBJECT)
+    sites = locate.sites_of(state.loadings, data, (space, time), used, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
-    arrays = locate.fields_of(state, data, space, time, _SUBJECT)
+    arrays = fields_of(state.fields, data, space, time, TARGET)
     given = None if observed is None else read_observed(state, observed, "observed", True)
     lazy = is_chunked(data) or (given is not None and is_chunked(given.response.data))
     if not lazy:
@@ -117,4 +111,4 @@ def predict(
     chunks = _chunks(data, space, time, arrays)
     result = build(task, np.empty(1 + spread), chunks, arrays, (by_site, by_time), feed)
     layers = result if lazy else computed(result)
-    return [field_on(state, layers[i], data, space, time) for i in range(1 + spread)]
+    return [field_on(state, layers[i], data, space.frame, time.frame) for i in range(1 + spread)]

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
-from scieof_xr._model.state import State
+from scieof_xr._labels.covariates import Covariate, free_columns
+from scieof_xr._model.targets import Variables
 from scieof_xr._types import Array
 
 
@@ -56,14 +55,40 @@ def on_frame(
 
 
 def field_on(
-    state: State, values: Any, target: xr.Dataset, space: Space, time: Time
+    fit: Variables, values: Any, target: xr.Dataset, space: xr.DataArray, time: xr.DataArray
 ) -> xr.DataArray:
-    """(time, space...) values, in the order of the target's fields, or else of the fitted one."""
-    sizes = {**time.frame.sizes, **space.frame.sizes}
+    """(time, space...) values on two frames, ordered as the target's fields or the fitted one."""
+    sizes = {**time.sizes, **space.sizes}
     result = xr.DataArray(values.reshape(tuple(sizes.values())), dims=tuple(sizes))
-    result = result.assign_coords(space.frame.coords).assign_coords(time.frame.coords)
-    result.name, result.attrs = state.response.name, attrs(state.long_name, state.response.units)
+    result = result.assign_coords(space.coords).assign_coords(time.coords)
+    result.name, result.attrs = fit.response.name, attrs(fit.long_name, fit.response.units)
     fields = sorted(target.data_vars.values(), key=lambda field: field.name != result.name)
-    orders = [*(field.dims for field in fields), state.dims]
+    orders = [*(field.dims for field in fields), fit.dims]
     order = next((dims for dims in orders if set(sizes) <= set(dims)), tuple(sizes))
     return result.transpose(*(dim for dim in order if dim in sizes))
+
+
+def distribution(mean: xr.DataArray, std: xr.DataArray) -> xr.Dataset:
+    """A prediction with its standard deviation."""
+    long_name = f"standard deviation of {mean.attrs['long_name']}"
+    return xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+
+
+def per_unit(units: str, covariate: Covariate) -> str:
+    """The units of a covariate's coefficient."""
+    per, units = covariate.units, units or "1"
+    if per in ("", "1"):
+        return units
+    return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
+
+
+def coefficient_units(fit: Variables) -> list[str]:
+    """The units of each b_k."""
+    return [per_unit(fit.response.units, f) for f in fit.fields for _ in f.free_columns]
+
+
+def coefficients(fit: Variables, b: Array) -> xr.DataArray:
+    """The coefficients b, labelled by name."""
+    coords = {"covariate": np.array(free_columns(fit.fields), dtype=str)}
+    labels = attrs("coefficients of the space-time covariates", ", ".join(coefficient_units(fit)))
+    return xr.DataArray(b.copy(), coords, "covariate", "coefficients", labels)

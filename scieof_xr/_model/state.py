@@ -7,7 +7,7 @@ import numpy as np
 from scieof_xr._bases.functions import Expansion
 from scieof_xr._core.kriging import SpaceKernel
 from scieof_xr._core.series import Series
-from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.covariates import Covariate, free_columns
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._types import Array
@@ -96,15 +96,14 @@ class State:
     @property
     def field_names(self) -> list[str]:
         """The name of each F_k."""
-        return [name for field in self.fields for name in field.free_columns]
+        return free_columns(self.fields)
 
     @property
     def score_rotation(self) -> Array:
         """What turns the scores so that their product with the rotated loadings stays."""
         return np.linalg.inv(self.rotation).T
 
-    def name_for(self, target: object) -> str:
-        """The variable that a DataArray stands for as a target: a covariate, or the response."""
-        name = getattr(target, "name", None)
-        covariates = (*self.loadings.covariates, *self.scores.covariates, *self.fields)
-        return next((c.name for c in covariates if c.name == name), self.response.name)
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """Those of R, H and F."""
+        return (*self.loadings.covariates, *self.scores.covariates, *self.fields)

@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from scieof_xr._model import modes
+from scieof_xr._model import modes, results
 from scieof_xr._model.state import State
 
 _SHOWN = 10  # modes
@@ -25,7 +25,7 @@ def _lines(state: State) -> list[tuple[str, str]]:
     together = unrotated * state.scores.steps.size / state.total
     lines = [*state.report, ("Variance", f"{together:.1%} in all: {shown}")]
     lines += [("Rotation", state.rotated)] * bool(state.rotated)
-    units = [modes.per_unit(state.response.units, f) for f in state.fields for _ in f.free_columns]
+    units = results.coefficient_units(state)
     for name, b, unit in zip(state.field_names, state.b, units, strict=True):
         lines.append(("Coefficient", f"{name}: {b:.4g} {unit if unit != '1' else ''}".strip()))
     return sorted(lines, key=lambda line: line[0] in ("Note", "Warning"))

@@ -14,17 +14,22 @@ from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.align import aligned, find_sites
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
-from scieof_xr._labels.values import as_dataset, decoded, infinite, streamed, time_by_space
+from scieof_xr._labels.values import (
+    as_dataset,
+    decoded,
+    refuse_infinite,
+    streamed,
+    time_by_space,
+)
 from scieof_xr._model import locate, modes, results
 from scieof_xr._model.observed import check_response, read_response
 from scieof_xr._model.state import State
+from scieof_xr._model.targets import fields_of
 from scieof_xr._types import Array
 
 
 def _project(b: Array, names: list[str], block: Block) -> Sums:
-    for name, values in zip(names, block.values, strict=True):
-        if np.isinf(values).any():
-            raise infinite(name)
+    refuse_infinite(names, block.values)
     Y = block.values[0] - block.site.mean
     for k, values in enumerate(block.values[1:]):
         Y -= b[k] * values.astype(np.float64)
@@ -58,7 +63,7 @@ def _whole_fields(state: State, data: xr.Dataset, space: Space, time: Time) -> l
             f"{list(space.dims)}. Give whole fields; mark unknown values with NaN."
         )
     response = time_by_space(array, space.frame, time.frame)
-    return [response, *locate.fields_of(state, data, space, time, "the data")]
+    return [response, *fields_of(state.fields, data, space, time, "the data")]
 
 
 def transform(state: State, data: object) -> xr.DataArray:
@@ -128,8 +133,7 @@ def inverse_transform(
 
 
 def _moments(name: str, block: Block) -> Sums:
-    if np.isinf(block.values[0]).any():
-        raise infinite(name)
+    refuse_infinite([name], block.values)
     Y, V = block.values[0] - block.site.origin, block.time.scores
     seen = ~np.isnan(Y)
     Y[~seen] = 0

@@ -15,11 +15,11 @@ from scieof_xr import metrics
 from scieof_xr._chunks.run import Progress, progress_bar
 from scieof_xr._errors import InputError, SCIEOFWarning, require_choice, require_integer, warn
 from scieof_xr._fitting.api import Covariates
+from scieof_xr._fitting.inputs import survey
 from scieof_xr._model.results import attrs
 from scieof_xr._study.holdout import Split, Training, split
 from scieof_xr._study.methods import METHODS, distribution, fit_method
 from scieof_xr._types import Array
-from scieof_xr.baselines._reading import survey
 
 
 def compare(
@@ -160,7 +160,7 @@ def _score(
 
 
 def _labelled(scores: Array, names: list[str], held: Split) -> xr.Dataset:
-    units = str(held.problem.inputs.response.attrs.get("units", ""))
+    units = held.problem.inputs.variable.units
     labels = {
         "rpmse": attrs("root predictive mean squared error", units),
         "crps": attrs("continuous ranked probability score", units),

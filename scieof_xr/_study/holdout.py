@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scieof_xr._chunks.field import gather
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.values import flat, time_by_space
 from scieof_xr._types import Array
-from scieof_xr.baselines._reading import gather
 
 _FEWEST = 4  # training sites or times: a cubic spline has four coefficients
 _PART = 2**24  # entries that are predicted at once

@@ -12,13 +12,13 @@ from scieof_xr import metrics
 from scieof_xr._bases.terms import MRTS, RBF, BSpline
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import SCIEOFWarning
+from scieof_xr._fitting.inputs import survey
 from scieof_xr._model.model import Model
 from scieof_xr._study.holdout import Split, Training, split
 from scieof_xr._study.methods import distribution, fit_method
 from scieof_xr._study.simulations import simulate
 from scieof_xr._types import Array
 from scieof_xr.baselines._fitted import Fitted, FittedModes
-from scieof_xr.baselines._reading import survey
 
 _HOLDOUT = 0.2
 _RANKS = range(2, 9)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._model import results
-from scieof_xr._model.modes import per_unit
+from scieof_xr._model import results, targets
 from scieof_xr._types import Array
 from scieof_xr.baselines._eof import FittedEOF
 from scieof_xr.baselines._kriging import FittedKriging
@@ -25,12 +24,7 @@ class Fitted:
     @property
     def coefficients(self) -> xr.DataArray:
         """The coefficient of each space-time covariate, in native units."""
-        fields, own = self._reader.fields, self._reader.response.units
-        names = np.array([name for field in fields for name in field.free_columns], dtype=str)
-        units = ", ".join(per_unit(own, field) for field in fields for _ in field.free_columns)
-        attrs = results.attrs("coefficients of the space-time covariates", units)
-        b = self._fit.coefficients.copy()
-        return xr.DataArray(b, {"covariate": names}, "covariate", "coefficients", attrs)
+        return results.coefficients(self._reader, self._fit.coefficients)
 
     def predict(
         self, target: xr.Dataset | xr.DataArray, *, mask: xr.DataArray | None = None
@@ -50,9 +44,7 @@ class Fitted:
         DataArray
             In memory, even if `target` is lazy.
         """
-        return self.predict_distribution(target, mask=mask)["mean"].rename(
-            self._reader.response.name
-        )
+        return self._layers(target, mask)[0]
 
     def predict_distribution(
         self, target: xr.Dataset | xr.DataArray, *, mask: xr.DataArray | None = None
@@ -64,30 +56,21 @@ class Fitted:
         Dataset
             ``mean``, and ``std``: the standard deviation of a new observation about it.
         """
+        return results.distribution(*self._layers(target, mask))
+
+    def _layers(self, target: object, mask: object) -> list[xr.DataArray]:
+        """The mean and the standard deviation."""
         reader = self._reader
-        data = reader.dataset(target)
+        data = targets.as_target(reader, target)
         sample, sites, times = reader.target(data, mask)
         layers = np.full((2, times.frame.size, sites.frame.size), np.nan)
         if min(sample.shape):
             layers[:, times.index[:, None], sites.index] = np.array(self._fit.predict(sample)).mT
-        dims = (*times.frame.dims, *sites.frame.dims)
-        layers = layers.reshape((2, *times.frame.shape, *sites.frame.shape))
-        long_names = {"mean": reader.long_name, "std": f"standard deviation of {reader.long_name}"}
-        result = xr.Dataset(
-            {
-                name: (dims, layer, results.attrs(long_name, reader.response.units))
-                for (name, long_name), layer in zip(long_names.items(), layers, strict=True)
-            }
-        )
-        result = result.assign_coords(sites.frame.coords).assign_coords(times.frame.coords)
-        fields = sorted(data.data_vars.values(), key=lambda f: f.name != reader.response.name)
-        orders = (*(field.dims for field in fields), reader.dims, dims)
-        order = next(order for order in orders if set(dims) <= set(order))
-        return result.transpose(*(dim for dim in order if dim in dims))
+        return [results.field_on(reader, x, data, sites.frame, times.frame) for x in layers]
 
     def __repr__(self) -> str:
         reader, (n, T) = self._reader, self._fit.sample.shape
-        names = [c.name for c in (*reader.spatial, *reader.temporal, *reader.fields)]
+        names = [c.name for c in reader.covariates]
         return (
             f"{self._name} of {reader.response.name}, fitted to {n:,} sites and {T:,} times; "
             f"covariates: {', '.join(names) or 'none'}"
@@ -114,12 +97,14 @@ class FittedModes(Fitted):
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The loadings at a target's sites, from its coordinates and spatial covariates."""
-        return self._loadings(self._reader.sites_alone(self._reader.dataset(target)))
+        reader, data = self._reader, targets.as_target(self._reader, target)
+        axes = targets.spatial_axes_of(data, reader.space, reader.time)
+        return self._loadings(reader.sites(data, axes, None))
 
     def scores_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The scores at a target's times, from its time axis and temporal covariates."""
-        data = self._reader.dataset(target)
-        return self._scores(self._reader.times(data, *self._reader.axes(data)))
+        reader, data = self._reader, targets.as_target(self._reader, target)
+        return self._scores(reader.times(data, *targets.axes_of(data, reader.space, reader.time)))
 
     def _loadings(self, sites: Rows) -> xr.DataArray:
         empty = self._fit.sample.take(sites.index[:0], sites.index[:0])
@@ -134,9 +119,6 @@ class FittedModes(Fitted):
         return self._labelled(self._fit.scores(at), times, "scores", "1")
 
     def _labelled(self, values: Array, rows: Rows, name: str, units: str) -> xr.DataArray:
-        # As in a Model, each mode's loading of largest magnitude is positive.
-        U = self._fit.in_space.values[:, : self._fit.n_modes]
-        signs = np.where(U.max(axis=0) >= -U.min(axis=0), 1.0, -1.0)
-        values = results.spread_out(values * signs, rows.index, rows.frame.size)
+        values = results.spread_out(values, rows.index, rows.frame.size)
         long_name = f"{name} of {self._reader.long_name}"
         return results.on_frame(values, rows.frame, name, long_name, units)

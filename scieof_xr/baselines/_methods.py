@@ -11,11 +11,11 @@ import xarray as xr
 from scieof_xr._chunks.run import Progress
 from scieof_xr._errors import InputError, require_integer
 from scieof_xr._fitting.api import Covariates
-from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.inputs import Problem, survey
 from scieof_xr._types import Array
 from scieof_xr.baselines import _eof, _kriging, _mesa
 from scieof_xr.baselines._fitted import Fitted, FittedModes
-from scieof_xr.baselines._reading import Reader, Rows, load, survey
+from scieof_xr.baselines._reading import Reader, Rows, load
 from scieof_xr.baselines._sample import Sample, require_room
 
 _Result = TypeVar("_Result", bound=Fitted, covariant=True)
