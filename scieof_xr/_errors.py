@@ -5,6 +5,7 @@ import warnings
 from numbers import Integral
 from pathlib import Path
 from types import FrameType
+from typing import TypeGuard
 
 _PACKAGE = str(Path(__file__).parent)
 
@@ -30,14 +31,23 @@ def warn(message: str) -> None:
     warnings.warn(message, SCIEOFWarning, stacklevel=level)
 
 
+def is_integer(value: object) -> TypeGuard[Integral]:
+    """Whether `value` is an integer, and not a boolean."""
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def shown(value: object) -> str:
+    """A value for a message, or its type if it is long."""
+    return repr(value) if len(repr(value)) < 60 else f"a {type(value).__name__}"
+
+
 def require_integer(value: object, what: str, least: int) -> None:
     """Raise unless `value` is an integer, not a boolean, of at least `least`."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+    if not is_integer(value) or int(value) < least:
         raise InputError(f"{what} is {value!r}. Give an integer of at least {least}.")
 
 
 def require_choice(value: object, what: str, choices: tuple[str | bool | None, ...]) -> None:
     """Raise unless `value` is one of the choices, and of its type."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
-        shown = repr(value) if len(repr(value)) < 60 else f"a {type(value).__name__}"
-        raise InputError(f"{what} is {shown}. Give one of {', '.join(map(repr, choices))}.")
+        raise InputError(f"{what} is {shown(value)}. Give one of {', '.join(map(repr, choices))}.")

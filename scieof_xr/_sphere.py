@@ -4,7 +4,7 @@ import numpy as np
 
 from scieof_xr._types import Array
 
-EARTH_RADIUS_KM = 6371.0
+_EARTH_RADIUS_KM = 6371.0
 
 
 def unit_vectors(lat: Array, lon: Array) -> Array:
@@ -16,4 +16,4 @@ def unit_vectors(lat: Array, lon: Array) -> Array:
 
 def chord_to_km(chord: Array) -> Array:
     """The great-circle distance on Earth that a chord of the unit sphere spans."""
-    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1.0)))
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1.0)))

@@ -247,3 +247,23 @@ class Harmonics(Basis):
         # A wave that the steps sample at one phase only is rounding error, not a function.
         seen = np.ptp(waves(domain.points), axis=0) > 1e-6
         return Waves(waves.periods, waves.weights[:, seen]), np.zeros(seen.sum())
+
+
+def require_side(basis: Basis, side: str, example: str) -> None:
+    """Raise unless every term suits the side, which is "spatial" or "temporal"."""
+    for term in basis._terms():
+        if side not in term._sides:
+            raise InputError(
+                f"{term!r} is a {term._sides[0]} basis, but was given as {side}_basis. "
+                f"Use one such as {example}."
+            )
+
+
+def function_count(basis: Basis, dimensions: int) -> int:
+    """How many functions a basis asks for, on points with that many coordinates."""
+    return sum(term._size(dimensions) for term in basis._terms())
+
+
+def bind(basis: Basis, domain: Domain) -> list[tuple[Functions, Array]]:
+    """Each term's functions on a domain, with their roughness penalty."""
+    return [term._bind(domain) for term in basis._terms()]

@@ -12,7 +12,7 @@ import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
-from scieof_xr._chunks.field import Block, cut
+from scieof_xr._chunks.field import Block, cut, own_chunks, rechunked, sources_of
 from scieof_xr._chunks.layout import Chunks, plan, windows
 from scieof_xr._core.threads import cores, one_blas_thread
 from scieof_xr._types import Array
@@ -68,19 +68,10 @@ def _serve(worker: Any, digested: Any, time: SimpleNamespace) -> Any:
         return worker.serve(digested, time)
 
 
-def _sources(arrays: Sequence[Any], index: tuple[int, ...], window: tuple[slice, ...]) -> list[Any]:
-    return [(a.name, *index) if isinstance(a, da.Array) else a[window] for a in arrays]
-
-
-def _rechunked(arrays: Sequence[Any], chunks: Chunks) -> list[Any]:
-    return [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in arrays]
-
-
 def _feed_graph(feed: Feed, name: str) -> tuple[dict[Any, Any], list[Any]]:
     """Tasks ("slab", i) for the slabs that serve a step, and the arrays that they read."""
-    own = next((a.chunks for a in feed.arrays if isinstance(a, da.Array)), None)
-    chunks = plan(feed.arrays[0].shape, own, "space")
-    arrays, steps = _rechunked(feed.arrays, chunks), windows(chunks[0])
+    chunks = plan(feed.arrays[0].shape, own_chunks(feed.arrays), "space")
+    arrays, steps = rechunked(feed.arrays, chunks), windows(chunks[0])
     starts, origin = np.array([step.start for step in steps]), (0,) * (len(chunks) - 1)
     graph: dict[Any, Any] = {
         f"worker-{name}": feed.worker,
@@ -89,7 +80,7 @@ def _feed_graph(feed: Feed, name: str) -> tuple[dict[Any, Any], list[Any]]:
     for i in np.unique(feed.served).tolist():
         used = np.unique(np.searchsorted(starts, feed.slabs[i], side="right") - 1).tolist()
         for k in used:
-            sources = _sources(arrays, (k, *origin), (steps[k],))
+            sources = sources_of(arrays, (k, *origin), (steps[k],))
             graph[f"piece-{name}", k] = (_piece, f"cells-{name}", *sources)
         place = SimpleNamespace(steps=feed.slabs[i], starts=starts[used])
         pieces = [(f"piece-{name}", k) for k in used]
@@ -128,7 +119,7 @@ def build(
     if feed is not None:
         ends = np.union1d(np.cumsum(chunks[0]), np.flatnonzero(np.diff(feed.served)) + 1)
         chunks = (tuple(np.diff(ends, prepend=0).tolist()), *chunks[1:])
-    arrays, cells = _rechunked(arrays, chunks), np.arange(np.prod(shape[1:])).reshape(shape[1:])
+    arrays, cells = rechunked(arrays, chunks), np.arange(np.prod(shape[1:])).reshape(shape[1:])
     places = itertools.product(*(enumerate(windows(sizes)) for sizes in chunks[1:]))
     tiles = [tuple(zip(*place, strict=True)) for place in places]
     for j, (_, window) in enumerate(tiles):
@@ -142,7 +133,7 @@ def build(
             fed, slab = (f"fed-{name}", i), (f"slab-{name}", int(feed.served[steps.start]))
             graph[fed] = (_serve, f"worker-{name}", slab, times)
         for j, (index, window) in enumerate(tiles):
-            sources = _sources(arrays, (i, *index), (steps, *window))
+            sources = sources_of(arrays, (i, *index), (steps, *window))
             graph[name, 0, i, *index] = (
                 partial(_block, task),
                 (f"sites-{name}", j),

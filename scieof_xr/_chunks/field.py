@@ -61,6 +61,23 @@ class _Piece:
 _Pieces = dict[tuple[str, str, int], Any]
 
 
+def own_chunks(arrays: Sequence[Any]) -> Chunks | None:
+    """The chunks of the first dask array; None if all are in memory."""
+    return next((a.chunks for a in arrays if isinstance(a, da.Array)), None)
+
+
+def rechunked(arrays: Sequence[Any], chunks: Chunks) -> list[Any]:
+    """The dask arrays in these chunks, and the others as they are."""
+    return [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in arrays]
+
+
+def sources_of(
+    arrays: Sequence[Any], index: tuple[int, ...], window: tuple[slice, ...]
+) -> list[Any]:
+    """One chunk of each array, for a graph: its key if it is in dask, or else its values."""
+    return [(a.name, *index) if isinstance(a, da.Array) else a[window] for a in arrays]
+
+
 def _compact(index: Array) -> Array | slice:
     """A slice where possible, since that takes views and not copies."""
     if index.size and index[-1] - index[0] == index.size - 1:
@@ -126,8 +143,8 @@ class Field:
 
     @property
     def chunks(self) -> Chunks | None:
-        """The chunks of the first dask array; None if all are in memory."""
-        return next((a.chunks for a in self.arrays if isinstance(a, da.Array)), None)
+        """The arrays' own chunks, if they have any."""
+        return own_chunks(self.arrays)
 
     @property
     def n_bytes(self) -> int:
@@ -158,7 +175,7 @@ class Field:
         """Run `task` on every block, reading each chunk once, and put its sums together."""
         shape = self.arrays[0].shape
         chunks = plan(shape, self.chunks, whole, self.sites.size / math.prod(shape[1:]))
-        arrays = [a.rechunk(chunks) if isinstance(a, da.Array) else a for a in self.arrays]
+        arrays = rechunked(self.arrays, chunks)
         tiles, steps = self._tiles(chunks), windows(chunks[0])
         bounds = np.searchsorted(self.times, [0, *(step.stop for step in steps)])
         widest = max(_count(tile.sites) for tile in tiles)
@@ -176,12 +193,7 @@ class Field:
                     take = partial(
                         _take, _compact(self.times[bounds[k] : bounds[k + 1]] - steps[k].start)
                     )
-                    sources = [
-                        (a.name, k, *tile.index)
-                        if isinstance(a, da.Array)
-                        else a[steps[k], *tile.window]
-                        for a in arrays
-                    ]
+                    sources = sources_of(arrays, (k, *tile.index), (steps[k], *tile.window))
                     graph[f"take-{name}", k, j] = (take, (f"tile-{name}", j), *sources)
                 work = partial(_work, task, (i, j, len(spans) * len(tiles) == 1))
                 inputs = [(f"sites-{name}", j), (f"times-{name}", i)]

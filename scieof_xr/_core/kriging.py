@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
-from scieof_xr._core.neighbours import neighbours_of
+from scieof_xr._core.neighbours import neighbours_of, without_own
 from scieof_xr._core.series import matern
 from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
@@ -36,17 +36,16 @@ class SpaceKernel:
         """Kriging weights between (points, covariates), and the error variances over `level`."""
         index = neighbours_of(known[0], wanted[0], NEIGHBOURS + leave_out)
         if leave_out:
-            own = index == np.arange(len(index))[:, None]
-            index = np.take_along_axis(index, np.argsort(own, axis=1, kind="stable"), 1)[:, :-1]
+            index = without_own(index, np.arange(len(index)))
         weights, variance = np.empty(index.shape), np.empty(len(index))
         for at in (slice(start, start + _BATCH) for start in range(0, len(index), _BATCH)):
             x = offsets(known, (wanted[0][at], wanted[1][at]), index[at], self.on_sphere)
-            weights[at], variance[at] = self._solve(x)[:2]
+            weights[at], variance[at] = self.solve(x)[:2]
         starts = np.arange(len(index) + 1) * index.shape[1]
         shape = (len(index), len(known[0]))
         return csr_array((weights.ravel(), index.ravel(), starts), shape), variance
 
-    def _solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
+    def solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """Weights, variances, the neighbours' covariance, and all scaled distances."""
         x = x * np.sqrt(self.rates)
         squares = np.sum(x**2, axis=2)
@@ -84,7 +83,7 @@ def _errors(weights: Array, gram: Array) -> tuple[Array, Array]:
 
 def _loss(kernel: SpaceKernel, x: Array, gram: Array) -> tuple[float, Array]:
     """The log of the squared error, and its gradient in the log rates and log nugget."""
-    weights, _, A, distance = kernel._solve(x)
+    weights, _, A, distance = kernel.solve(x)
     errors, slope = _errors(weights, gram)
     total = errors.sum() + 1e-12 * gram[:, 0, 0].sum() + 1e-300
     adjoint = np.linalg.solve(A, 2 * slope[:, :, None] / total)[:, :, 0]
@@ -131,5 +130,5 @@ def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -
         return found.fun, kernel_at(found.x, smoothness)
 
     kernel = min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
-    weights, variance = kernel._solve(x)[:2]
+    weights, variance = kernel.solve(x)[:2]
     return replace(kernel, level=float(_errors(weights, gram)[0].sum() / (variance @ counts)))

@@ -76,7 +76,13 @@ def nearest(known: Array, wanted: Array, count: int) -> tuple[Array, Array]:
     return distance, index
 
 
+def without_own(index: Array, own: Array) -> Array:
+    """Each row of neighbours less its `own` point or, if that is not among them, its last."""
+    order = np.argsort(index == own[:, None], axis=1, kind="stable")
+    return np.take_along_axis(index, order[:, :-1], axis=1)
+
+
 def neighbours_of(known: Array, wanted: Array, count: int) -> Array:
-    """The same indices, with a grid's ties settled by a nudge that outweighs any rounding."""
+    """The indices of `nearest`, with a grid's ties settled by a nudge that outweighs rounding."""
     nudge = 1e-3 * spacing(known) * np.array([0.83, 0.47, 0.29])[: known.shape[1]]
     return nearest(known, wanted + nudge, count)[1]

@@ -30,6 +30,11 @@ def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
     return U, s, V @ turn.T
 
 
+def peak_signs(U: Array) -> Array:
+    """The signs that make each column's entry of largest magnitude positive."""
+    return np.where(U.max(axis=0) >= -U.min(axis=0), 1.0, -1.0)
+
+
 def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, float]:
     """Leading eigenvectors of a positive semi-definite operator that is costly to apply.
 

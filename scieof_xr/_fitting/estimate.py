@@ -41,7 +41,7 @@ class Estimate:
     def trends(self) -> Trends:
         """How each mode is smoothed in space."""
         c = self.modes.solution.U * self.modes.solution.s
-        return find_trends(self.decomposer, c, *beyond_basis(self.decomposer, self.modes))
+        return find_trends(self.decomposer, c, *_beyond_basis(self.decomposer, self.modes))
 
 
 def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
@@ -51,7 +51,7 @@ def sample_of(decomposer: Decomposer, modes: Modes) -> ranks.Sample:
     return ranks.Sample(values, projection.seen, decomposer.plan.folds)
 
 
-def beyond_basis(decomposer: Decomposer, modes: Modes) -> tuple[Array, int]:
+def _beyond_basis(decomposer: Decomposer, modes: Modes) -> tuple[Array, int]:
     """Each mode's sum of squares outside Q_R, as the sample shows it, and its freedom."""
     assert modes.projection.C_sample is not None
     V, Q = modes.scores[decomposer.plan.steps], decomposer.sampled_basis
@@ -70,7 +70,7 @@ def spatial_factors(decomposer: Decomposer, modes: Modes) -> Array:
         # Just enough that a fold with fewer sites than functions gets the smoothest answer.
         slight = 1e-2 * roughness / (np.quantile(roughness, 0.75) or 1.0)
         return np.broadcast_to(1 / (1 + slight[:, None]), c.shape)
-    return shrinkage(c, roughness, *beyond_basis(decomposer, modes)).factors
+    return shrinkage(c, roughness, *_beyond_basis(decomposer, modes)).factors
 
 
 def refits(decomposer: Decomposer, modes: Modes, raw: RawBases | None) -> list[ranks.Refit]:

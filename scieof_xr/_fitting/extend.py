@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._bases.functions import Design, Expansion, Waves
-from scieof_xr._core.series import Series, choose_kernels, fixed_effects
+from scieof_xr._core.series import Series, choose_kernels, fixed_effects, usual_step
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
 from scieof_xr._fitting.estimate import Estimate, sample_of
@@ -78,10 +78,10 @@ def _in_space(found: Estimate) -> _Smoothed:
     return _Smoothed(U, design, coefficients, shrunk.factors.sum(axis=0))
 
 
-def cycles(problem: Problem) -> list[Array]:
+def _cycles(problem: Problem) -> list[Array]:
     """The periods of the day's and the year's harmonics, as far as the record resolves them."""
     time, times = problem.inputs.time, np.sort(problem.times)
-    step, found = float(np.median(np.diff(times))), []
+    step, found = usual_step(times), []
     for period in (1.0, time.year) if time.in_days else ():
         if period and np.ptp(times) >= 2 * period and times.size >= 24:
             overtones = period / np.arange(1, 4)
@@ -91,14 +91,14 @@ def cycles(problem: Problem) -> list[Array]:
 
 def cycle_length(problem: Problem) -> float:
     """The period whose changing amplitude the time kernels should follow; 0 for none."""
-    step = float(np.median(np.diff(np.sort(problem.times))))
-    return next((float(periods[0]) for periods in cycles(problem) if periods[0] < 30 * step), 0.0)
+    step = usual_step(np.sort(problem.times))
+    return next((float(periods[0]) for periods in _cycles(problem) if periods[0] < 30 * step), 0.0)
 
 
 def _as_series(found: Estimate) -> _Smoothed:
     """Each score as covariates and harmonics, a Gaussian process, and variation of its own."""
     problem, V = found.decomposer.problem, found.modes.scores
-    waves = tuple(Waves(periods, np.eye(2 * periods.size)) for periods in cycles(problem))
+    waves = tuple(Waves(periods, np.eye(2 * periods.size)) for periods in _cycles(problem))
     design, order = Design(*standardising(problem.H), waves), np.argsort(problem.times)
     times, X = problem.times[order], design(problem.times[:, None], problem.H)[order]
     ends = np.cumsum([1, problem.H.shape[1], *(2 * w.periods.size for w in waves)])

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from scieof_xr._bases.terms import Basis, Identity
+from scieof_xr._bases.terms import Basis, Identity, function_count, require_side
 from scieof_xr._chunks.run import Progress
-from scieof_xr._errors import InputError, require_choice, require_integer
+from scieof_xr._errors import InputError, require_choice, require_integer, shown
 from scieof_xr._memory import require_memory
 
 BasisChoice: TypeAlias = Basis | Literal["auto"] | None
@@ -55,24 +55,18 @@ def _check_basis(basis: object, side: str, example: str, dimensions: int) -> Non
     if basis is None or (isinstance(basis, str) and basis == "auto"):
         return
     if not isinstance(basis, Basis):
-        shown = repr(basis) if len(repr(basis)) < 60 else f"a {type(basis).__name__}"
         raise InputError(
-            f"{side}_basis is {shown}. Give 'auto', None, or a basis such as {example}; "
+            f"{side}_basis is {shown(basis)}. Give 'auto', None, or a basis such as {example}; "
             "join several with +."
         )
-    for term in basis._terms():
-        if side not in term._sides:
-            raise InputError(
-                f"{term!r} is a {term._sides[0]} basis, but was given as {side}_basis. "
-                f"Use one such as {example}."
-            )
+    require_side(basis, side, example)
     if not isinstance(basis, Identity):
         require_basis_memory(basis, 0, dimensions)
 
 
 def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float = 0) -> None:
     """Refuse a basis whose matrices, and `extra` numbers for each function, cannot fit."""
-    size = sum(term._size(dimensions) for term in basis._terms())
+    size = function_count(basis, dimensions)
     require_memory(
         8.0 * size * (2 * rows + 7 * size + extra),
         f"The basis {basis!r}" + (f" on {rows:,} rows" if rows else ""),

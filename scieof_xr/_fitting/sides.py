@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from scieof_xr._bases.functions import Design, Gaussians, Waves
-from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity
+from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, bind
 from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, redundant_columns
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.options import require_basis_memory
@@ -72,7 +72,7 @@ def _side(
     problem: Problem, basis: Basis | None, domain: Domain, points: Array, values: Array, w: Array
 ) -> Side:
     literal = problem.options.solver == "paper"
-    bound = [term._bind(domain) for term in (basis._terms() if basis else ())]
+    bound = bind(basis, domain) if basis else []
     offset, scale = standardising(values[w > 0])
     if literal:  # its answer depends on the covariates' units, so they stay as given
         offset, scale = np.zeros_like(offset), np.ones_like(scale)

@@ -119,7 +119,7 @@ def _named(covariates: object) -> list[tuple[str, str | xr.DataArray]]:
     return cast(list[tuple[str, str | xr.DataArray]], pairs)
 
 
-def is_categorical(array: xr.DataArray) -> bool:
+def _is_categorical(array: xr.DataArray) -> bool:
     """Whether the values are text, pandas categories, or CF flags."""
     flags = "flag_values" in array.attrs and "flag_meanings" in array.attrs
     return flags or isinstance(array.dtype, pd.CategoricalDtype) or array.dtype.kind in "OUST"
@@ -128,7 +128,7 @@ def is_categorical(array: xr.DataArray) -> bool:
 def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) -> xr.DataArray:
     """A covariate decoded and on these labels."""
     array = plain_numbers(array)
-    if not is_numeric(array) and (not is_categorical(array) or is_dated(array)):
+    if not is_numeric(array) and (not _is_categorical(array) or is_dated(array)):
         held = "dates" if is_dated(array) else f"{array.dtype} values"
         raise InputError(
             f"The covariate {name!r} holds {held}. Give numbers, or text for "
@@ -205,7 +205,7 @@ def _texts(values: Array) -> Array:
 
 def describe(name: str, array: xr.DataArray, frame: xr.DataArray, used: Array) -> Covariate:
     """A covariate of R or H, with the categories that occur in the used rows."""
-    if not is_categorical(array):
+    if not _is_categorical(array):
         return Covariate(name, str(array.attrs.get("units", "")))
     present = np.unique(_texts(flat(array, frame)[used]))
     return Covariate(name, "", tuple(str(label) for label in present if label))
@@ -214,12 +214,12 @@ def describe(name: str, array: xr.DataArray, frame: xr.DataArray, used: Array) -
 def missing(array: xr.DataArray, frame: xr.DataArray) -> Array:
     """At which of the frame's cells a covariate of R or H is missing."""
     values = flat(array, frame)
-    return np.asarray(_texts(values) == "" if is_categorical(array) else np.isnan(values))
+    return np.asarray(_texts(values) == "" if _is_categorical(array) else np.isnan(values))
 
 
 def describe_field(name: str, array: xr.DataArray) -> Covariate:
     """A covariate of F. Finding a categorical one's categories takes a pass over it."""
-    if not is_categorical(array):
+    if not _is_categorical(array):
         return Covariate(name, str(array.attrs.get("units", "")))
     blocks = array.data.blocks.ravel() if is_lazy(array) else [array.values]
     present = {text for block in blocks for text in np.unique(_texts(np.ravel(np.asarray(block))))}

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from scieof_xr._chunks.blocks import Slab, build, computed
-from scieof_xr._chunks.field import Block
+from scieof_xr._chunks.field import Block, own_chunks
 from scieof_xr._chunks.layout import plan
 from scieof_xr._core.imputation import fill_gaps
 from scieof_xr._core.neighbours import locate_times
@@ -82,7 +81,7 @@ def fill(state: State, data: object) -> xr.DataArray:
         )
     worker = _Filler(Conditioner(state, given.sites, given.steps, False), given.cells)
     feed = given.feed(given.steps.times, worker, given.sites.rows >= 0)
-    chunks = plan(values.shape, values.chunks if isinstance(values, da.Array) else None, "space")
+    chunks = plan(values.shape, own_chunks([values]), "space")
     task = partial(_fill_block, dtype)
     result = build(
         task, np.empty(1, dtype), chunks, [values], ({}, {"times": given.steps.times}), feed

@@ -203,3 +203,8 @@ def load(path: str | os.PathLike[str]) -> Model:
         If the file is damaged, is not a model, or was written by a newer release.
     """
     return Model(storage.load(path))
+
+
+def residual_std(model: Model) -> float:
+    """The scatter of the training data about the modes, as the summary reports it."""
+    return float(model._state.residuals.noise**0.5)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from scieof_xr._core import rotation
 from scieof_xr._core.attribution import attribute
+from scieof_xr._core.spectrum import peak_signs
 from scieof_xr._errors import InputError, require_choice, require_integer, warn
 from scieof_xr._labels.space import space_like
 from scieof_xr._labels.time import time_like
@@ -133,6 +134,6 @@ def rotate(state: State, count: int, method: str, power: int) -> State:
         turn = turn @ rotation.promax(weighted @ turn, power)
     turn = turn[:, np.argsort(-np.sum((weighted @ turn) ** 2, axis=0), kind="stable")]
     U = side.values[:, :count] @ turn
-    A[:count, :count] = turn * np.where(U.max(axis=0) >= -U.min(axis=0), 1, -1)
+    A[:count, :count] = turn * peak_signs(U)
     label = f"the leading {count} modes, by {method}" + f" of power {power}" * (method == "promax")
     return replace(state, rotation=A, rotated=label)

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from scieof_xr._chunks.blocks import Feed, build, computed
+from scieof_xr._chunks.field import own_chunks
 from scieof_xr._chunks.layout import Chunks, plan
 from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.space import Space
@@ -32,7 +32,7 @@ def is_chunked(data: xr.Dataset) -> bool:
 def _chunks(target: xr.Dataset, space: Space, time: Time, arrays: list[Any]) -> Chunks:
     """Those of the first lazy F, or else of the target's other variables."""
     shape = (time.values.size, *(space.frame.shape or (1,)))
-    own = next((a.chunks for a in arrays if isinstance(a, da.Array)), None)
+    own = own_chunks(arrays)
     if own is None and is_chunked(target):
         sizes = {
             d: c for v in reversed([*target.variables.values()]) for d, c in v.chunksizes.items()

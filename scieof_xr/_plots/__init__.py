@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from scieof_xr._errors import InputError
+from scieof_xr._errors import InputError, is_integer
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 
@@ -136,7 +135,7 @@ class Plots:
         if modes is None:
             return known[:default]
         chosen = _selected(modes, known)
-        if not chosen or not all(_is_integer(label) and label in known for label in chosen):
+        if not chosen or not all(is_integer(label) and label in known for label in chosen):
             raise InputError(
                 f"modes is {modes!r}, but the model's modes are labelled 1 to {len(known)}. "
                 "Give one of those integers, or a list, range or slice of them."
@@ -144,15 +143,11 @@ class Plots:
         return [known.index(label) + 1 for label in chosen]
 
 
-def _is_integer(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
 def _selected(modes: Modes, known: list[int]) -> list[int]:
     """What `modes` lists, unchecked. A slice includes its end, as a slice of labels does."""
     if isinstance(modes, slice):
         parts = (modes.start, modes.stop, modes.step)
-        if modes.step == 0 or not all(part is None or _is_integer(part) for part in parts):
+        if modes.step == 0 or not all(part is None or is_integer(part) for part in parts):
             return []
         step = modes.step or 1
         low, high = parts[:2] if step > 0 else parts[1::-1]

@@ -77,7 +77,7 @@ def time_label(time: Time) -> str:
     """What the time axis needs said: the period, the calendar or the units."""
     if time.kind == "standard":
         ends = _dates([time.values.min(), time.values.max()], _calendar(time) or "standard")
-        return " to ".join(dict.fromkeys(f"{t.year:04}-{t.month:02}-{t.day:02}" for t in ends))
+        return " to ".join(dict.fromkeys(_day(t) for t in ends))
     if time.kind == "number":
         return canvas.axis_label(time.frame[time.name])
     what = {"position": "step", "duration": "days"}.get(time.kind, f"{time.kind} calendar")
@@ -91,6 +91,10 @@ def _calendar(time: Time) -> str | None:
     if _ORDINARY_DAYS[0] < time.values.min() and time.values.max() < _ORDINARY_DAYS[1]:
         return None
     return str(getattr(time.frame[time.name].values.flat[0], "calendar", "proleptic_gregorian"))
+
+
+def _day(date: cftime.datetime) -> str:
+    return f"{date.year:04}-{date.month:02}-{date.day:02}"
 
 
 def _dates(days: Sequence[float], calendar: str) -> list[cftime.datetime]:
@@ -138,11 +142,9 @@ class _CalendarFormatter(Formatter):
     def format_ticks(self, values: list[float]) -> list[str]:
         ticks = _dates(values, self.calendar) if len(values) else []
         if any(tick.hour or tick.minute for tick in ticks):
-            return [
-                f"{t.hour:02}:{t.minute:02}\n{t.year:04}-{t.month:02}-{t.day:02}" for t in ticks
-            ]
+            return [f"{t.hour:02}:{t.minute:02}\n{_day(t)}" for t in ticks]
         if any(tick.day > 1 for tick in ticks):
-            return [f"{t.year:04}-{t.month:02}-{t.day:02}" for t in ticks]
+            return [_day(t) for t in ticks]
         if any(tick.month > 1 for tick in ticks):
             return [f"{t.year:04}-{t.month:02}" for t in ticks]
         return [str(t.year) for t in ticks]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from scieof_xr._bases.terms import MRTS, RBF, Basis, BSpline, Polynomial
 from scieof_xr._fitting.api import fit
-from scieof_xr._model.model import Model
+from scieof_xr._model.model import Model, residual_std
 from scieof_xr._study.holdout import Training
 from scieof_xr.baselines import MESAAir, StandardEOF, UniversalKriging
 from scieof_xr.baselines._fitted import Fitted
@@ -61,7 +61,7 @@ def distribution(
         return fitted.predict_distribution(target, mask=mask)
     if method.startswith("paper"):  # its error bar is the training residuals' scatter throughout
         mean = fitted.predict(target, mask=mask)
-        std = xr.full_like(mean, fitted._state.residuals.noise**0.5)
+        std = xr.full_like(mean, residual_std(fitted))
         return xr.Dataset({"mean": mean, "std": std})
     observed = training.data if method == "scieof_observed" else None
     return fitted.predict_distribution(target, observed, mask=mask)

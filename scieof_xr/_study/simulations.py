@@ -13,14 +13,13 @@ field nu with exponential covariance in space. Where the paper is silent:
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
 from scipy.linalg import cholesky
 from scipy.spatial.distance import cdist
 
-from scieof_xr._errors import InputError
+from scieof_xr._errors import InputError, require_integer
 from scieof_xr._memory import require_memory
 from scieof_xr._types import Array
 
@@ -137,8 +136,7 @@ def _check_arguments(name: str, n: int, T: int, seed: int) -> None:
     if not isinstance(name, str) or name.upper() not in _DESIGNS:
         raise InputError(f"There is no simulation {name!r}. Choose one of {', '.join(_DESIGNS)}.")
     for label, value, least in (("n", n, 1), ("T", T, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
-            raise InputError(f"{label} is {value!r}. Give an integer of at least {least}.")
+        require_integer(value, label, least)
     require_memory(
         8.0 * n * (int(n) + 6 * int(T)),
         f"Simulating {n:,} sites at {T:,} times",

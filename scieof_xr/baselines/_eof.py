@@ -62,9 +62,9 @@ class FittedEOF:
         index = match_times(self.sample, target)
         return self._extend(self.in_time, index, target.times, target.H)
 
-    def predict(self, target: Sample, where: Array | None = None) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN outside `where`."""
-        wanted = wanted_entries(self.sample, target, where)
+    def predict(self, target: Sample) -> tuple[Array, Array]:
+        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        wanted = wanted_entries(self.sample, target)
         mean = self.mean + self.loadings(target) @ self.scores(target).T
         mean += np.tensordot(self.coefficients, target.F, 1)
         std = self.spread.std(self.sample, target)
@@ -89,25 +89,7 @@ def fit_eof(
     n_splines: int | None = None,
     seed: int = 0,
 ) -> FittedEOF:
-    """Fit Standard EOF.
-
-    Parameters
-    ----------
-    sample : Sample
-        The sites, times and covariates.
-    Z : (n, T) array
-        The response, NaN where it is missing.
-    n_modes : int, optional
-        The rank. By default it is chosen by cross-validation.
-    n_splines : int, optional
-        Fit the scores by this many B-splines without a penalty.
-    seed : int
-        Picks the entries that validate the filling of gaps.
-
-    Returns
-    -------
-    FittedEOF
-    """
+    """Fit `StandardEOF` to Z (site, time), NaN where missing. A setting of None is chosen."""
     sample, Z = merge_twins(*training_data(sample, Z, NAME, work(*sample.shape)))
     _check_count("n_modes", n_modes, 1, min(Z.shape))
     _check_count("n_splines", n_splines, 4, Z.shape[1])

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from scieof_xr._core import neighbours
 from scieof_xr._types import Array
 
 _BLOCK_SITES = 128
@@ -81,17 +81,13 @@ def fit_fields(
 
 def nearest(known: Array, wanted: Array, count: int, own: Array | None = None) -> Array:
     """Indices of up to `count` nearest known points, nearest first, never a point's `own` one."""
-    count = min(count, len(known) - (own is not None))
-    index: Array = KDTree(known).query(wanted, np.arange(count + (own is not None)) + 1)[1]
-    if own is None:
-        return index
-    order = np.argsort(index == own[:, None], axis=1, kind="stable")
-    return np.take_along_axis(index, order[:, :count], axis=1)
+    index = neighbours.nearest(known, wanted, count + (own is not None))[1]
+    return index if own is None else neighbours.without_own(index, own)
 
 
-def local_distances(neighbours: Array, wanted: Array) -> tuple[Array, Array]:
+def local_distances(near: Array, wanted: Array) -> tuple[Array, Array]:
     """Distances among each of m sets of neighbours (m, k, d), and from each to its target."""
-    offsets = neighbours - wanted[:, None, :]
+    offsets = near - wanted[:, None, :]
     squares = sum((x[:, :, None] - x[:, None, :]) ** 2 for x in np.moveaxis(offsets, 2, 0))
     return np.sqrt(squares), np.linalg.norm(offsets, axis=2)
 

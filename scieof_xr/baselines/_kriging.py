@@ -17,11 +17,9 @@ on a subsample (`_product_sum`). Where the paper leaves a choice:
 """
 
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
-from scieof_xr._errors import InputError
 from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 from scieof_xr.baselines._local_kriging import Axis, krige_entries
@@ -98,9 +96,9 @@ class FittedKriging:
         """b, one for each F in its own units."""
         return self.slopes[self.slopes.size - len(self.sample.F) :]
 
-    def predict(self, target: Sample, where: Array | None = None) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN outside `where`."""
-        wanted = wanted_entries(self.sample, target, where)
+    def predict(self, target: Sample) -> tuple[Array, Array]:
+        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        wanted = wanted_entries(self.sample, target)
         new_sites = match_sites(self.sample, target) < 0
         new_times = match_times(self.sample, target) < 0
         space = Axis(self.sample.points, target.points)
@@ -121,25 +119,7 @@ def work(entries: int, neighbours: int) -> float:
 
 
 def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0) -> FittedKriging:
-    """Fit universal kriging.
-
-    Parameters
-    ----------
-    sample : Sample
-        The sites, times and covariates.
-    Z : (n, T) array
-        The response, NaN where it is missing.
-    neighbours : int
-        The most observations that one prediction uses.
-    seed : int
-        Picks the subsamples for the likelihood and for validation.
-
-    Returns
-    -------
-    FittedKriging
-    """
-    if not isinstance(neighbours, Integral) or neighbours < 1:
-        raise InputError(f"neighbours is {neighbours!r}. Give a positive integer, such as 40.")
+    """Fit `UniversalKriging` to Z (site, time), NaN where missing."""
     sample, Z = training_data(sample, Z, NAME, work(np.size(Z), neighbours))
     rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _Terms(sample)
     i, j = _some_entries(observed, _LEAST_SQUARES_ENTRIES, rng)

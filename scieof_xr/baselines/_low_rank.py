@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scieof_xr._core.spectrum import peak_signs
 from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 
@@ -61,7 +62,7 @@ def leading_modes(A: Array, rank: int) -> tuple[Array, Array]:
     else:
         V = np.linalg.qr(A.T @ np.linalg.eigh(A @ A.T)[1][:, ::-1][:, :rank])[0]
     loadings = A @ V / np.sqrt(T)
-    sign = np.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1.0, -1.0)
+    sign = peak_signs(loadings)
     return loadings * sign, V * np.sqrt(T) * sign
 
 

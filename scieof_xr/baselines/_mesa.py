@@ -26,7 +26,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scieof_xr._errors import InputError
 from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 from scieof_xr.baselines._fields import Field, compact_blocks, fit_fields, krige
@@ -82,9 +81,9 @@ class FittedMESA:
     surfaces: _Surfaces
     spread: Spread
 
-    def predict(self, target: Sample, where: Array | None = None) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN outside `where`."""
-        wanted = wanted_entries(self.sample, target, where)
+    def predict(self, target: Sample) -> tuple[Array, Array]:
+        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        wanted = wanted_entries(self.sample, target)
         sites, times = match_sites(self.sample, target), match_times(self.sample, target)
         beta, new = self.surfaces.beta[sites], (sites < 0) & wanted.any(axis=1)
         beta[new] = self.surfaces.beta_at(target.points[new], target.R[new])
@@ -103,25 +102,7 @@ def work(T: int) -> float:
 
 
 def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int = 0) -> FittedMESA:
-    """Fit MESA Air.
-
-    Parameters
-    ----------
-    sample : Sample
-        The sites, times and covariates.
-    Z : (n, T) array
-        The response, NaN where it is missing.
-    nugget : float or None
-        Each coefficient field's nugget as a share of its variance; None estimates it.
-    seed : int
-        Picks the subsamples for the likelihood and for validation.
-
-    Returns
-    -------
-    FittedMESA
-    """
-    if nugget is not None and not 0 < nugget <= 1:
-        raise InputError(f"nugget is {nugget!r}. Give a share in (0, 1], or None to estimate it.")
+    """Fit `MESAAir` to Z (site, time), NaN where missing. A nugget of None is estimated."""
     sample, Z = merge_twins(*training_data(sample, Z, NAME, work(sample.shape[1])))
     splines, rng = time_splines(sample), np.random.default_rng(seed)
 

@@ -117,7 +117,7 @@ def merge_twins(sample: Sample, Z: Array) -> tuple[Sample, Array]:
     return replace(sample, points=sample.points[first], R=sample.R[first], F=means[1:]), means[0]
 
 
-def wanted_entries(fitted: Sample, target: Sample, where: Array | None) -> Array:
+def wanted_entries(fitted: Sample, target: Sample) -> Array:
     """Check a target against the fitted sample, and mark the entries to predict."""
     found, needed = (
         f"{s.points.shape[1]} {'spherical' if s.on_sphere else 'planar'} coordinates and "
@@ -128,15 +128,7 @@ def wanted_entries(fitted: Sample, target: Sample, where: Array | None) -> Array
         raise InputError(f"The target has {found}. Give it those of the fit: {needed}.")
     n, T = target.shape
     require_memory(64.0 * n * T, f"Predicting {n:,} sites at {T:,} times", "Predict in parts.")
-    wanted: Array = np.all(np.isfinite(target.F), axis=0)
-    if where is None:
-        return wanted
-    where = np.asarray(where)
-    if where.shape != target.shape or where.dtype != bool:
-        raise InputError(
-            f"where is {where.dtype} of shape {where.shape}. Give booleans of shape {target.shape}."
-        )
-    return np.asarray(wanted & where)
+    return np.asarray(np.isfinite(target.F).all(axis=0))
 
 
 def match_sites(fitted: Sample, target: Sample) -> Array:

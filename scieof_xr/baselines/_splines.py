@@ -14,6 +14,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.special import factorial, xlogy
 
+from scieof_xr._core.series import usual_step
 from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 from scieof_xr.baselines._sample import Sample, extent
@@ -157,7 +158,7 @@ def time_splines(sample: Sample, size: int | None = None) -> list[Spline]:
     if size is not None:
         basis = _b_splines(times, size, tail_degree=1)
         return [Spline(lambda t: (basis(t), np.empty((len(t), 0))), times, sample.H)]
-    steps = round(np.ptp(times) / np.median(np.diff(times)))
+    steps = round(np.ptp(times) / usual_step(times))
     size = min(steps, 4 * times.size, _MAX_KNOTS) + 3
     return [Spline(_penalised(times, size, order), times, sample.H) for order in (2, 3)]
 

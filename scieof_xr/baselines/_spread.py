@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scieof_xr._core.series import usual_step
 from scieof_xr._types import Array
 from scieof_xr.baselines._sample import Sample, match_sites, match_times
 
@@ -41,7 +42,7 @@ class Spread:
         at_new = np.interp(target.times, fitted.times, self.new_site) + extra * ~known_time
         at_known = np.where(known_time, self.neither_new, self.new_time[sites, None])
         outside = target.times - np.clip(target.times, fitted.times[0], fitted.times[-1])
-        growth = self.one_step_beyond * (outside / np.median(np.diff(fitted.times))) ** 2
+        growth = self.one_step_beyond * (outside / usual_step(fitted.times)) ** 2
         return np.asarray(np.sqrt(np.where(sites[:, None] >= 0, at_known, at_new) + growth))
 
 

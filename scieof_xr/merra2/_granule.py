@@ -20,7 +20,7 @@ from scieof_xr.merra2._files import collection_in
 
 # MERRA-2's fill value is 1e15. Tools that rewrite the files do not always declare it.
 LARGEST_VALUE = 9e14
-DIMENSIONS = ("time", "lev", "lat", "lon")
+_DIMENSIONS = ("time", "lev", "lat", "lon")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ def read_header(path: Path) -> Granule | None:
         variables = tuple(
             name
             for name, variable in file.variables.items()
-            if {"lat", "lon"} <= set(variable.dimensions) <= set(DIMENSIONS)
+            if {"lat", "lon"} <= set(variable.dimensions) <= set(_DIMENSIONS)
         )
         if not variables or not {"lat", "lon"} <= file.variables.keys():
             raise InputError(
@@ -90,7 +90,7 @@ def describe(granule: Granule) -> dict[str, Field]:
             variable = file[name]
             keys = [key for key in ("long_name", "units") if key in variable.ncattrs()]
             fields[name] = Field(
-                tuple(dim for dim in DIMENSIONS if dim in variable.dimensions),
+                tuple(dim for dim in _DIMENSIONS if dim in variable.dimensions),
                 np.result_type(variable.dtype, np.float32),
                 {key: str(variable.getncattr(key)) for key in keys},
             )
@@ -98,7 +98,7 @@ def describe(granule: Granule) -> dict[str, Field]:
 
 
 def read_block(name: str, dtype: np.dtype[Any], block: Block) -> Array:
-    """A block of one variable in the order of `DIMENSIONS`, unpacked, with NaN where missing."""
+    """A block of one variable in the order of `_DIMENSIONS`, unpacked, with NaN where missing."""
     with _opened(block.path) as file:
         variable = file[name]
         dims, attrs = variable.dimensions, variable.__dict__
@@ -116,7 +116,7 @@ def read_block(name: str, dtype: np.dtype[Any], block: Block) -> Array:
     scale, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
     if scale != 1 or offset != 0:
         values = (values * scale + offset).astype(dtype)
-    return values.transpose([dims.index(dim) for dim in DIMENSIONS if dim in dims])
+    return values.transpose([dims.index(dim) for dim in _DIMENSIONS if dim in dims])
 
 
 def _cut(positions: Array | None) -> tuple[slice, Array | None]:

@@ -44,14 +44,6 @@ def test_held_out_entries_are_predicted_with_an_honest_spread(fit, make_field, o
         assert 0.6 < np.std(((Z - mean) / std)[part]) < 1.5
 
 
-def test_where_picks_entries_without_changing_them(model, small):
-    target = moved(small[0])
-    where = np.random.default_rng(0).random(target.shape) < 0.1
-    for part, whole in zip(model.predict(target, where), model.predict(target), strict=True):
-        np.testing.assert_allclose(part, np.where(where, whole, np.nan))
-    assert np.isnan(model.predict(target, np.zeros_like(where))).all()
-
-
 def test_entries_without_their_covariate_are_neither_fitted_nor_predicted(fit, small):
     sample, Z = small
     F, Z = sample.F.copy(), Z.copy()
@@ -122,8 +114,6 @@ def test_bad_training_data(fit, small):
 def test_bad_targets(model, small):
     with pytest.raises(InputError, match="0 spatial"):
         model.predict(replace(small[0], R=np.empty((20, 0))))
-    with pytest.raises(InputError, match="Give booleans"):
-        model.predict(small[0], np.ones((20, 12)))
 
 
 @pytest.mark.parametrize(
@@ -140,15 +130,7 @@ def test_bad_samples(small, change, message):
         replace(small[0], **change)
 
 
-@pytest.mark.parametrize(
-    ("method", "option", "value"),
-    [
-        (fit_eof, "n_modes", 13),
-        (fit_eof, "n_splines", 3),
-        (fit_mesa, "nugget", 0),
-        (fit_kriging, "neighbours", 0),
-    ],
-)
-def test_bad_options(small, method, option, value):
+@pytest.mark.parametrize(("option", "value"), [("n_modes", 13), ("n_splines", 3)])
+def test_sizes_that_the_data_cannot_support(small, option, value):
     with pytest.raises(InputError, match=f"{option} is {value}"):
-        method(*small, **{option: value})
+        fit_eof(*small, **{option: value})
