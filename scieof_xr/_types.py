@@ -1,4 +1,4 @@
-"""Array aliases for annotations."""
+"""The array alias for annotations."""
 
 from typing import Any, TypeAlias
 

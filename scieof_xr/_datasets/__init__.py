@@ -1,1 +1,1 @@
-"""Readers of the files that users bring."""
+"""Climate index files, and the sample data."""

@@ -141,6 +141,11 @@ def eof(
     Returns
     -------
     Model
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used, or the fit could not be held in memory.
     """
     return fit(
         data,

@@ -30,7 +30,10 @@ _LOAD_UP_TO = 2**28  # bytes, where the data would otherwise be read many times
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Unsmoothed modes, why there are that many, and the rounds that gaps took (0 for none)."""
+    """Unsmoothed modes, why there are that many, and the rounds that gaps took.
+
+    `rounds` is 0 without gaps, and None if they did not settle.
+    """
 
     decomposer: Decomposer
     modes: Modes

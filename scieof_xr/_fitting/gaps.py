@@ -38,7 +38,7 @@ def _guess(decomposer: Decomposer, modes: Modes, squares: float) -> Guess:
 
 
 def _combined(a: Guess, b: Guess, weight: float) -> Guess:
-    """A + weight (a - b)."""
+    """The guess a + weight (a - b)."""
     loadings = np.hstack([(1 + weight) * a.loadings, -weight * b.loadings])
     return Guess(loadings, np.hstack([a.scores, b.scores]), a.b + weight * (a.b - b.b))
 

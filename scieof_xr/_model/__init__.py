@@ -1,1 +1,1 @@
-"""The result of a fit: prediction, diagnostics, storage and plots."""
+"""The result of a fit: prediction, filling, diagnostics and storage."""

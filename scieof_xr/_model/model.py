@@ -98,10 +98,10 @@ class Model:
 
         Parameters
         ----------
-        target : Dataset
+        target : Dataset or DataArray
             The coordinates and, by name, the covariates, in any layout. Where a covariate is
             missing the result is NaN.
-        observed : Dataset, optional
+        observed : Dataset or DataArray, optional
             The response and covariates, usually the training data. Their residuals are kriged in,
             and an observed entry is returned as it is. Sites that the fit masked are not used.
         mask : DataArray of bool, optional
@@ -123,6 +123,15 @@ class Model:
     ) -> xr.Dataset:
         """Like `predict`, with error bars.
 
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The coordinates and covariates, as in `predict`.
+        observed : Dataset or DataArray, optional
+            Data whose residuals are kriged in, as in `predict`.
+        mask : DataArray of bool, optional
+            The sites to predict, as in `predict`.
+
         Returns
         -------
         Dataset
@@ -132,11 +141,33 @@ class Model:
         return results.distribution(mean, std)
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The loadings at a target's sites, from its coordinates and spatial covariates."""
+        """The loadings at a target's sites, from its coordinates and spatial covariates.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The spatial coordinates and, by name, the covariates of R. It needs no time axis.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the target's sites, in the response's units.
+        """
         return modes.loadings_at(self._state, target)
 
     def scores_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The scores at a target's times, from its time axis and temporal covariates."""
+        """The scores at a target's times, from its time axis and temporal covariates.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The time coordinate and, by name, the covariates of H.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the target's times.
+        """
         return modes.scores_at(self._state, target)
 
     def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -144,6 +175,16 @@ class Model:
 
         Sites that the fit masked, or that have data neither in the fit nor here, stay NaN. The
         result is lazy if `data` is.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The response, NaN in its gaps, and any space-time covariates by name.
+
+        Returns
+        -------
+        DataArray
+            On the labels of the response in `data`.
         """
         return fill.fill(self._state, data)
 
@@ -151,17 +192,55 @@ class Model:
         """The weighted least-squares scores of fields on the fitted sites, at any times.
 
         The fields may have gaps. A model with space-time covariates needs them in `data` too.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The response at every fitted site, with NaN for unknown values.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the times of `data`.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If too few sites have data at some time. The scores there are NaN.
         """
         return transform.transform(self._state, data)
 
     def inverse_transform(self, scores: xr.DataArray) -> xr.DataArray:
-        """The mean plus the modes that `scores` holds, as from ``scores.sel(mode=...)``."""
+        """The mean plus the modes that `scores` holds, as from ``scores.sel(mode=...)``.
+
+        Parameters
+        ----------
+        scores : DataArray
+            Its ``mode`` coordinate says which modes it holds. It has no spatial dimension.
+
+        Returns
+        -------
+        DataArray
+            Over the fitted layout and the other dimensions of `scores`, without the effects
+            of the space-time covariates.
+        """
         return transform.inverse_transform(self._state, scores, self.loadings, self.mean)
 
     def correlation_maps(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """Each score's correlation with the response at each site, over the fitted times.
 
         A DataArray may be another variable, on other sites.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The field, at three or more of the fitted times. It may have gaps.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the sites of `data`; NaN where a site is masked, is constant or
+            has fewer than three values.
         """
         return transform.correlation_maps(self._state, data)
 
@@ -176,15 +255,39 @@ class Model:
             Promax is oblique, so its scores are correlated.
         power : int
             Promax's exponent.
+
+        Returns
+        -------
+        Model
+            A new model; this one stays as it is.
         """
         return Model(modes.rotate(self._state, n_modes, method, power))
 
     def summary(self) -> str:
-        """What went into the fit, what was chosen and why, what was dropped, and any doubts."""
+        """What went into the fit, what was chosen and why, what was dropped, and any doubts.
+
+        Returns
+        -------
+        str
+            The text that is also the model's repr.
+        """
         return summary.as_text(self._state)
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write one netCDF file, atomically. An existing file stays unless `overwrite` is True."""
+        """Write one netCDF file, atomically. An existing file stays unless `overwrite` is True.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, in an existing folder. `load` reads it.
+        overwrite : bool
+            Whether to replace an existing file.
+
+        Raises
+        ------
+        InputError
+            If the file exists and may not be replaced, or its folder does not exist.
+        """
         storage.save(self._state, path, overwrite)
 
     def __repr__(self) -> str:
@@ -196,6 +299,16 @@ class Model:
 
 def load(path: str | os.PathLike[str]) -> Model:
     """Read a model that `Model.save` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    Model
+        The model as it was saved.
 
     Raises
     ------

@@ -33,7 +33,7 @@ class Fitted:
 
         Parameters
         ----------
-        target : Dataset
+        target : Dataset or DataArray
             The coordinates and, by name, the covariates, in any layout. Where a covariate is
             missing the result is NaN.
         mask : DataArray of bool, optional
@@ -50,6 +50,13 @@ class Fitted:
         self, target: xr.Dataset | xr.DataArray, *, mask: xr.DataArray | None = None
     ) -> xr.Dataset:
         """Like `predict`, with error bars.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The coordinates and covariates, as in `predict`.
+        mask : DataArray of bool, optional
+            The sites to predict, as in `predict`.
 
         Returns
         -------
@@ -96,13 +103,35 @@ class FittedModes(Fitted):
         return self._scores(self._times)
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The loadings at a target's sites, from its coordinates and spatial covariates."""
+        """The loadings at a target's sites, from its coordinates and spatial covariates.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The spatial coordinates and, by name, the covariates of R. It needs no time axis.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the target's sites, in the response's units.
+        """
         reader, data = self._reader, targets.as_target(self._reader, target)
         axes = targets.spatial_axes_of(data, reader.space, reader.time)
         return self._loadings(reader.sites(data, axes, None))
 
     def scores_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The scores at a target's times, from its time axis and temporal covariates."""
+        """The scores at a target's times, from its time axis and temporal covariates.
+
+        Parameters
+        ----------
+        target : Dataset or DataArray
+            The time coordinate and, by name, the covariates of H.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the target's times.
+        """
         reader, data = self._reader, targets.as_target(self._reader, target)
         return self._scores(reader.times(data, *targets.axes_of(data, reader.space, reader.time)))
 
