@@ -1,5 +1,6 @@
 """The one error and the one warning that users see."""
 
+import os
 import sys
 import warnings
 from numbers import Integral
@@ -7,7 +8,7 @@ from pathlib import Path
 from types import FrameType
 from typing import TypeGuard
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 
 
 class InputError(ValueError):

@@ -90,6 +90,8 @@ def compare(
     """
     names = _checked_methods(methods)
     _check_settings(holdout, seed, center)
+    if isinstance(covariates, Iterator):  # they are read twice
+        covariates = list(covariates)
     data, problem = survey(ds, var, covariates, mask, (time, space), progress)
     held = split(data, problem, covariates, holdout, np.random.default_rng(seed))
     training, scores = held.training, np.full((len(names), 3), np.nan)

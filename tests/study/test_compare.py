@@ -143,3 +143,9 @@ def test_the_papers_sizes(n, mrts, splines):
 def test_bad_arguments(ds, arguments, message):
     with pytest.raises(sx.InputError, match=message):
         sx.compare(ds, "Z", **arguments)
+
+
+def test_covariates_from_an_iterator_reach_the_methods():
+    ds = sx.simulate("A", 40, 12)
+    listed, once = (sx.compare(ds, "Z", c, methods=["eof"]) for c in (["r"], iter(["r"])))
+    assert once["rpmse"].item() == listed["rpmse"].item()
