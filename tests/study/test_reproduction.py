@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from benchmarks import paper_merra2, paper_simulations
 
 import scieof_xr as sx
+from benchmarks import paper_merra2, paper_simulations
 from scieof_xr._study import journal
 from scieof_xr._study.replication import replicate
 from scieof_xr._study.tables import published
