@@ -54,7 +54,7 @@ def test_results_carry_the_labels_and_fill_masked_sites(fitted, grid):
     xr.testing.assert_identical(result.coords.to_dataset(), grid.coords.to_dataset())
     assert sx.metrics.rpmse(grid.tas.where(grid.lon == 1), result) < 0.5
     assert fitted.coefficients.sel(covariate="sun") == pytest.approx(2, abs=0.05)
-    assert fitted.coefficients.units == "K / (W)"
+    assert fitted.coefficients.units == "K / W"
     assert "36 sites and 14 times" in repr(fitted)
 
 
