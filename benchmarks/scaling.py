@@ -50,9 +50,9 @@ def measure(job: str, steps: int, folder: Path) -> tuple[float, float]:
     return timed(jobs[job])[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
-def lengths(*jobs: str) -> None:
+def lengths(*jobs: str, counts: tuple[int, ...] = (876, 8760)) -> None:
     print("| steps | job | seconds | peak GiB |\n" + "|---" * 4 + "|")
-    for steps in (876, 8760):
+    for steps in counts:
         with tempfile.TemporaryDirectory() as folder:
             for job in jobs:
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -70,4 +70,5 @@ def sites() -> None:
 
 if __name__ == "__main__":
     parts = {"fit": lambda: lengths("fit"), "sites": sites}
-    run(__doc__, parts | {"stream": lambda: lengths("fit", "predict", "observed", "fill")})
+    parts["stream"] = lambda: lengths("fit", "predict", "observed", "fill")
+    run(__doc__, parts | {"decades": lambda: lengths("fit", counts=(350_640,))})

@@ -138,10 +138,10 @@ def fixed_effects(
 
     Each group of columns is shrunk by the share of its effect that chance would give.
     """
-    starts = range(0, times.size, _WINDOW)
+    starts, step = range(0, times.size, _WINDOW), usual_step(times)
     patterns: dict[bytes, list[slice]] = {}
     for run in (slice(start, start + _WINDOW) for start in starts):
-        patterns.setdefault(_pattern(times[run], times[run][0], usual_step(times)), []).append(run)
+        patterns.setdefault(_pattern(times[run], times[run][0], step), []).append(run)
     lags = [(Lags(times[runs[0]], times[runs[0]]), runs) for runs in patterns.values()]
     effects, variance = np.zeros((X.shape[1], Y.shape[1])), np.zeros(Y.shape[1])
     for mode, kernel in enumerate(kernels):

@@ -91,7 +91,7 @@ def _solver(found: Estimate) -> str:
     solution, options = found.modes.solution, found.decomposer.problem.options
     text = f"{options.solver}; " + ("converged" if solution.converged else "not converged")
     if solution.b.size:
-        text += f" after {solution.steps} steps for b"
+        text += f" at step {solution.steps} of the search for b"
     if found.rounds != 0:
         text += f"; gaps settled in {found.rounds} rounds" if found.rounds else "; gaps unsettled"
     return text

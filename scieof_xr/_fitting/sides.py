@@ -106,7 +106,7 @@ def spatial_side(problem: Problem) -> Side | None:
     if basis is not None:
         stepwise = not isinstance(problem.options.temporal_basis, Basis | None)
         stepwise |= isinstance(problem.options.temporal_basis, Identity)
-        require_basis_memory(basis, len(points), points.shape[1], 3 * per_function * stepwise)
+        require_basis_memory(basis, len(points), points.shape[1], 4 * per_function * stepwise)
     return _side(problem, basis, Domain(distinct, space.on_sphere), points, problem.R, w)
 
 
