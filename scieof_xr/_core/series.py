@@ -65,6 +65,18 @@ def usual_step(times: Array) -> float:
     return float(np.median(np.diff(times))) if times.size > 1 else 1.0
 
 
+def bridge(times: Array, wanted: Array) -> Array:
+    """The nugget's correlation (wanted, time) at lags shorter than a step.
+
+    Data cannot tell noise from weather that is too quick for their steps, so part of it is taken
+    to last. Times that are a whole step away, or at a step, get none.
+    """
+    step = np.quantile(np.diff(times), 0.25) if times.size > 1 else np.inf
+    lag = np.abs(wanted[:, None] - times) / step
+    near = np.maximum(1 - lag, 0) ** 2 * lag.all(axis=1, keepdims=True)
+    return np.asarray(near / np.maximum(near.sum(axis=1, keepdims=True), 1))
+
+
 def _runs(times: Array, count: int, length: int) -> list[list[slice]]:
     """Up to `count` stretches spread over the record, grouped by the spacing of their steps."""
     count = min(count, -(-times.size // length))
@@ -193,11 +205,11 @@ def interpolate(times: Array, Y: Array, kernels: Array, wanted: Array) -> tuple[
             patterns.setdefault(key, []).append((run, at))
     for uses in patterns.values():
         known, new = times[uses[0][0]], wanted[uses[0][1]]
-        among, across = Lags(known, known), Lags(known, new)
+        among, across, near = Lags(known, known), Lags(known, new), bridge(known, new).T
         for i, kernel in enumerate(kernels):
-            cross = across.correlation(kernel)
+            cross = across.correlation(kernel) + kernel[4] * near
             weights = cho_solve(among.factor(kernel), cross, check_finite=False)
-            left = np.maximum(1 - np.sum(weights * cross, axis=0), 0) + kernel[4]
+            left = np.maximum(1 + kernel[4] - np.sum(weights * cross, axis=0), kernel[4] / 4)
             columns = slice(None) if len(kernels) == 1 else slice(i, i + 1)
             for run, at in uses:
                 mean[at, columns], error[at, i] = weights.T @ Y[run, columns], left

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from scieof_xr._core.neighbours import neighbours_of
-from scieof_xr._core.series import Lags, usual_step
+from scieof_xr._core.series import Lags, bridge, usual_step
 from scieof_xr._types import Array
 
 _TRAINING_SITES = 2000
@@ -55,7 +55,7 @@ class Interpolator:
 
     def __init__(self, times: Array, wanted: Array, kernel: Array, cycle: float) -> None:
         self._among, self._across = Lags(times, times), Lags(wanted, times)
-        self._kernel, step = kernel, usual_step(times)
+        self._kernel, self._near, step = kernel, bridge(times, wanted), usual_step(times)
         self._others = [
             np.array([2.5, 3 * step, 0, 0, 1e-6]),
             np.array([0.5, 16 * step, 0, 0, 1e-6]),
@@ -68,9 +68,10 @@ class Interpolator:
         """The weights when left out and when wanted, and the error variances likewise."""
         K = self._among.correlation(kernel) + constant
         Q = np.linalg.inv(K + max(kernel[4], 1e-8) * np.eye(len(K)))
-        cross = self._across.correlation(kernel) + constant
+        cross = self._across.correlation(kernel) + constant + kernel[4] * self._near
         wanted, precision = cross @ Q, np.diag(Q)
-        error = np.maximum(1 + constant - np.sum(wanted * cross, axis=1), 1e-12) + kernel[4]
+        error = 1 + constant + kernel[4] - np.sum(wanted * cross, axis=1)
+        error = np.maximum(error, 1e-12 + kernel[4] / 4)
         return np.eye(len(K)) - Q / precision[:, None], wanted, 1 / precision, error
 
     def _constant(self, r: Array) -> float:
@@ -93,8 +94,10 @@ class Interpolator:
             averaged = [(area[some] @ r.T).T for area in areas]
             features = [(other - left_out) @ x for x in averaged for other, _ in others]
             g, gain = _regress(features + [f - left_out @ f for f in anomalies], errors[:, some])
-            # The corrections were learnt across one missing step, so they fade in longer gaps.
+            # The corrections were learnt across one missing step, so they fade in longer gaps,
+            # and are gone within half a step of the data.
             trust = np.minimum(5 / ratio, 1)[:, None] * (self.unexplained < 0.99)[:, None]
+            trust *= np.maximum(1 - 4 * self._near.max(axis=1, keepdims=True), 0)
             changes = np.array([other - weights for _, other in others])
             for area, part in zip(areas, g[: len(features)].reshape(len(areas), -1), strict=True):
                 values += (area @ ((trust * np.tensordot(part, changes, 1)) @ r).T).T

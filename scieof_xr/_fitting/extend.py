@@ -17,6 +17,7 @@ from scieof_xr._model.state import Loadings, Scores
 from scieof_xr._types import Array
 
 _LEAST_KEPT = 1e-3  # so that smoothing never leaves two scores identical
+_PINNED = 0.1  # a harmonic's variance over the steps, which is 0.5 if they cover every phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,30 +79,41 @@ def _in_space(found: Estimate) -> _Smoothed:
     return _Smoothed(U, design, coefficients, shrunk.factors.sum(axis=0))
 
 
-def _cycles(problem: Problem) -> list[Array]:
-    """The periods of the day's and the year's harmonics, as far as the record resolves them."""
-    time, times = problem.inputs.time, np.sort(problem.times)
-    step, found = usual_step(times), []
-    for period in (1.0, time.year) if time.in_days else ():
-        if period and np.ptp(times) >= 2 * period and times.size >= 24:
-            overtones = period / np.arange(1, 4)
-            found.append(overtones[overtones > 2.2 * step])
-    return [periods for periods in found if periods.size]
+def _periods(problem: Problem) -> list[float]:
+    """The day and the year, where the record spans two of them with at least two steps each."""
+    times = np.sort(problem.times)
+    least, most = 1.99 * usual_step(times), np.ptp(times) / 2 * (times.size >= 24)
+    return [period for period in problem.inputs.time.cycles if least < period <= most]
+
+
+def _harmonics(problem: Problem) -> tuple[Waves, ...]:
+    """Three harmonics of each period, in the combinations that the steps pin down.
+
+    On winters alone, or mornings, the others would fit the record and run wild in between.
+    """
+    found, step = [], usual_step(np.sort(problem.times))
+    for period in _periods(problem):
+        periods = period / np.arange(1, 4)
+        if (periods := periods[periods > 2.2 * step]).size:
+            waves = Waves(periods, np.eye(2 * periods.size))
+            variance, vectors = np.linalg.eigh(np.cov(waves(problem.times[:, None]).T))
+            found.append(Waves(periods, vectors[:, variance > _PINNED]))
+    return tuple(waves for waves in found if waves.weights.size)
 
 
 def cycle_length(problem: Problem) -> float:
     """The period whose changing amplitude the time kernels should follow; 0 for none."""
     step = usual_step(np.sort(problem.times))
-    return next((float(periods[0]) for periods in _cycles(problem) if periods[0] < 30 * step), 0.0)
+    return next((period for period in _periods(problem) if period < 30 * step), 0.0)
 
 
 def _as_series(found: Estimate) -> _Smoothed:
     """Each score as covariates and harmonics, a Gaussian process, and variation of its own."""
     problem, V = found.decomposer.problem, found.modes.scores
-    waves = tuple(Waves(periods, np.eye(2 * periods.size)) for periods in _cycles(problem))
+    waves = _harmonics(problem)
     design, order = Design(*standardising(problem.H), waves), np.argsort(problem.times)
     times, X = problem.times[order], design(problem.times[:, None], problem.H)[order]
-    ends = np.cumsum([1, problem.H.shape[1], *(2 * w.periods.size for w in waves)])
+    ends = np.cumsum([1, problem.H.shape[1], *(w.weights.shape[1] for w in waves)])
     groups = [slice(a, b) for a, b in itertools.pairwise(ends) if a < b]
     kernels = choose_kernels(times, V[order], X, cycle_length(problem))
     effects, variance = fixed_effects(times, V[order], X, groups, kernels)

@@ -49,6 +49,11 @@ class Time:
         """Whether `values` count days."""
         return self.kind not in ("number", "position")
 
+    @property
+    def cycles(self) -> list[float]:
+        """The lengths of the day and of the year, as far as the axis knows them."""
+        return [period for period in (1.0, self.year) if period and self.in_days]
+
     def show(self, steps: Array) -> str:
         """The labels of some steps, for a message."""
         labels = self.values if self.kind == "position" else self.frame[self.name].values
