@@ -5,6 +5,7 @@ import numpy as np
 from scieof_xr._types import Array
 
 _MOST_STEPS = 5000
+_BOLD_STEPS = 500
 
 
 def _normalised(U: Array) -> Array:
@@ -16,10 +17,13 @@ def _normalised(U: Array) -> Array:
 def varimax(U: Array) -> tuple[Array, bool]:
     """The orthogonal A that maximises the variance of (U A)^2, and whether it converged."""
     X, A = _normalised(U), np.eye(U.shape[1])
-    for _ in range(_MOST_STEPS):
+    for step in range(_MOST_STEPS):
         turned = X @ A
         squares = turned**2
-        left, _, right = np.linalg.svd(X.T @ (turned * (squares - squares.mean(axis=0))))
+        gradient = X.T @ (turned * (squares - squares.mean(axis=0)))
+        if step > _BOLD_STEPS:  # full steps can overshoot for ever where one mode dominates
+            gradient += 2 * np.linalg.norm(gradient, 2) * A
+        left, _, right = np.linalg.svd(gradient)
         A, previous = left @ right, A
         if np.abs(A - previous).max() < 1e-8:
             return A, True

@@ -25,7 +25,7 @@ from scieof_xr._fitting.inputs import (
     with_response,
 )
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
-from scieof_xr._labels.values import check_values
+from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
 from scieof_xr._model.state import State
 
@@ -189,14 +189,13 @@ def _model(found: Estimate) -> Model:
         fields=problem.inputs.fields,
         b=found.modes.solution.b,
         center=problem.options.center,
-        total=found.modes.solution.total * float(loadings.weights[loadings.weights > 0].mean()),
+        total=found.total * float(loadings.weights[loadings.weights > 0].mean()),
         residuals=residuals,
         rotation=np.eye(scores.values.shape[1]),
         rotated="",
         report=report.report(found, freedom, residuals, doubts),
     )
-    for name, ends in zip(problem.inputs.names, found.modes.projection.ends, strict=True):
-        check_values(name, ends)
+    check_fields(problem.inputs.names, found.modes.projection.ends)
     for doubt in doubts:
         warn(doubt)
     return Model(state)

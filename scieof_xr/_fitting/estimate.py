@@ -40,6 +40,14 @@ class Estimate:
     reason: str
     rounds: int | None
 
+    @property
+    def total(self) -> float:
+        """The sum of squares, where a gap has its guess and a residual like the other entries'."""
+        solution, seen = self.modes.solution, self.decomposer.problem.seen_share
+        return solution.total + max(solution.total - float(np.sum(solution.s**2)), 0) * (
+            1 / seen - 1
+        )
+
     @cached_property
     def trends(self) -> Trends:
         """How each mode is smoothed in space."""

@@ -21,6 +21,7 @@ def doubts(found: Estimate) -> list[str]:
     result += redundancy(problem.spatial, problem.R, "sites")
     result += redundancy(problem.temporal, problem.H, "times")
     result += redundancy_of(names, G, over) if names.size else []
+    result += _broadcast(found)
     sides = (
         ("spatial", problem.spatial, found.decomposer.space is None),
         ("temporal", problem.temporal, _time_is_identity(found)),
@@ -36,9 +37,9 @@ def doubts(found: Estimate) -> list[str]:
     absorbed = names[(left < _IDENTIFIED * found.modes.projection.anomalies[1:]) & (np.diag(G) > 0)]
     if absorbed.size:
         result.append(
-            f"The coefficient of {', '.join(absorbed)} is not identified: the modes can absorb "
-            f"over {1 - _IDENTIFIED:.0%} of its variation. Predictions hold, but do not interpret "
-            "the coefficient; try fewer modes or smaller bases."
+            f"The coefficient of {' and of '.join(absorbed)} is not identified: the modes can "
+            f"absorb over {1 - _IDENTIFIED:.0%} of its variation. Predictions hold, but do not "
+            "interpret the coefficient; try fewer modes or smaller bases."
         )
     if not solution.converged or found.rounds is None:
         result.append(
@@ -46,6 +47,28 @@ def doubts(found: Estimate) -> list[str]:
             "still moved at the last step. Try fewer modes, or leave out collinear covariates "
             "and nearly empty sites."
         )
+    return result
+
+
+def _broadcast(found: Estimate) -> list[str]:
+    """Doubts about an F that is only a series or a map, as `Dataset.where` leaves them."""
+    projection, inputs = found.modes.projection, found.decomposer.problem.inputs
+    seen, result = projection.seen, []
+    for k in range(1, len(inputs.names)) if seen.size else ():
+        values = projection.sample[k] + projection.means[found.decomposer.plan.rows, k, None]
+        spans = [
+            np.max(values, axis, where=seen, initial=-np.inf)
+            - np.min(values, axis, where=seen, initial=np.inf)
+            for axis in (0, 1)
+        ]
+        flat = [span.max() <= 1e-12 * np.abs(values).max() for span in spans]
+        if flat[0] != flat[1]:
+            same, kind = ("at every site", "temporal") if flat[0] else ("at every time", "spatial")
+            result.append(
+                f"The covariate {inputs.names[k]!r} spans space and time but is the same {same}, "
+                "as Dataset.where leaves it, and so gets one coefficient. To make it a "
+                f"{kind} covariate, mask the response alone, or use mask=."
+            )
     return result
 
 

@@ -165,8 +165,8 @@ def _by_position(array: xr.DataArray, space: Space, time: str | None, what: str)
     if (found < 0).any() or indexed:
         cell = int(np.argmax(found != _storage_order(own, space)))
         raise InputError(
-            f"{what} is at other positions than the data: its {list(space.names)} are "
-            f"{listed(own.positions[_storage_order(own, space)[cell]])} where the data have "
+            f"{what} is at other positions than the sites: its {list(space.names)} are "
+            f"{listed(own.positions[_storage_order(own, space)[cell]])} where theirs are "
             f"{listed(space.positions[cell])}. Bring it onto the same sites first."
         )
     if len(space.dims) == 1 and np.unique(found).size < found.size:

@@ -111,7 +111,7 @@ def _space(
     positions = np.empty((frame.size, len(names)))
     for column, name in enumerate(names):
         positions[:, column] = flat(arrays[name], frame)
-        if on_sphere and str(arrays[name].attrs.get("units", "")).startswith("rad"):
+        if on_sphere and _in_radians(arrays[name]):
             positions[:, column] *= 180 / np.pi
     if len(names) == 1 and lon:
         positions = _unwrapped(positions, fitted.positions if fitted else positions)
@@ -133,6 +133,20 @@ def _unwrapped(longitudes: Array, known: Array) -> Array:
     widest = int(np.argmax(gaps > 0.999 * gaps.max()))  # of equal gaps, the user's own seam
     cut = known[widest] - gaps[widest] / 2
     return np.asarray(longitudes - 360 * np.floor((longitudes - cut) / 360))
+
+
+def as_fitted(fitted: Space, name: str, values: Array) -> Array:
+    """A covariate's values; if it is the longitude itself, in the convention of the fit."""
+    if name not in fitted.names or not roles.plays("longitude", own := fitted.frame[name]):
+        return values
+    turn = 2 * np.pi if _in_radians(own) else 360.0
+    low, high = float(own.min()), float(own.max())
+    outside = (values < low - 1e-6 * turn) | (values > high + 1e-6 * turn)
+    return np.asarray(values - outside * turn * np.round((values - (low + high) / 2) / turn))
+
+
+def _in_radians(angles: xr.DataArray) -> bool:
+    return str(angles.attrs.get("units", "")).startswith("rad")
 
 
 def find_space(

@@ -65,6 +65,8 @@ def listed(labels: Array) -> str:
     labels = np.ravel(labels)
     if labels.dtype.kind == "M":
         labels = labels.astype("datetime64[s]")
+    if labels.dtype.kind == "m":
+        labels = np.asarray(pd.to_timedelta(labels).astype(str))
     if labels.size > 5:
         return f"{', '.join(map(str, labels[:3]))}, ..., {labels[-1]} ({labels.size} in all)"
     return ", ".join(map(str, labels))

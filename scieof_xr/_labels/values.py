@@ -127,11 +127,10 @@ def infinite(name: str) -> InputError:
     )
 
 
-def refuse_infinite(names: Iterable[str], arrays: Iterable[Array]) -> None:
-    """Raise for the first of the arrays that has an infinite value."""
+def check_fields(names: Iterable[str], arrays: Iterable[Array]) -> None:
+    """`check_values` for each of the arrays."""
     for name, values in zip(names, arrays, strict=True):
-        if np.isinf(values).any():
-            raise infinite(name)
+        check_values(name, values)
 
 
 def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:

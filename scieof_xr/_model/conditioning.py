@@ -17,7 +17,7 @@ from scieof_xr._core.imputation import fill_gaps
 from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._core.series import interpolate, usual_step, windows
-from scieof_xr._labels.values import refuse_infinite
+from scieof_xr._labels.values import check_fields
 from scieof_xr._model.locate import Sites, Steps, loadings_of, smooth_loadings
 from scieof_xr._model.state import State
 from scieof_xr._types import Array
@@ -160,7 +160,7 @@ class Conditioner:
     def adjusted(self, slab: Slab) -> Array:
         """The response less the effects of F."""
         Y = slab.values[0].astype(np.float64)
-        refuse_infinite([self.state.response.name, *self.state.field_names], slab.values)
+        check_fields([self.state.response.name, *self.state.field_names], slab.values)
         for b, values in zip(self.state.b, slab.values[1:], strict=True):
             Y -= b * values.astype(np.float64)
         return Y

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from scieof_xr._chunks.field import Block
-from scieof_xr._labels.values import infinite
+from scieof_xr._labels.values import check_values
 from scieof_xr._model.conditioning import Maps, Network
 from scieof_xr._types import Array
 
@@ -103,8 +103,7 @@ def predict_block(
         mean[:, links.kriged] += (links.weights @ maps.values[:, maps.network.placed].T).T
     for k, values in enumerate(block.values):
         values = np.where(np.isnan(mean), np.nan, values.astype(np.float64))
-        if np.isinf(values).any():
-            raise infinite(names[k])
+        check_values(names[k], values)
         mean += b[k] * values
         if maps is not None and maps.gamma[:, k].any():
             mean[:, links.same] += maps.gamma[:, k, None] * values[:, links.same]

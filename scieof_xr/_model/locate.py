@@ -13,7 +13,7 @@ from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
 from scieof_xr._memory import require_memory
 from scieof_xr._model.state import Loadings, Scores, State
-from scieof_xr._model.targets import columns_of, points_of, require_positions
+from scieof_xr._model.targets import columns_of, points_of, require_positions, site_columns
 from scieof_xr._sphere import chord_to_km
 from scieof_xr._types import Array
 
@@ -66,9 +66,8 @@ def sites_of(
     rows[side.cells] = np.arange(side.cells.size)
     if side.expansion and side.expansion.functions:
         require_positions(side.space, space, (cells < 0) & used, subject or "the data")
-    R = columns_of(
-        data, side.covariates if side.expansion else (), axes, space.frame, used, subject
-    )
+    covariates = side.covariates if side.expansion else ()
+    R = site_columns(data, covariates, side.space, axes, used, subject)
     return Sites(cells, rows[cells], points_of(side.space, space, cells), R)
 
 
@@ -196,12 +195,27 @@ def warn_far_sites(side: Loadings, distance: Array) -> None:
         )
 
 
-def warn_far_times(side: Scores, time: Time, distance: Array) -> None:
-    """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the data."""
-    known = fitted_times(side)
-    far = distance > np.clip(np.ptp(known) / 10, *np.array([3, 60]) * usual_step(known))
-    if far.any():
+def warn_far_times(side: Scores, time: Time, steps: Steps, data: Array) -> None:
+    """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the `data`.
+
+    Also of those in a season, or at an hour, that the data never cover.
+    """
+    known, new = fitted_times(side), ~steps.fitted & np.isfinite(steps.scores[:, 0])
+    if not new.any():
+        return
+    step = usual_step(known)
+    reach = np.clip(np.ptp(known) / 10, 3 * step, 60 * step)
+    if (far := new & (time_distance(data, steps.times) > reach)).any():
         warn(
             f"The times {time.show(far)} are well outside the training period. Values there are "
             "extrapolated from covariates and cycles alone; give data near them as observed=."
         )
+    for period in (period for period in side.time.cycles if period < np.ptp(data)):
+        phases = np.ravel(np.unique(data % period) + np.array([[-period], [0], [period]]))
+        apart = time_distance(phases, steps.times % period) > 1.01 * max(period / 8, step)
+        if (unseen := new & apart & ~far).any():
+            warn(
+                f"The times {time.show(unseen)} are at a time of "
+                f"{'day' if period == 1 else 'year'} that the data never cover, so their values "
+                "and error bars miss that part of the cycle. Leave them out, or give data from it."
+            )

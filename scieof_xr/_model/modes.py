@@ -49,8 +49,7 @@ def scores_at(state: State, target: object) -> xr.DataArray:
     time = time_like(data, state.scores.time, TARGET)
     space = space_like(data, state.loadings.space, time.dim, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
-    distance = locate.time_distance(locate.fitted_times(state.scores), steps.times)
-    locate.warn_far_times(state.scores, time, distance * np.isfinite(steps.scores[:, 0]))
+    locate.warn_far_times(state.scores, time, steps, locate.fitted_times(state.scores))
     return labelled_scores(state, steps.scores, time.frame)
 
 

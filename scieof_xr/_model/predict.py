@@ -71,7 +71,7 @@ def _by_time(
     known = locate.fitted_times(state.scores)
     data = known if observed is None else np.append(known, observed.steps.times)
     distance = locate.time_distance(data, steps.times) * ~steps.fitted
-    locate.warn_far_times(state.scores, time, distance * np.isfinite(steps.scores[:, 0]))
+    locate.warn_far_times(state.scores, time, steps, data)
     # Stationary processes level off, but nothing says that the climate is stationary.
     return {**vars(steps), "drift": state.residuals.noise * distance / np.ptp(known)}
 

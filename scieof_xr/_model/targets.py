@@ -7,8 +7,9 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import covariates as cov
+from scieof_xr._labels import roles
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.space import Space, space_like
+from scieof_xr._labels.space import Space, as_fitted, space_like
 from scieof_xr._labels.time import Time, time_dims, time_like
 from scieof_xr._labels.values import as_dataset, time_by_space
 from scieof_xr._types import Array
@@ -77,6 +78,10 @@ def points_of(fitted: Space, space: Space, cells: Array) -> Array:
     """Each cell's point, given its index among the fitted `cells`, or -1."""
     # Known cells keep the fit's positions, so that a rounded copy changes nothing.
     points, new = fitted.points(cells), cells < 0
+    for own, given in zip(fitted.names, () if fitted.on_sphere else space.names, strict=False):
+        units = str(fitted.frame[own].attrs.get("units", ""))
+        if not roles.plays("longitude", fitted.frame[own]):
+            cov.check_units(Covariate(own, units), space.frame[given], "the data")
     points[new] = space.points(new) if space.names else np.nan
     return points
 
@@ -99,6 +104,21 @@ def columns_of(
         arrays = {covariate.name: cov.only_over(array, frame, covariate.name)}
         parts.append(cov.columns([covariate], arrays, frame, used))
     return np.hstack(parts)
+
+
+def site_columns(
+    data: xr.Dataset,
+    covariates: tuple[Covariate, ...],
+    fitted: Space,
+    axes: tuple[Space, Time | None],
+    used: Array,
+    subject: str | None,
+) -> Array:
+    """The same for spatial covariates, of which the fit's own longitude may be one."""
+    R = columns_of(data, covariates, axes, axes[0].frame, used, subject)
+    for k, name in enumerate(name for covariate in covariates for name in covariate.columns):
+        R[:, k] = as_fitted(fitted, name, R[:, k])
+    return R
 
 
 def fields_of(

@@ -16,8 +16,8 @@ from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
 from scieof_xr._labels.values import (
     as_dataset,
+    check_fields,
     decoded,
-    refuse_infinite,
     streamed,
     time_by_space,
 )
@@ -29,7 +29,7 @@ from scieof_xr._types import Array
 
 
 def _project(b: Array, names: list[str], block: Block) -> Sums:
-    refuse_infinite(names, block.values)
+    check_fields(names, block.values)
     Y = block.values[0] - block.site.mean
     for k, values in enumerate(block.values[1:]):
         Y -= b[k] * values.astype(np.float64)
@@ -133,7 +133,7 @@ def inverse_transform(
 
 
 def _moments(name: str, block: Block) -> Sums:
-    refuse_infinite([name], block.values)
+    check_fields([name], block.values)
     Y, V = block.values[0] - block.site.origin, block.time.scores
     seen = ~np.isnan(Y)
     Y[~seen] = 0

@@ -11,7 +11,7 @@ from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.covariates import Covariate, free_columns
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._labels.values import refuse_infinite
+from scieof_xr._labels.values import check_fields
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
 from scieof_xr._model import targets
@@ -77,12 +77,14 @@ class Reader:
         cells, used = find_sites(self.space, space), site_mask(mask, *axes)
         targets.require_positions(self.space, space, (cells < 0) & used, TARGET)
         points = targets.points_of(self.space, space, cells)
-        return _rows(data, self.spatial, axes, space.frame, points, used)
+        R = targets.site_columns(data, self.spatial, self.space, axes, used, TARGET)
+        return _rows(space.frame, points, R, used)
 
     def times(self, data: xr.Dataset, space: Space, time: Time) -> Rows:
         """The target's times that have every temporal covariate."""
         used = np.ones(time.values.size, dtype=bool)
-        return _rows(data, self.temporal, (space, time), time.frame, time.values[:, None], used)
+        H = targets.columns_of(data, self.temporal, (space, time), time.frame, used, TARGET)
+        return _rows(time.frame, time.values[:, None], H, used)
 
     def target(self, data: xr.Dataset, mask: object) -> tuple[Sample, Rows, Rows]:
         """The sample to predict, and where its sites and times belong."""
@@ -96,19 +98,11 @@ class Reader:
             "The baselines work in memory: predict in parts.",
         )
         F = gather(arrays, sites.index, times.index)
-        refuse_infinite(free_columns(self.fields), F)
+        check_fields(free_columns(self.fields), F)
         R, H, on_sphere = sites.covariates, times.covariates, self.space.on_sphere
         return Sample(sites.positions, times.positions[:, 0], R, H, F, on_sphere), sites, times
 
 
-def _rows(
-    data: xr.Dataset,
-    covariates: tuple[Covariate, ...],
-    axes: tuple[Space, Time | None],
-    frame: xr.DataArray,
-    positions: Array,
-    used: Array,
-) -> Rows:
-    columns = targets.columns_of(data, covariates, axes, frame, used, TARGET)
+def _rows(frame: xr.DataArray, positions: Array, columns: Array, used: Array) -> Rows:
     index = np.flatnonzero(used & np.isfinite(np.hstack([positions, columns])).all(axis=1))
     return Rows(frame, index, positions[index], columns[index])

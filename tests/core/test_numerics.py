@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from scieof_xr._core import imputation, kriging, series
+from scieof_xr._core import imputation, kriging, rotation, series
 from scieof_xr._core.attribution import attribute
 from scieof_xr._core.orthonormal import orthonormalise
 from scieof_xr._core.projection import project
@@ -83,7 +83,8 @@ def test_the_kriging_loss_has_the_gradient_that_it_claims(smoothness):
 
 def test_windowed_interpolation_is_the_dense_gaussian_process():
     rng = np.random.default_rng(0)
-    times, wanted = np.sort(rng.uniform(0, 700, 700)), rng.uniform(-3, 703, 90)
+    wanted, times = np.split(rng.permutation(790).astype(float), [90])
+    times.sort()
     Y = rng.normal(size=(700, 1))
     mean, error = series.interpolate(times, Y, np.array([[0.5, 3, 0, 0, 0.2]]), wanted)
     K, k = (np.exp(-abs(t[:, None] - times) / 3) for t in (times, wanted))
@@ -127,3 +128,14 @@ def test_shares_add_up_to_r_squared_whatever_the_units_and_order(rng):
     np.testing.assert_allclose(
         attribute(X[:, ::-1] * [1e5, -2, 1e-4] + 7, Y, w)[1], shares[::-1], atol=1e-7
     )
+
+
+def test_varimax_converges_where_one_mode_dominates():
+    rng = np.random.default_rng(0)
+    U = np.column_stack([np.full(200, 280.0), rng.normal(size=200)])
+    X = U / np.linalg.norm(U, axis=1, keepdims=True)
+    turns = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in np.arange(0, 1.6, 1e-3)]
+    best = max(np.var((X @ turn) ** 2, axis=0).sum() for turn in turns)
+    A, converged = rotation.varimax(U)
+    assert converged
+    assert np.var((X @ A) ** 2, axis=0).sum() > 0.9999 * best

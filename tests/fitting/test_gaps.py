@@ -105,3 +105,41 @@ def test_an_undeclared_fill_value_is_noticed_at_any_step(fill, method):
     z[33, 7] = fill
     with pytest.warns(sx.SCIEOFWarning, match="often a fill value"):
         getattr(z.chunk(time=6).scieof, method)(n_modes=2)
+
+
+def random_field(size, steps, reach):
+    """Maps from a Matern covariance, which has no low rank, and that covariance."""
+    x, y = (a.ravel() for a in np.mgrid[:size, :size])
+    d = np.hypot(x[:, None] - x, y[:, None] - y) / reach
+    K = (1 + d) * np.exp(-d) + 1e-4 * np.eye(x.size)
+    values = np.random.default_rng(0).normal(size=(steps, x.size)) @ np.linalg.cholesky(K).T
+    coords = {"time": np.arange(steps), "x": np.arange(size), "y": np.arange(size)}
+    return xr.DataArray(values.reshape(steps, size, size), coords, name="z"), K
+
+
+@pytest.mark.parametrize("size", [14, 24])
+def test_a_regional_outage_is_filled_nearly_as_by_the_true_covariance(size):
+    z, K = random_field(size, 160, 3.0)
+    box, days = (abs(z.x - 7) < 3) & (abs(z.y - 7) < 3), z.time >= 90
+    gappy, inside = z.where(~(box & days)), box.values.ravel()
+    result = gappy.scieof.fit(center="site").predict_distribution(z, gappy)
+    error = (result["mean"] - z).where(box & days)
+    maps = z.values[days].reshape(-1, size**2)
+    best = maps[:, ~inside] @ np.linalg.solve(K[~inside][:, ~inside], K[~inside][:, inside])
+    assert rms(error) < 1.25 * rms(best - maps[:, inside])
+    assert 0.75 < rms(error / result["std"]) < 1.4
+
+
+def test_a_hole_wider_than_a_patch_is_filled_from_afar():
+    full = grid(25, 28, 30)
+    z = full.z - full.truth + xr.dot(full.V, full.U)
+    hidden = (z.lon < 15) & (z.time.dt.day < 6)
+    gappy = z.where(~hidden)
+    assert rms((gappy.scieof.eof(n_modes=2).fill(gappy) - z).where(hidden)) < 0.15
+
+
+def test_gaps_do_not_inflate_the_shares_of_variance():
+    ds = stations(200, 100, noise=4.0)
+    ds["z"] = ds.z - ds.truth + xr.dot(ds.V, ds.U)
+    whole, half = (d.scieof.eof("z", 1) for d in (ds, holed(ds, 0.5)[0]))
+    np.testing.assert_allclose(half.explained_variance_ratio, whole.explained_variance_ratio, 0.1)

@@ -5,6 +5,7 @@ import xarray as xr
 
 import scieof_xr as sx
 from scieof_xr import InputError, SCIEOFWarning
+from tests import fields
 
 
 def holes(ds):
@@ -184,3 +185,14 @@ def test_a_target_that_lacks_a_covariate_or_changes_its_units(grid, plain):
         plain.predict(grid.assign(height=grid.height.assign_attrs(units="m")))
     with pytest.raises(InputError, match="'height' changes along 'time'"):
         plain.predict(grid.assign(height=grid.sun))
+
+
+@pytest.mark.parametrize(("name", "same"), [("index", "every site"), ("height", "every time")])
+def test_a_covariate_that_where_spread_out_is_named(name, same):
+    ds = fields.grid()[["z", name, "f"]]
+    ds = ds.where(ds.lat > 20 if name == "index" else ds.time.dt.day != 11)
+    with pytest.warns(sx.SCIEOFWarning) as caught:
+        ds.scieof.fit("z", covariates=..., n_modes=2)
+    doubts = [str(w.message) for w in caught if "Dataset.where" in str(w.message)]
+    assert len(doubts) == 1
+    assert f"'{name}' spans space and time but is the same at {same}" in doubts[0]

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.spatial.distance import cdist
 
 import scieof_xr as sx
-from tests.fields import COVARIATES, rms, stations
+from tests.fields import COVARIATES, grid, rms, stations
 
 
 @pytest.fixture(scope="module")
@@ -125,3 +125,28 @@ def test_a_response_at_another_level_gets_a_warning():
         use(z.assign_coords(level=np.float32(850)))
         with pytest.warns(sx.SCIEOFWarning, match=r"level=500.*fitted at 850"):
             use(z.assign_coords(level=500.0))
+
+
+@pytest.mark.parametrize("fit", [sx.fit, sx.baselines.UniversalKriging().fit])
+def test_longitude_as_a_covariate_is_read_in_the_convention_of_the_fit(fit):
+    ds = grid()
+    model = fit(ds, "z", covariates=["lon", "f"])
+    target = ds.assign_coords(lon=ds.lon + 0.5)
+    other = target.assign_coords(lon=target.lon % 360)
+    np.testing.assert_allclose(model.predict(other), model.predict(target), atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["z", "f"])
+def test_an_undeclared_fill_value_is_noticed_after_the_fit(name):
+    ds = stations()
+    model = ds.scieof.fit("z", covariates=["f"], n_modes=2)
+    ds[name][3, 4] = -9999.0
+    with pytest.warns(sx.SCIEOFWarning, match=f"'{name}' holds -9999"):
+        model.predict(ds, observed=ds if name == "z" else None)
+
+
+def test_positions_in_other_units_are_doubted():
+    ds = stations()
+    model = ds.assign_coords(x=ds.x.assign_attrs(units="km")).scieof.fit("z", n_modes=2)
+    with pytest.warns(sx.SCIEOFWarning, match="'x' is in 'mi'.*'km'"):
+        model.predict(ds.assign_coords(x=(ds.x / 1.609).assign_attrs(units="mi")))
