@@ -71,7 +71,7 @@ def with_features(
 
 def real_share(nugget: Array, noise: float) -> Array:
     """The share of a mode's rough part that the field's own noise cannot account for."""
-    return np.clip(1 - noise / np.maximum(nugget, 1e-300), 0.0, 1.0)
+    return np.asarray(1 - noise / np.maximum(nugget, max(noise, 1e-300)))
 
 
 def reorthogonalise(U: Array, V: Array, w: Array) -> tuple[Array, Array]:

@@ -181,13 +181,14 @@ class Conditioner:
         if fitted.any():  # there the fit has weighed noise against signal; keep only real moves
             squares = np.mean(moved[fitted] ** 2, axis=0) + 1e-300
             moved[fitted] *= np.maximum(1 - 2 * np.diag(network.score_covariance) / squares, 0)
-        V, variance = V + moved, None
-        if np.isnan(Y).any():
+        V, variance, F = V + moved, None, [values[cells] for values in slab.values[1:]]
+        if (gaps := np.isnan(Y)).any():
+            # Whether a slab holds F in a gap depends on the chunks, so none of it counts.
+            F = [np.where(gaps, np.nan, values) for values in F]
             spread = np.asarray(np.linalg.qr(V - V.mean(axis=0), mode="r")).T / np.sqrt(len(V))
             Y, variance = fill_gaps(
                 Y, level + V @ network.U.T, network.U @ spread, network.sites.points
             )
-        F = [values[cells] for values in slab.values[1:]]
         return Record(network, self.steps.times[steps], Y, variance, level, V, moved, F)
 
     def serve(self, record: Record | None, time: SimpleNamespace) -> Maps | None:

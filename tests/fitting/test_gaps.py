@@ -143,3 +143,12 @@ def test_gaps_do_not_inflate_the_shares_of_variance():
     ds["z"] = ds.z - ds.truth + xr.dot(ds.V, ds.U)
     whole, half = (d.scieof.eof("z", 1) for d in (ds, holed(ds, 0.5)[0]))
     np.testing.assert_allclose(half.explained_variance_ratio, whole.explained_variance_ratio, 0.1)
+
+
+def test_kriging_around_gaps_does_not_depend_on_the_chunks():
+    full = stations(noise=1.0)
+    ds = holed(full.drop_isel(time=[9, 21]))[0]
+    model = ds.scieof.fit("z", covariates=["f"], n_modes=1)
+    xr.testing.assert_allclose(
+        model.predict(full, ds.chunk(time=1)), model.predict(full, ds), rtol=0, atol=1e-9
+    )
