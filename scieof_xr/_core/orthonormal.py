@@ -91,10 +91,14 @@ def orthonormalise(
     rotation = W if mix is None else mix @ W
     if pivot >= _WELL_CONDITIONED and B.size * B.shape[1] > 1e9:
         return Orthonormal(B, rotation, W, roughness)
-    # A second round mends what the Gram matrix lost to rounding.
+    # A second round mends what the Gram matrix lost to rounding, and drops what rounding made up.
     B = B @ rotation
-    mend = np.linalg.inv(np.linalg.cholesky(_gram(B, w)).T)
-    return Orthonormal(B, mend, W @ mend, roughness)
+    G = _gram(B, w)
+    _, pivots, rank, _ = dpstrf(G, tol=0.01)
+    real = np.sort(pivots[:rank] - 1)
+    mend = np.zeros((len(G), rank))
+    mend[real] = np.linalg.inv(np.linalg.cholesky(G[np.ix_(real, real)]).T)
+    return Orthonormal(B, mend, W @ mend, roughness[real])
 
 
 def redundant_columns(G: Array) -> Array:

@@ -70,3 +70,12 @@ def test_summary_says_what_was_chosen():
         "converged",
     ):
         assert part in text
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_function_for_each_site_leaves_no_room_for_a_smooth_covariate(seed):
+    """Rounding must not turn the covariate into one more function than there are sites."""
+    ds = sx.simulate("A", 400, 12, seed)
+    model = ds.scieof.fit("Z", covariates=["r"], n_modes=3)
+    assert "(400 independent" in " ".join(model.summary().split())
+    assert sx.metrics.rpmse(ds.Y, model.predict(ds)) < 1
