@@ -81,7 +81,9 @@ def orthonormalise(
     ample = W.shape[1] == determined < 0.7 * len(B) and pivot >= _WELL_CONDITIONED
     if penalised.any() and (smooth or not ample):
         # Whitening G + P, not G, keeps this well-posed with more functions than rows.
-        W, pivot = _whitener(G + penalty * (np.diag(G)[penalised].sum() / np.trace(penalty)))
+        # A geometric mean, as sites that all but coincide spread P over a dozen decades.
+        scale = np.diag(G)[penalised].mean() / np.exp(np.log(np.diag(penalty)[penalised]).mean())
+        W, pivot = _whitener(G + penalty * scale)
         share, turn = np.linalg.eigh(W.T @ G @ W)
         seen = np.flatnonzero(share > 1e-10)[::-1]
         W = W @ (turn[:, seen] / np.sqrt(share[seen]))

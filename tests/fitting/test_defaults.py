@@ -79,3 +79,15 @@ def test_a_function_for_each_site_leaves_no_room_for_a_smooth_covariate(seed):
     model = ds.scieof.fit("Z", covariates=["r"], n_modes=3)
     assert "(400 independent" in " ".join(model.summary().split())
     assert sx.metrics.rpmse(ds.Y, model.predict(ds)) < 1
+
+
+@pytest.mark.parametrize("apart", [1e-3, 1e-5, 3e-6, 1e-7])
+def test_stations_that_all_but_coincide_are_smoothed_like_any_others(apart):
+    ds = stations(60, noise=0.3)
+    ds["z"] = ds.z - ds.truth + xr.dot(ds.V, ds.U)
+    first = ds.isel(site=slice(45))
+    twins = first.assign_coords(site=first.site + 60, x=first.x + apart * first.height)
+    twins["z"] = xr.dot(twins.V, twins.U) + 0.3 * np.random.default_rng(1).normal(size=(40, 45))
+    model = xr.concat([first, twins], "site", "minimal").scieof.fit("z", covariates=["height"])
+    assert model.loadings.sizes["mode"] >= 2
+    assert rms((model.predict(ds) - xr.dot(ds.V, ds.U))[:, 45:]) < 0.15
