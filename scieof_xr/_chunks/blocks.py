@@ -14,6 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from scieof_xr._chunks.field import Block, cut, own_chunks, rechunked, sources_of
 from scieof_xr._chunks.layout import Chunks, plan, windows
+from scieof_xr._chunks.order import turns
 from scieof_xr._core.threads import cores, one_blas_thread
 from scieof_xr._types import Array
 
@@ -50,7 +51,9 @@ def _piece(sites: SimpleNamespace, *chunks: Array) -> tuple[Array, list[Array]]:
     return columns, [values.take(sites.cells[columns], axis=1) for values in flat]
 
 
-def _digest(worker: Any, place: SimpleNamespace, *pieces: tuple[Array, list[Array]]) -> Any:
+def _digest(
+    worker: Any, turn: None, place: SimpleNamespace, *pieces: tuple[Array, list[Array]]
+) -> Any:
     columns = np.unique(np.concatenate([own for own, _ in pieces]))
     shape = (place.steps.size, columns.size)
     values = [np.full(shape, np.nan, np.result_type(v, np.float32)) for v in pieces[0][1]]
@@ -73,7 +76,8 @@ def _feed_graph(feed: Feed, name: str) -> tuple[dict[Any, Any], list[Any]]:
     chunks = plan(feed.arrays[0].shape, own_chunks(feed.arrays), "space")
     arrays, steps = rechunked(feed.arrays, chunks), windows(chunks[0])
     starts, origin = np.array([step.start for step in steps]), (0,) * (len(chunks) - 1)
-    graph: dict[Any, Any] = {
+    graph, turn = turns(len(feed.slabs), name)
+    graph |= {
         f"worker-{name}": feed.worker,
         f"cells-{name}": SimpleNamespace(cells=feed.cells, forced=feed.forced),
     }
@@ -84,7 +88,7 @@ def _feed_graph(feed: Feed, name: str) -> tuple[dict[Any, Any], list[Any]]:
             graph[f"piece-{name}", k] = (_piece, f"cells-{name}", *sources)
         place = SimpleNamespace(steps=feed.slabs[i], starts=starts[used])
         pieces = [(f"piece-{name}", k) for k in used]
-        graph[f"slab-{name}", i] = (_digest, f"worker-{name}", place, *pieces)
+        graph[f"slab-{name}", i] = (_digest, f"worker-{name}", turn[i], place, *pieces)
     return graph, arrays
 
 
