@@ -14,6 +14,7 @@ from scieof_xr._types import Array
 _MOST_STEPS = 200
 _MOST_PAPER_STEPS = 2000
 _PAPER_TOLERANCE = 1e-4
+_STALLED = 1.1  # times the least residual sum of squares
 _STRONG = 4.0  # times the variance of the first mode left out
 
 
@@ -22,7 +23,8 @@ class Solution:
     """The low-rank part U diag(s) V' in the orthonormal bases, and b.
 
     `total` is the sum of squares of Z - sum b_k F_k. `free` is the share of each F_k that is left
-    to estimate b_k from, once the modes have absorbed what they can.
+    to estimate b_k from, once the modes have absorbed what they can. `stalled` says that
+    another b fits clearly better.
     """
 
     U: Array
@@ -33,6 +35,7 @@ class Solution:
     free: Array
     steps: int = 0
     converged: bool = True
+    stalled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,5 +183,8 @@ def solve_paper(C: Array, G: Array, rank: int, raw: RawBases) -> Solution:
         previous, steps = objective, steps + 1
     (U, a), (V, c) = np.linalg.qr(left), np.linalg.qr(right)
     turn_u, s, turn_v = np.linalg.svd(a @ c.T)
-    free = _evaluate(C, G, b, rank, 0.0).solution.free
-    return Solution(U @ turn_u, s, V @ turn_v.T, b, total, free, steps, converged)
+    point = _evaluate(C, G, b, rank, 0.0)
+    best = solve_exact(C, G, rank, False) if b.size else point.solution
+    stalled = point.objective > _STALLED * (best.total - np.sum(best.s**2)) + 1e-9 * G[0, 0]
+    free = point.solution.free
+    return Solution(U @ turn_u, s, V @ turn_v.T, b, total, free, steps, converged, bool(stalled))

@@ -41,6 +41,11 @@ def doubts(found: Estimate) -> list[str]:
             f"absorb over {1 - _IDENTIFIED:.0%} of its variation. Predictions hold, but do not "
             "interpret the coefficient; try fewer modes or smaller bases."
         )
+    if solution.stalled and solution.converged:
+        result.append(
+            "The paper's iteration stopped at coefficients that fit clearly worse than the "
+            "least-squares ones, so b and the modes are unreliable. Use solver='exact'."
+        )
     if not solution.converged or found.rounds is None:
         result.append(
             f"The fit has not converged: {'the values in the gaps' if solution.converged else 'b'} "

@@ -131,3 +131,13 @@ def test_requests_beyond_the_data_or_the_memory_are_refused():
         stations().scieof.fit("z", n_modes=7, **PLAIN)
     with pytest.raises(sx.InputError, match=r"MRTS\(200000\).*GiB.*fewer functions"):
         stations().scieof.fit("z", spatial_basis=sx.MRTS(200_000))
+
+
+def test_the_papers_iteration_warns_where_it_stalls():
+    ds = sx.simulate("D", n=300, T=40)
+    bases = {"spatial_basis": sx.MRTS(100), "temporal_basis": sx.BSpline(10), "smoothing": None}
+    with pytest.warns(sx.SCIEOFWarning, match="fit clearly worse"):
+        literal = ds.scieof.fit("Z", covariates=["f"], n_modes=3, solver="paper", **bases)
+    exact = ds.scieof.fit("Z", covariates=["f"], n_modes=3, **bases)
+    assert abs(literal.coefficients.item() - ds.attrs["b"]) > 1
+    assert exact.coefficients.item() == pytest.approx(ds.attrs["b"], abs=0.1)
