@@ -1,7 +1,13 @@
 """What the benchmarks share: the unit of time, the real files, and generated fields."""
 
 import argparse
+import io
+import json
 import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,6 +20,7 @@ import scieof_xr as sx
 
 T = TypeVar("T")
 DATA = Path(os.environ.get("SCIEOF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FIRST_RELEASE = "2e70cb7"
 
 
 def run(description: str | None, parts: Mapping[str, Callable[[], None]]) -> None:
@@ -35,6 +42,28 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return float(np.median(seconds)), result
+
+
+def in_turns(module: str, function: str, *arguments: object, rounds: int = 3) -> list[list]:
+    """What a benchmark's function returns under the first release, then under this code.
+
+    They take turns, each in a new process, so that a slow spell of the machine hits both. The
+    arguments and the result go through JSON.
+    """
+    here = Path(__file__).parent
+    call = f"{module}.{function}(*json.loads(sys.argv[1]))"
+    code = f"import json, sys, {module}; print(json.dumps({call}))"
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=here.parent)
+    results: list[list] = [[], []]
+    with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(old, filter="data")
+        for _ in range(rounds):
+            for found, root in zip(results, (old, here.parent), strict=True):
+                command = [sys.executable, "-W", "ignore", "-c", code, json.dumps(arguments)]
+                environment = os.environ | {"PYTHONPATH": str(root)}
+                output = subprocess.check_output(command, cwd=here, env=environment)
+                found.append(json.loads(output.splitlines()[-1]))
+    return results
 
 
 def unit() -> float:

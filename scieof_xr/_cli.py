@@ -23,7 +23,7 @@ from scieof_xr._labels.covariates import field_names, variable
 from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._labels.values import decoded
 from scieof_xr._model.model import Model, load
-from scieof_xr._model.storage import check_destination
+from scieof_xr._storage.files import check_destination
 from scieof_xr._version import __version__
 from scieof_xr.merra2._files import collection_in, find_files
 from scieof_xr.merra2._granule import read_header

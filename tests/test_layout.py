@@ -6,7 +6,8 @@ from pathlib import Path
 import scieof_xr
 
 ROOT = Path(scieof_xr.__file__).parent
-LAYERS = ["_core", "_bases", "_chunks", "_labels", "_plots", "_model", "_fitting"]
+LAYERS = ["_core", "_bases", "_gp", "_chunks", "_labels", "_plots", "_state", "_storage"]
+LAYERS += ["_model", "_fitting"]
 LAYERS += ["_datasets", "merra2", "metrics", "baselines", "_study", "_accessor", "_cli", "__main__"]
 
 
@@ -31,7 +32,7 @@ def test_imports_point_one_way_and_the_numerics_know_no_xarray():
             checked += 1
             if name[0] == "scieof_xr" and name[1:] and name[1] in LAYERS:
                 assert LAYERS.index(name[1]) <= LAYERS.index(layer), (path, name)
-            assert name[0] != "xarray" or LAYERS.index(layer) > 2, path
+            assert name[0] != "xarray" or LAYERS.index(layer) > LAYERS.index("_chunks"), path
     assert checked > 100
 
 

@@ -27,7 +27,7 @@ from scieof_xr._fitting.inputs import (
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
-from scieof_xr._model.state import State
+from scieof_xr._state import State
 
 Covariates: TypeAlias = (
     Sequence[str | xr.DataArray] | Mapping[str, xr.DataArray] | EllipsisType | None

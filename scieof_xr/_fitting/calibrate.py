@@ -11,7 +11,7 @@ from scieof_xr._core.series import choose_kernels
 from scieof_xr._fitting.estimate import Estimate, refits, sample_of, spatial_factors
 from scieof_xr._fitting.extend import cycle_length, noise_variance, smoothed_mean, stepwise_scores
 from scieof_xr._fitting.sides import standardising
-from scieof_xr._model.state import Loadings, Residuals, Scores
+from scieof_xr._state import Loadings, Residuals, Scores
 from scieof_xr._types import Array
 
 _SERIES = 150  # that choose the time kernel

@@ -13,7 +13,7 @@ from scieof_xr._fitting.estimate import Estimate, sample_of
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
-from scieof_xr._model.state import Loadings, Scores
+from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array
 
 _LEAST_KEPT = 1e-3  # so that smoothing never leaves two scores identical

@@ -5,7 +5,7 @@ import numpy as np
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.sides import Side, redundancy, redundancy_of
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._model.state import Residuals
+from scieof_xr._state import Residuals
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times

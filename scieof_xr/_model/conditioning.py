@@ -19,7 +19,7 @@ from scieof_xr._core.projection import project
 from scieof_xr._core.series import interpolate, usual_step, windows
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.locate import Sites, Steps, loadings_of, smooth_loadings
-from scieof_xr._model.state import State
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 

@@ -16,7 +16,7 @@ from scieof_xr._memory import require_memory
 from scieof_xr._model.conditioning import Conditioner
 from scieof_xr._model.observed import read_observed
 from scieof_xr._model.predict import is_chunked
-from scieof_xr._model.state import State
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 

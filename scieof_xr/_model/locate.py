@@ -12,9 +12,9 @@ from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
 from scieof_xr._memory import require_memory
-from scieof_xr._model.state import Loadings, Scores, State
 from scieof_xr._model.targets import columns_of, points_of, require_positions, site_columns
 from scieof_xr._sphere import chord_to_km
+from scieof_xr._state import Loadings, Scores, State
 from scieof_xr._types import Array
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scieof_xr._model import fill, modes, predict, results, storage, summary, transform
-from scieof_xr._model.state import State
+from scieof_xr._model import fill, modes, predict, results, summary, transform
 from scieof_xr._plots import Plots
+from scieof_xr._state import State
+from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -288,7 +289,7 @@ class Model:
         InputError
             If the file exists and may not be replaced, or its folder does not exist.
         """
-        storage.save(self._state, path, overwrite)
+        files.save(self._state, path, overwrite)
 
     def __repr__(self) -> str:
         return self.summary()
@@ -315,7 +316,7 @@ def load(path: str | os.PathLike[str]) -> Model:
     InputError
         If the file is damaged, is not a model, or was written by a newer release.
     """
-    return Model(storage.load(path))
+    return Model(files.load(path))
 
 
 def residual_std(model: Model) -> float:

@@ -12,8 +12,8 @@ from scieof_xr._errors import InputError, require_choice, require_integer, warn
 from scieof_xr._labels.space import space_like
 from scieof_xr._labels.time import time_like
 from scieof_xr._model import locate, results
-from scieof_xr._model.state import State
 from scieof_xr._model.targets import TARGET, as_target, spatial_axes_of
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 

@@ -17,8 +17,8 @@ from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
 from scieof_xr._model import locate
-from scieof_xr._model.state import State
 from scieof_xr._model.targets import fields_of
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 _SLAB = 2**22  # entries

@@ -19,8 +19,8 @@ from scieof_xr._model.conditioning import Conditioner
 from scieof_xr._model.evaluate import predict_block
 from scieof_xr._model.observed import Observed, read_observed
 from scieof_xr._model.results import field_on
-from scieof_xr._model.state import State
 from scieof_xr._model.targets import TARGET, as_target, axes_of, fields_of
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 

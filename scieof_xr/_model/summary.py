@@ -6,7 +6,7 @@ import textwrap
 import numpy as np
 
 from scieof_xr._model import modes, results
-from scieof_xr._model.state import State
+from scieof_xr._state import State
 
 _SHOWN = 10  # modes
 

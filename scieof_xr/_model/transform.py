@@ -23,8 +23,8 @@ from scieof_xr._labels.values import (
 )
 from scieof_xr._model import locate, modes, results
 from scieof_xr._model.observed import check_response, read_response
-from scieof_xr._model.state import State
 from scieof_xr._model.targets import fields_of
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 

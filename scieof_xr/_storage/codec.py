@@ -18,7 +18,7 @@ from scieof_xr._errors import InputError
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import EPOCH, Time
-from scieof_xr._model.state import Loadings, Residuals, Scores, State
+from scieof_xr._state import Loadings, Residuals, Scores, State
 from scieof_xr._types import Array
 
 _PARTS = (State, Loadings, Scores, Residuals, Space, Time, Covariate, Series, SpaceKernel)

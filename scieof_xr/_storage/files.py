@@ -12,8 +12,8 @@ import numpy as np
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from scieof_xr._errors import InputError, require_choice
-from scieof_xr._model import codec
-from scieof_xr._model.state import State
+from scieof_xr._state import State
+from scieof_xr._storage import codec
 from scieof_xr._types import Array
 from scieof_xr._version import __version__
 
