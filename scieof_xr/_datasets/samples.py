@@ -1,10 +1,34 @@
-"""Real sample data from the `iris-sample-data` package (Met Office, Open Government Licence)."""
+"""Real sample data that need no download."""
 
+from importlib import resources
 from pathlib import Path
 
 import xarray as xr
 
 from scieof_xr._errors import InputError
+
+
+def sample_ersst() -> xr.Dataset:
+    """Global monthly sea-surface temperature for 1980 to 2016, with the Niño 3.4 index.
+
+    The temperatures are raw: they still hold the seasonal cycle and the warming trend. The data
+    are NOAA's and in the public domain, and they come from a file in this package.
+
+    Returns
+    -------
+    Dataset
+        ``sst`` over ``time``, ``lat`` and ``lon`` (ERSST v3b at every 4 degrees, NaN on land),
+        and ``nino34`` over ``time`` (from ERSST v5). Both are in degrees Celsius.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> dict(sx.sample_ersst().sst.sizes)
+    {'time': 444, 'lat': 45, 'lon': 90}
+    """
+    with resources.as_file(resources.files("scieof_xr._datasets") / "ersst.nc") as path:
+        # Left in place, the packing would round whatever is later saved under these names.
+        return xr.load_dataset(path, engine="netcdf4").drop_encoding()
 
 
 def sample_sst() -> xr.Dataset:
@@ -14,7 +38,8 @@ def sample_sst() -> xr.Dataset:
     -------
     Dataset
         ``sst`` (OSTIA, 5 S to 5 N, April 2006 to September 2010, NaN on land) and ``soi``, from
-        the Met Office's `iris-sample-data`, which the ``samples`` extra installs.
+        the Met Office's `iris-sample-data` (Open Government Licence), which the ``samples``
+        extra installs.
     """
     try:
         import iris_sample_data
