@@ -8,9 +8,10 @@ from scieof_xr._core import kriging
 from scieof_xr._core.neighbours import nearest, neighbours_of
 from scieof_xr._core.rank import without_rows
 from scieof_xr._core.series import choose_kernels
-from scieof_xr._fitting.estimate import Estimate, refits, sample_of, spatial_factors
+from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.extend import cycle_length, noise_variance, smoothed_mean, stepwise_scores
 from scieof_xr._fitting.sides import standardising
+from scieof_xr._fitting.validation import refits, sample_of, spatial_factors
 from scieof_xr._state import Loadings, Residuals, Scores
 from scieof_xr._types import Array
 

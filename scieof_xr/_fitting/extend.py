@@ -9,10 +9,11 @@ from scieof_xr._bases.functions import Design, Expansion, Waves
 from scieof_xr._core.series import Series, choose_kernels, fixed_effects, usual_step
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
-from scieof_xr._fitting.estimate import Estimate, sample_of
+from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
+from scieof_xr._fitting.validation import sample_of
 from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array
 

@@ -18,11 +18,6 @@ def first_guess(source: Source, site_means: Array) -> Source:
     return replace(source, guess=Guess(site_means[:, None], ones, b))
 
 
-def affordable_rank(decomposer: Decomposer) -> int:
-    """The most modes that leave three observed entries for each parameter."""
-    return max(1, decomposer.problem.n_seen // (3 * sum(decomposer.shape)))
-
-
 def _guess(decomposer: Decomposer, modes: Modes, squares: float) -> Guess:
     """The modes, each shrunk by its share of noise.
 
