@@ -1,7 +1,6 @@
-"""A model's state as a JSON tree and numeric arrays. Reading them runs no stored code."""
+"""The stored tree as JSON and numeric arrays. Reading them runs no stored code."""
 
 import contextlib
-import dataclasses
 import datetime
 from typing import Any
 
@@ -10,29 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scieof_xr._bases.functions import Expansion, Gaussians, Polynomials, Splines, Waves
-from scieof_xr._bases.thin_plate import ThinPlate
-from scieof_xr._core.kriging import SpaceKernel
-from scieof_xr._core.series import Series
 from scieof_xr._errors import InputError
-from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import EPOCH, Time
-from scieof_xr._state import Loadings, Residuals, Scores, State
+from scieof_xr._storage.tree import Node
 from scieof_xr._types import Array
 
-_PARTS = (State, Loadings, Scores, Residuals, Space, Time, Covariate, Series, SpaceKernel)
-_FUNCTIONS = (Expansion, ThinPlate, Gaussians, Polynomials, Splines, Waves)
-_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_PARTS, *_FUNCTIONS)}
 _DATE_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
 def encode(value: Any, name: str, arrays: dict[str, Array]) -> Any:
-    """A node for `value`: JSON's own scalars, or {kind: content}. Arrays go under `name`."""
-    if type(value).__name__ in _CLASSES and dataclasses.is_dataclass(value):
-        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        parts = {k: encode(v, f"{name}_{k}".lstrip("_"), arrays) for k, v in fields.items()}
-        return {type(value).__name__: parts}
+    """The JSON for `value`: JSON's own scalars, or {kind: content}. Arrays go under `name`."""
+    if isinstance(value, Node):
+        fields = value.fields.items()
+        return {value.kind: {k: encode(v, f"{name}_{k}".lstrip("_"), arrays) for k, v in fields}}
     if isinstance(value, xr.DataArray):
         return {"frame": _encode_frame(value, name, arrays)}
     if isinstance(value, np.ndarray):
@@ -75,6 +63,8 @@ def _encode_array(array: Array, name: str, arrays: dict[str, Array]) -> Any:
     content: dict[str, Any] = {"dtype": array.dtype.str, "shape": array.shape}
     if array.dtype.kind in "biufmM" and array.size and array.dtype.str[1:] not in ("f2", "f16"):
         stored = {"b": np.int8, "m": np.int64, "M": np.int64}.get(array.dtype.kind)
+        while name in arrays:  # the paths a_b.c and a.b_c are spelt alike
+            name += "_"
         arrays[name] = array.astype(stored or array.dtype.newbyteorder("="))
         return {"array": {**content, "variable": name}}
     if array.dtype.kind == "T":
@@ -113,12 +103,12 @@ def _encode_frame(frame: xr.DataArray, name: str, arrays: dict[str, Array]) -> A
 
 
 def decode(node: Any, arrays: dict[str, Array]) -> Any:
-    """The value of a node."""
+    """The value that `encode` was given."""
     if not isinstance(node, dict):
         return node
     ((kind, content),) = node.items()
-    if kind in _CLASSES:
-        return _CLASSES[kind](**{key: decode(part, arrays) for key, part in content.items()})
+    if kind[0].isupper():
+        return Node(kind, {key: decode(part, arrays) for key, part in content.items()})
     if kind in ("tuple", "list"):
         return (tuple if kind == "tuple" else list)(decode(item, arrays) for item in content)
     readers: dict[str, Any] = {
@@ -138,7 +128,7 @@ def decode(node: Any, arrays: dict[str, Array]) -> Any:
 
 def _decode_cftime(calendar: str, has_year_zero: bool, *fields: int) -> Any:
     # A date of the calendar's own class, which xarray's time index insists on.
-    own: Any = type(cftime.num2date(0, EPOCH, calendar))
+    own: Any = type(cftime.num2date(0, "days since 1970-01-01", calendar))
     return own(*fields, has_year_zero=has_year_zero)
 
 

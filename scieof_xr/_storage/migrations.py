@@ -1,0 +1,24 @@
+"""Bringing the stored tree of an older file up to the current format.
+
+A step changes the tree in place and uses stored names only, so that it outlives the classes that
+wrote the file. Its arrays are already NumPy arrays.
+"""
+
+from collections.abc import Callable
+
+from scieof_xr._storage.tree import Node
+
+FORMAT = 2
+
+
+def _from_1(model: Node) -> None:
+    """Format 1 to 2. The fields that format 2 adds take their defaults."""
+
+
+_STEPS: dict[int, Callable[[Node], None]] = {1: _from_1}
+
+
+def migrate(model: Node, version: int) -> None:
+    """Apply to the root of a tree of format `version` each later step in turn."""
+    for older in range(version, FORMAT):
+        _STEPS[older](model)

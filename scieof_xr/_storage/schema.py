@@ -1,0 +1,169 @@
+"""The names under which a model file stores each record and each of its fields.
+
+The quoted names are the file format, and never change once released. The classes and the keywords
+are the code's own, and may be renamed freely. A field that an older file lacks takes the default of
+its dataclass; any other change needs a step in `migrations.py`.
+"""
+
+from typing import Any
+
+from scieof_xr._bases.functions import Expansion, Gaussians, Polynomials, Splines, Waves
+from scieof_xr._bases.thin_plate import ThinPlate
+from scieof_xr._core.kriging import SpaceKernel
+from scieof_xr._core.series import Series
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
+from scieof_xr._state import Loadings, Residuals, Scores, State
+
+
+class Record:
+    """A dataclass, its stored name `kind`, and ``attribute="stored name"`` for each field.
+
+    A kind starts with a capital letter, which tells it from the kinds of plain values.
+    """
+
+    def __init__(self, kind: str, cls: type[Any], /, **stored_names: str) -> None:
+        self.kind, self.cls, self.stored_names = kind, cls, stored_names
+
+
+RECORDS = (
+    Record(
+        "State",
+        State,
+        response="response",
+        long_name="long_name",
+        dims="dims",
+        loadings="loadings",
+        scores="scores",
+        fields="fields",
+        b="b",
+        center="center",
+        total="total",
+        residuals="residuals",
+        rotation="rotation",
+        rotated="rotated",
+        report="report",
+    ),
+    Record(
+        "Loadings",
+        Loadings,
+        space="space",
+        cells="cells",
+        masked="masked",
+        weights="weights",
+        covariates="covariates",
+        R="R",
+        values="values",
+        mean="mean",
+        expansion="expansion",
+    ),
+    Record(
+        "Scores",
+        Scores,
+        time="time",
+        steps="steps",
+        covariates="covariates",
+        H="H",
+        values="values",
+        expansion="expansion",
+        series="series",
+        mix="mix",
+    ),
+    Record(
+        "Residuals",
+        Residuals,
+        noise="noise",
+        site_excess="site_excess",
+        site_distance="site_distance",
+        score_excess="score_excess",
+        space_kernel="space_kernel",
+        time_kernel="time_kernel",
+        leading="leading",
+        cycle="cycle",
+    ),
+    Record(
+        "SpaceKernel",
+        SpaceKernel,
+        smoothness="smoothness",
+        rates="rates",
+        nugget="nugget",
+        level="level",
+        on_sphere="on_sphere",
+    ),
+    Record(
+        "Series",
+        Series,
+        times="times",
+        residuals="residuals",
+        kernels="kernels",
+        variance="variance",
+    ),
+    Record(
+        "Space",
+        Space,
+        frame="frame",
+        names="names",
+        on_sphere="on_sphere",
+        positions="positions",
+    ),
+    Record(
+        "Time",
+        Time,
+        frame="frame",
+        name="name",
+        values="values",
+        kind="kind",
+    ),
+    Record(
+        "Covariate",
+        Covariate,
+        name="name",
+        units="units",
+        categories="categories",
+    ),
+    Record(
+        "Expansion",
+        Expansion,
+        constant="constant",
+        offset="offset",
+        slopes="slopes",
+        functions="functions",
+    ),
+    Record(
+        "ThinPlate",
+        ThinPlate,
+        origin="origin",
+        axes="axes",
+        knots="knots",
+        weights="weights",
+        on_sphere="on_sphere",
+    ),
+    Record(
+        "Gaussians",
+        Gaussians,
+        centres="centres",
+        scale="scale",
+        weights="weights",
+    ),
+    Record(
+        "Polynomials",
+        Polynomials,
+        origin="origin",
+        scale="scale",
+        powers="powers",
+        weights="weights",
+    ),
+    Record(
+        "Splines",
+        Splines,
+        knots="knots",
+        weights="weights",
+    ),
+    Record(
+        "Waves",
+        Waves,
+        periods="periods",
+        weights="weights",
+    ),
+)
