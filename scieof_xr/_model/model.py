@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._model import fill, modes, predict, results, summary, transform
+from scieof_xr._model.signs import Signs
 from scieof_xr._plots import Plots
 from scieof_xr._state import State
 from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Signs):
     """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
 
     At the fitted sites and times, ``predict(ds)`` equals

@@ -20,7 +20,8 @@ from scieof_xr._types import Array
 def labelled_loadings(state: State, values: Array, frame: xr.DataArray) -> xr.DataArray:
     """Unrotated loadings at each of a frame's cells, as users see them."""
     long_name = f"loadings of {state.long_name}"
-    values = values @ state.rotation if state.rotated else values
+    # Without a rotation the matrix holds only signs, and a product would cost far more.
+    values = values @ state.rotation if state.rotated else values * np.diag(state.rotation)
     return results.on_frame(values, frame, "loadings", long_name, state.response.units)
 
 
@@ -122,7 +123,9 @@ def rotate(state: State, count: int, method: str, power: int) -> State:
     require_integer(count, "n_modes", 2)
     require_choice(method, "method", ("varimax", "promax"))
     require_integer(power, "power", 1)
-    side, A = state.loadings, np.eye(len(state.rotation))
+    # A mode that was flipped, and is rotated neither before nor now, stays flipped.
+    flipped = (np.diag(state.rotation) == -1) & (np.count_nonzero(state.rotation, axis=0) == 1)
+    side, A = state.loadings, np.diag(np.where(flipped, -1.0, 1.0))
     if count > len(A):
         raise InputError(f"n_modes is {count}, but the model has {len(A)} modes. Rotate fewer.")
     weighted = side.values[:, :count] * np.sqrt(side.weights)[:, None]
