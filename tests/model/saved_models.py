@@ -1,0 +1,178 @@
+"""Tiny models that are kept as files, with their data and with what they gave when saved.
+
+    python -m tests.model.saved_models tests/model/format_2
+
+writes them with the installed code. Do that only for a format that has not been released.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import scieof_xr as sx
+from tests.fields import grid, stations
+
+RESULT = "result_"
+
+
+@dataclass(frozen=True)
+class Case:
+    """`data` makes the whole field, `arrange` gives it a layout that netCDF cannot hold, and `fit`
+    fits what `training` leaves. Only a model that `extends` reaches other sites and times."""
+
+    data: Callable
+    fit: Callable
+    extends: bool = True
+    arrange: Callable = lambda ds: ds
+    since: int = 1
+
+
+def hiding(ds, gaps=0.0):
+    """The field with `seen`, false in its gaps, and `kept`, false at held-out sites and times."""
+    ds = ds.drop_vars(["U", "V", "truth", "g"])
+    seen = np.random.default_rng(1).uniform(size=ds.z.shape) >= gaps
+    ds = ds.assign(seen=(ds.z.dims, seen), kept_time=("time", np.arange(ds.time.size) % 9 != 5))
+    if "site" in ds.dims:
+        central = np.argsort(np.hypot(ds.x, ds.y).values)[:3]
+        ds["kept_site"] = ~ds.site.isin(central)
+    return ds
+
+
+def network(gaps=0.0):
+    return hiding(stations(28, 24), gaps)
+
+
+def cells(gaps=0.0):
+    return hiding(grid(5, 6, 24), gaps)
+
+
+def with_land(ds):
+    return ds.assign(z=ds.z.where((ds.lat > 20) | (ds.lon > 0)))
+
+
+def with_categories():
+    ds = network()
+    soil = xr.DataArray(np.array(["clay", "sand", "loam"])[ds.site % 3], dims="site")
+    shift = xr.DataArray(np.where(np.arange(ds.time.size) % 2, "day", "night"), dims="time")
+    sky = xr.where(ds.f > 0, "clear", "cloudy")
+    z = ds.z - 2 * ds.f + 1.5 * (sky == "clear") + (soil == "sand") * (shift == "day")
+    return ds.assign(z=z.assign_attrs(units="K"), soil=soil, shift=shift, sky=sky)
+
+
+def in_360_days():
+    dates = xr.date_range("2001-02-30", periods=24, freq="5D", calendar="360_day")
+    return cells().assign_coords(time=dates)
+
+
+def fitting(covariates=("height", "index", "f"), **keywords):
+    return lambda ds: sx.fit(ds, "z", covariates=list(covariates), n_modes=2, **keywords)
+
+
+CASES = {
+    "eof_gaps": Case(
+        lambda: with_land(cells(0.1)), lambda ds: sx.eof(ds, "z", 3, weights="area"), extends=False
+    ),
+    "rotated": Case(lambda: network(0.1), lambda ds: fitting()(ds).rotate(2, "promax")),
+    "categories": Case(with_categories, fitting(["height", "soil", "index", "shift", "sky"])),
+    "calendar": Case(in_360_days, fitting(center="site")),
+    "stacked": Case(cells, fitting(), arrange=lambda ds: ds.stack(cell=["lat", "lon"])),
+    "paper": Case(
+        network, fitting(solver="paper", spatial_basis=sx.MRTS(8), temporal_basis=sx.BSpline(6))
+    ),
+    "bases": Case(
+        network,
+        fitting(
+            spatial_basis=sx.RBF(6) + sx.Polynomial(2),
+            temporal_basis=sx.Harmonics("120D") + sx.BSpline(5),
+        ),
+        since=2,
+    ),
+}
+
+
+def training(ds):
+    """The data without its gaps, and without the held-out sites and times."""
+    ds = ds.assign(z=ds.z.where(ds.seen).variable).isel(time=ds.kept_time.values)
+    return ds.isel(site=ds.kept_site.values) if "site" in ds.dims else ds
+
+
+def flattened(results):
+    """One DataArray for each name: a Dataset gives one for each of its variables."""
+    flat = {}
+    for name, result in results.items():
+        parts = result.items() if isinstance(result, xr.Dataset) else [("", result)]
+        flat |= {f"{name}_{key}".rstrip("_"): part for key, part in parts}
+    return flat
+
+
+def exact_results(case, model, ds):
+    """What follows from the stored numbers alone, and so may never change."""
+    train = training(ds)
+    target = ds if case.extends else train
+    names = ["loadings", "scores", "mean", "coefficients", "singular_values", "north_error"]
+    results = {name: getattr(model, name) for name in [*names, "explained_variance_ratio"]}
+    return flattened(
+        results
+        | {
+            "attribution": model.attribution[["effect", "share"]],
+            "predict": model.predict(target),
+            "loadings_at": model.loadings_at(target),
+            "scores_at": model.scores_at(target),
+            "transform": model.transform(train),
+            "inverse_transform": model.inverse_transform(model.scores.sel(mode=[1])),
+            "correlation_maps": model.correlation_maps(train),
+            "rotate": model.rotate(2).loadings,
+        }
+    )
+
+
+def estimated_results(case, model, ds):
+    """What a later release may do better."""
+    train = training(ds)
+    target = ds if case.extends else ds.sel(time=train.time)
+    return flattened(
+        {
+            "alone": model.predict_distribution(target),
+            "kriged": model.predict_distribution(target, train),
+            "fill": model.fill(train),
+        }
+    )
+
+
+def write(name, folder):
+    case = CASES[name]
+    data = case.data()
+    ds = case.arrange(data)
+    model = case.fit(training(ds))
+    model.save(folder / f"{name}.nc", overwrite=True)
+    results = exact_results(case, model, ds) | estimated_results(case, model, ds)
+    for key, result in results.items():
+        dims = [f"{key}_{dim}" for dim in result.dims]
+        data[RESULT + key] = (dims, result.values, {"order": " ".join(result.dims)})
+    data.to_netcdf(folder / f"{name}_results.nc")
+
+
+def read(name, folder):
+    """The model, its data, and its results by name, with their dimensions but without labels."""
+    stored = xr.load_dataset(folder / f"{name}_results.nc")
+    keys = [key for key in stored if key.startswith(RESULT)]
+    results = {
+        key.removeprefix(RESULT): xr.Variable(stored[key].order.split(), stored[key].values)
+        for key in keys
+    }
+    return sx.load(folder / f"{name}.nc"), CASES[name].arrange(stored.drop_vars(keys)), results
+
+
+if __name__ == "__main__":
+    from scieof_xr._storage.migrations import FORMAT
+
+    folder = Path(sys.argv[1])
+    if folder.name != f"format_{FORMAT}":
+        sys.exit(f"This code writes format {FORMAT}, so the folder must be format_{FORMAT}.")
+    folder.mkdir(exist_ok=True)
+    for name in CASES:
+        write(name, folder)

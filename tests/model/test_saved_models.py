@@ -1,0 +1,77 @@
+"""The files of `saved_models.py`. Those of format 1 were written by the first release."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import scieof_xr as sx
+from scieof_xr._storage.migrations import FORMAT
+from tests.fields import rms
+from tests.model import saved_models
+from tests.model.saved_models import CASES, estimated_results, exact_results, training
+
+FOLDERS = {n: Path(__file__).with_name(f"format_{n}") for n in range(1, FORMAT + 1)}
+FILES = [(n, name) for n in (1,) for name, case in CASES.items() if case.since <= n]
+
+
+@pytest.fixture(scope="module", params=FILES, ids=lambda file: f"{file[0]}-{file[1]}")
+def saved(request):
+    version, name = request.param
+    return CASES[name], *saved_models.read(name, FOLDERS[version])
+
+
+def test_stored_results_come_back_unchanged(saved):
+    case, model, ds, before = saved
+    train = training(ds)
+    for name, result in exact_results(case, model, ds).items():
+        assert result.dims == before[name].dims, name
+        np.testing.assert_allclose(result, before[name], rtol=1e-7, atol=1e-9, err_msg=name)
+    for result in saved_models.flattened({"u": model.loadings, "v": model.scores}).values():
+        for name in set(result.coords) - {"mode"}:
+            assert result[name].variable.equals(train[name].variable), name
+
+
+@pytest.fixture(scope="module")
+def estimates(saved):
+    case, model, ds, before = saved
+    now = estimated_results(case, model, ds)
+    for name, result in now.items():
+        np.testing.assert_array_equal(result.isnull(), before[name].isnull(), err_msg=name)
+    return now, {name: result.copy(data=before[name].values) for name, result in now.items()}
+
+
+@pytest.mark.parametrize("kind", ["alone", "kriged"])
+def test_error_bars_keep_their_skill(saved, estimates, kind):
+    mean, std = f"{kind}_mean", f"{kind}_std"
+    truth = saved[2].z.sel(time=estimates[0][mean].time)
+    now, before = (sx.metrics.crps(truth, made[mean], made[std]) for made in estimates)
+    # Kriging may improve, so it is held to its skill, on a few dozen values, and not to its digits.
+    assert now < 1.25 * before
+
+
+def test_filling_keeps_its_skill_and_the_data(saved, estimates):
+    train = training(saved[2])
+    now, before = (made["fill"] for made in estimates)
+    xr.testing.assert_equal(now.where(train.seen), train.z)
+    assert rms(now - saved[2].z) <= 1.25 * rms(before - saved[2].z)
+
+
+def test_it_is_saved_again_whole(saved, tmp_path):
+    _, model, ds, _ = saved
+    model.save(tmp_path / "again.nc")
+    again = sx.load(tmp_path / "again.nc")
+    assert again.summary() == model.summary()
+    train = training(ds)
+    xr.testing.assert_identical(
+        again.predict_distribution(train), model.predict_distribution(train)
+    )
+
+
+@pytest.mark.parametrize("name", ["eof_gaps", "categories"])
+def test_a_model_of_the_first_release_draws(name):
+    model = sx.load(FOLDERS[1] / f"{name}.nc")
+    assert len(model.plot().axes) > 3
+    plt.close("all")
