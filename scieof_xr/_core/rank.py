@@ -9,6 +9,11 @@ from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._types import Array
 
 _NEGLIGIBLE = 0.005  # of the validation error
+# A step that makes a mode by itself cannot be predicted. Its 1 - leverage is kept above this share
+# of the average, or that one wild error would decide the rank.
+_LEAST_FREE = 0.25
+_RARE = 0.02  # of the steps; more such steps are not events but a noisy hour or season
+_UNDER_SAMPLED = 0.5  # of a mode's fair share; chance leaves a steady mode within about 20%
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,21 +95,41 @@ def site_errors(sample: Sample, Q: Array, refits: list[Refit], most: int) -> Arr
     )
 
 
-def block_errors(sample: Sample, most: int) -> Array:
-    """Like `site_errors` where no basis links the sites: bi-cross-validation.
+def step_errors(sample: Sample, most: int) -> Array:
+    """Like `site_errors` where no basis links the sites, so that a step is left out as well.
 
-    A held-out site's loadings come from three quarters of its steps, and are tried on the others.
+    The scores come from the other sites. A held-out site is regressed on them, and the error of
+    leaving out step t is its residual over 1 - leverage (Allen's PRESS). Every step thus takes
+    its turn, and no choice of steps can hide a mode of one hour or one season.
     """
-    Z, errors = sample.values, []
-    quarter = np.arange(Z.shape[1]) % 4
-    for i, fold in enumerate(sample.folds):
-        held = quarter == i % min(4, Z.shape[1])
-        rest = np.delete(Z, fold, axis=0)
-        U, s, V = truncated_svd(rest[:, ~held], most)
-        inverse = 1 / np.where(s > 1e-7 * s[0], s, np.inf)
-        loadings, scores = Z[fold][:, ~held] @ V * inverse, rest[:, held].T @ U
-        errors.append(_errors(Z[fold][:, held], sample.seen[fold][:, held], loadings, scores, most))
-    return np.vstack(errors)
+    return np.vstack(
+        [
+            _press(sample.values[f], sample.seen[f], np.delete(sample.values, f, axis=0), most)
+            for f in sample.folds
+        ]
+    )
+
+
+def _press(values: Array, seen: Array, others: Array, most: int) -> Array:
+    """Each row's leave-one-step-out error on the 0, 1, ..., `most` leading scores of `others`."""
+    _, s, V = truncated_svd(others, most)
+    steps, seen_share = len(V), np.maximum(seen.mean(axis=1, keepdims=True), 1 / len(V))
+    left, leverage = values.copy(), np.full(steps, 1 / steps)  # the mean's
+
+    def error() -> Array:
+        least = _LEAST_FREE * (1 - leverage.mean())
+        rare = np.sum(1 - leverage < least) <= max(1, _RARE * steps)
+        free = np.maximum(1 - leverage, least if rare else 1e-9)
+        # Gaps leave fewer steps to carry the same leverage.
+        free = np.maximum(1 - (1 - free) / seen_share, np.minimum(free, least))
+        return np.asarray(np.sum(seen * (left / free) ** 2, axis=1))
+
+    errors = [error()] if steps > 1 else [np.zeros(len(values))]
+    for v in V.T[s > 1e-7 * s[0]][: max(steps - 2, 0)]:
+        left -= np.outer(values @ v, v)
+        leverage += v**2
+        errors.append(error())
+    return np.column_stack(errors + errors[-1:] * (most + 1 - len(errors)))
 
 
 def by_validation(errors: Array) -> int:
@@ -115,3 +140,34 @@ def by_validation(errors: Array) -> int:
     slack = max(_NEGLIGIBLE * errors[:, best].mean(), 1e-13 * errors[:, 0].mean())
     # A few sites with huge errors inflate the doubt, so it may excuse only a small excess.
     return int(np.argmax(excess.mean(axis=0) <= np.clip(doubt, slack, 10 * slack)))
+
+
+def unjudged_steps(s: Array, V: Array, steps: Array, rank: int) -> Array:
+    """The steps that a sample lacks, to judge the modes that were active outside it.
+
+    `s` (mode) and the orthonormal `V` (step, mode) describe the whole record, and validation on
+    `steps` chose `rank`. A mode is unjudged if the sample holds little of it, although over the
+    whole record it is stronger than a mode that was judged and refused. Its most active steps
+    are returned, until the sample would hold its fair share.
+    """
+    fair, held = steps.size / len(V), np.sum(V[steps] ** 2, axis=0)
+    accepted = np.isin(np.arange(s.size), np.argsort(-(s**2) * held)[:rank])
+    refused = ~accepted & (held >= _UNDER_SAMPLED * fair)
+    stronger = np.cumsum(refused) == 0
+    others = np.delete(np.arange(len(V)), steps)
+    added = [steps[:0]]
+    for mode in np.flatnonzero(stronger & ~accepted):
+        active = others[np.argsort(-np.abs(V[others, mode]))]
+        needed = np.searchsorted(np.cumsum(V[active, mode] ** 2), fair - held[mode]) + 1
+        added.append(active[:needed])
+    return np.unique(np.concatenate(added))
+
+
+def identifiable_rank(shape: tuple[int, int], n_seen: int, n_gaps: int) -> int:
+    """The most modes that a matrix with gaps supports; r modes have r (p + q - r) parameters.
+
+    A complete matrix has an entry for each parameter at its full rank. Each gap asks for two
+    entries to spare, up to three entries for each parameter, so a few gaps cost next to nothing.
+    """
+    r = np.arange(1, min(shape) + 1)
+    return max(1, int(np.sum(r * (sum(shape) - r) <= max(n_seen - 2 * n_gaps, n_seen / 3))))

@@ -1,5 +1,9 @@
 """Choosing the number of modes of a fit."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from scieof_xr._core import rank as ranks
 from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
@@ -7,35 +11,49 @@ from scieof_xr._errors import InputError
 from scieof_xr._fitting.decompose import Decomposer, Modes
 from scieof_xr._fitting.options import AtMost
 from scieof_xr._fitting.validation import refits, sample_of
+from scieof_xr._types import Array
 
 _MOST_AUTOMATIC_MODES = 64
 
 
-def _affordable_rank(decomposer: Decomposer) -> int:
-    """The most modes that leave three observed entries for each parameter."""
-    return max(1, decomposer.problem.n_seen // (3 * sum(decomposer.shape)))
-
-
-def choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
+def _by_ratio(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
     s = modes.solution.s
-    if decomposer.problem.options.n_modes == "ratio":
-        if decomposer.raw is not None and modes.projection.C is not None:
-            M = decomposer.raw.coefficients(adjusted(modes.projection.C, modes.solution.b))
-            s = truncated_svd(M, s.size)[1]
-        # The last singular values of noise fall to zero, with ratios that mean nothing.
-        s = s[: max(min(decomposer.shape) // 2 + 1, max(decomposer.shape) // 4)]
-        return ranks.by_ratio(s), f"the largest ratio among {s.size} singular values"
-    sample = sample_of(decomposer, modes)
+    if decomposer.raw is not None and modes.projection.C is not None:
+        M = decomposer.raw.coefficients(adjusted(modes.projection.C, modes.solution.b))
+        s = truncated_svd(M, s.size)[1]
+    # The last singular values of noise fall to zero, with ratios that mean nothing.
+    s = s[: max(min(decomposer.shape) // 2 + 1, max(decomposer.shape) // 4)]
+    return ranks.by_ratio(s), f"the largest ratio among {s.size} singular values"
+
+
+def _validation_errors(decomposer: Decomposer, modes: Modes) -> Array:
+    """Each held-out site's squared error at every rank, from 0 up."""
+    sample, most = sample_of(decomposer, modes), modes.solution.s.size
     if decomposer.space is None:
-        errors = ranks.block_errors(sample, s.size)
-    else:
-        Q = decomposer.sampled_basis
-        errors = ranks.site_errors(sample, Q, refits(decomposer, modes, decomposer.raw), s.size)
+        return ranks.step_errors(sample, most)
+    fits = refits(decomposer, modes, decomposer.raw)
+    return ranks.site_errors(sample, decomposer.sampled_basis, fits, most)
+
+
+def _by_validation(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
+    s, plan = modes.solution.s, decomposer.plan
+    errors = _validation_errors(decomposer, modes)
     rank = ranks.by_validation(errors)
+    if (lacking := ranks.unjudged_steps(s, modes.scores, plan.steps, rank)).size:
+        # A brief event fell between the sampled runs. Only then are the data read once more.
+        wider = replace(decomposer, plan=replace(plan, steps=np.union1d(plan.steps, lacking)))
+        modes = replace(modes, projection=wider.project(modes.projection.source))
+        rank = ranks.by_validation(_validation_errors(wider, modes))
     reason = f"cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
     if not rank:
         reason += "; even one does not help to predict them, so it may be noise"
     return max(rank, 1), reason
+
+
+def choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
+    """How many of the candidate modes to keep, by the rule asked for, and the reason in words."""
+    rules = {"auto": _by_validation, "ratio": _by_ratio}
+    return rules[str(decomposer.problem.options.n_modes)](decomposer, modes)
 
 
 def requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
@@ -44,7 +62,8 @@ def requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
     asked, most = problem.options.n_modes, min(p, q - (problem.options.center == "site"))
     if isinstance(asked, str | AtMost) and most:
         if problem.seen_share < 1:
-            most = min(most, _affordable_rank(decomposer))
+            n_gaps = problem.cells.size * problem.steps.size - problem.n_seen
+            most = min(most, ranks.identifiable_rank((p, q), problem.n_seen, n_gaps))
         if isinstance(asked, str):
             return min(most, _MOST_AUTOMATIC_MODES), False
         return min(most, asked), True

@@ -8,13 +8,15 @@ from scieof_xr._core.neighbours import canonical_order, nearest
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._types import Array
 
-_ENTRIES = 2**21
-_ALL_SITES_UP_TO = 4096
-_HELD_OUT = 640
+_ENTRIES = 2**21  # in the sample: 16 MiB for each array
+_ALL_SITES_UP_TO = 4096  # which leaves room for 512 steps
+_HELD_OUT = 640  # sites: enough to know a validation error to a few per cent
 _FOLDS = 5
 _CLUSTER = 32  # sites kept around each group of held-out ones, as their neighbours
-_RUN = 128  # consecutive steps
+_SHORTEST_RUN = 32  # consecutive steps, from which persistence can be measured
+_MOST_RUNS = 32  # with room for more steps, the runs grow longer
 _MOST_STEPS = 4096
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,21 @@ def site_order(problem: Problem, sites: Array) -> Array:
     return np.asarray(sites[canonical_order(problem.inputs.space.points(cells), first.sum(axis=0))])
 
 
+def spread_runs(length: int, budget: int) -> Array:
+    """Up to `budget` places in a record, as one run from each of many equal parts of it.
+
+    Evenly spaced runs can all fall in one season. Multiples of the golden ratio, which fall in
+    step with no cycle, therefore give each run its place within its part.
+    """
+    if length <= budget:
+        return np.arange(length)
+    run = max(_SHORTEST_RUN, budget // _MOST_RUNS)
+    edges = np.linspace(0, length, budget // run + 1).astype(int)
+    shares = np.arange(edges.size - 1) * _GOLDEN % 1
+    starts = edges[:-1] + (shares * (np.diff(edges) - run + 1)).astype(int)
+    return np.asarray((starts[:, None] + np.arange(run)).ravel())
+
+
 def plan(problem: Problem) -> Plan:
     """All of a small record; of a large one, clusters of sites and runs of steps."""
     sites = site_order(problem, np.flatnonzero(problem.source.weights > 0))
@@ -49,10 +66,7 @@ def plan(problem: Problem) -> Plan:
         around = nearest(points, points[shuffled[: _HELD_OUT // _FOLDS]], _CLUSTER)[1]
         rows = np.unique(around)
         folds = [np.setdiff1d(around[:, i], around[:, :i]) for i in range(_FOLDS)]
-    order = np.argsort(problem.times)
-    runs = min(_MOST_STEPS, _ENTRIES // rows.size) // _RUN
-    if order.size > runs * _RUN:
-        starts = np.linspace(0, order.size - _RUN, runs).astype(int)
-        order = order[(starts[:, None] + np.arange(_RUN)).ravel()]
+    order = np.argsort(problem.times, kind="stable")
+    order = order[spread_runs(order.size, min(_MOST_STEPS, _ENTRIES // rows.size))]
     folds = [np.searchsorted(rows, fold) for fold in folds if fold.size]
     return Plan(sites[rows], np.unique(order), folds)
