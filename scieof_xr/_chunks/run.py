@@ -1,5 +1,6 @@
 """Running a graph on the scheduler that the user has chosen, with a progress bar."""
 
+import contextlib
 import sys
 import warnings
 from collections.abc import Iterable
@@ -65,9 +66,14 @@ def _on_cluster(result: da.Array, client: Any, bar: "tqdm[Any]") -> Any:
         # The basis is in the graph, once, so that it outlives the loss of a worker.
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = {future.key[1]: future for future in futures_of(client.persist(result))}
-    answer = futures.pop(0)
-    for future in as_completed(futures.values(), loop=client.loop):
-        if future.status == "error":
-            break
-        bar.update()
-    return answer.result()[0]
+    try:
+        for future in as_completed([f for i, f in futures.items() if i], loop=client.loop):
+            if future.status == "error":
+                break
+            bar.update()
+        return futures[0].result()[0]
+    except BaseException:
+        # A notebook keeps the traceback, and with it these futures, so the cluster would work on.
+        with contextlib.suppress(Exception):  # a lost cluster must not hide the first error
+            client.cancel(list(futures.values()))
+        raise

@@ -8,6 +8,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
+from scieof_xr._labels.references import inherit_grid_mapping, with_grid_mapping
 from scieof_xr._labels.time import Labelled
 from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static
 from scieof_xr._sphere import unit_vectors
@@ -183,7 +184,8 @@ def find_space(
             ".scieof.eof(), which treats it as space."
         )
     field = field.squeeze([dim for dim in field.dims if dim not in (time, *dims)])
-    return _space(field, {name: candidates[name] for name in names}, dims, time)
+    space = _space(field, {name: candidates[name] for name in names}, dims, time)
+    return replace(space, frame=with_grid_mapping(space.frame, data, [field]))
 
 
 def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) -> Space:
@@ -212,4 +214,7 @@ def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) ->
     orders = [field.dims for field in fields if wanted <= set(field.dims)]
     order = orders[0] if orders else (*fitted.dims, *(d for a in arrays.values() for d in a.dims))
     dims = tuple(dict.fromkeys(str(dim) for dim in order if dim in wanted and dim != time))
-    return _space(data, arrays, dims, time, fitted)
+    space = _space(data, arrays, dims, time, fitted)
+    frame = with_grid_mapping(space.frame, data, fields)
+    same_axes = set(names) == set(fitted.names) == set(fitted.dims)
+    return replace(space, frame=inherit_grid_mapping(frame, fitted.frame, same_axes))

@@ -12,6 +12,7 @@ from scieof_xr._chunks.field import Block, own_chunks
 from scieof_xr._chunks.layout import plan
 from scieof_xr._core.imputation import fill_gaps
 from scieof_xr._core.neighbours import locate_times
+from scieof_xr._labels.references import self_contained
 from scieof_xr._memory import require_memory
 from scieof_xr._model.conditioning import Conditioner
 from scieof_xr._model.observed import read_observed
@@ -96,4 +97,5 @@ def fill(state: State, data: object) -> xr.DataArray:
         filled.encoding.get("dtype", dtype)
     ).kind != "f":
         filled.encoding = {}
+    filled = self_contained(filled, response.space.frame)
     return filled.rename(data.name) if isinstance(data, xr.DataArray) else filled

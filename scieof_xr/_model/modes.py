@@ -99,7 +99,7 @@ def attribution(state: State) -> xr.Dataset:
         effects.append(effect)
         shares.append(share)
     names, where, effect_units = np.array(labels, dtype=str).reshape(-1, 3).T
-    dims, per = ("mode", "covariate"), "see effect_units"
+    dims, per = ("mode", "covariate"), results.shared_units(effect_units)
     return xr.Dataset(
         {
             "effect": (dims, np.vstack(effects).T, results.attrs("slope of the mode", per)),

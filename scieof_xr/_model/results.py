@@ -1,18 +1,26 @@
 """Putting the user's labels back on arrays."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from scieof_xr._labels.covariates import Covariate, free_columns
+from scieof_xr._labels.references import self_contained
 from scieof_xr._model.targets import Variables
 from scieof_xr._types import Array
 
 
 def attrs(long_name: str, units: str) -> dict[str, str]:
-    """A result's attributes. A response without units counts as a pure number."""
-    return {"long_name": long_name, "units": units or "1"}
+    """A result's attributes. `units` is "1" for a pure number, and "" where they are unknown."""
+    return {"long_name": long_name} | ({"units": units} if units.strip() else {})
+
+
+def shared_units(units: Iterable[str]) -> str:
+    """The units that several numbers have in common, or "" if they differ."""
+    distinct = set(units)
+    return str(distinct.pop()) if len(distinct) == 1 else ""
 
 
 def mode_coordinate(count: int) -> dict[str, Any]:
@@ -51,7 +59,9 @@ def on_frame(
     dims = ("mode",) * (values.ndim - 1) + frame.dims
     data = np.ascontiguousarray(values.T).reshape((*values.shape[1:], *frame.shape))
     result = xr.DataArray(data, frame.coords.copy(deep=True), dims, name, attrs(long_name, units))
-    return result.assign_coords(mode_coordinate(values.shape[1])) if values.ndim > 1 else result
+    if values.ndim > 1:
+        result = result.assign_coords(mode_coordinate(values.shape[1]))
+    return self_contained(result, frame)
 
 
 def field_on(
@@ -65,7 +75,7 @@ def field_on(
     fields = sorted(target.data_vars.values(), key=lambda field: field.name != result.name)
     orders = [*(field.dims for field in fields), fit.dims]
     order = next((dims for dims in orders if set(sizes) <= set(dims)), tuple(sizes))
-    return result.transpose(*(dim for dim in order if dim in sizes))
+    return self_contained(result.transpose(*(dim for dim in order if dim in sizes)), space)
 
 
 def distribution(mean: xr.DataArray, std: xr.DataArray) -> xr.Dataset:
@@ -75,9 +85,12 @@ def distribution(mean: xr.DataArray, std: xr.DataArray) -> xr.Dataset:
 
 
 def per_unit(units: str, covariate: Covariate) -> str:
-    """The units of a covariate's coefficient."""
-    per, units = covariate.units, units or "1"
-    if per in ("", "1"):
+    """The units of a covariate's coefficient; unknown if those of either side are."""
+    # An indicator is a pure number, and a change in "days since 2000" is one in days.
+    per = "1" if covariate.categories is not None else covariate.units.split(" since ")[0].strip()
+    if not (per and units.strip()):
+        return ""
+    if per == "1":
         return units
     return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
 
@@ -88,7 +101,13 @@ def coefficient_units(fit: Variables) -> list[str]:
 
 
 def coefficients(fit: Variables, b: Array) -> xr.DataArray:
-    """The coefficients b, labelled by name."""
-    coords = {"covariate": np.array(free_columns(fit.fields), dtype=str)}
-    labels = attrs("coefficients of the space-time covariates", ", ".join(coefficient_units(fit)))
+    """The coefficients b, labelled by name. Units that differ are listed in ``comment``."""
+    names, units = free_columns(fit.fields), coefficient_units(fit)
+    coords = {"covariate": np.array(names, dtype=str)}
+    labels = attrs("coefficients of the space-time covariates", shared_units(units))
+    if any(units) and "units" not in labels:
+        each = (
+            f"{name} in {own or 'unknown units'}" for name, own in zip(names, units, strict=True)
+        )
+        labels["comment"] = "; ".join(each)
     return xr.DataArray(b.copy(), coords, "covariate", "coefficients", labels)

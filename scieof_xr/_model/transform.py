@@ -12,6 +12,7 @@ from scieof_xr._core.projection import project
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.align import aligned, find_sites
+from scieof_xr._labels.references import self_contained
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
 from scieof_xr._labels.values import (
@@ -129,7 +130,8 @@ def inverse_transform(
         name = results.name_for_mode(frame)
         if "mode" in (*frame.dims, *frame.coords) and name in (*field.dims, *field.coords):
             field = field.rename({name: "mode"})
-    return field.transpose(*state.dims) if set(field.dims) == set(state.dims) else field
+    field = field.transpose(*state.dims) if set(field.dims) == set(state.dims) else field
+    return self_contained(field, state.loadings.space.frame)
 
 
 def _moments(name: str, block: Block) -> Sums:

@@ -75,7 +75,7 @@ def draw(figure: Figure, place: SubplotSpec, panel: Panel, loadings: xr.DataArra
     """Add a panel of one mode's loadings to a figure."""
     layout, view, values = panel.layout, panel.view, loadings.values.ravel()
     ax = figure.add_subplot(place, projection=view.projection if view else None)
-    units = str(loadings.attrs["units"])
+    units = str(loadings.attrs.get("units", ""))
     if layout.kind == "line":
         _line(ax, layout, values)
         ax.set_ylabel(_caption(units), fontsize=MEDIUM, **LITERAL)

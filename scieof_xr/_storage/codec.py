@@ -99,7 +99,8 @@ def _encode_frame(frame: xr.DataArray, name: str, arrays: dict[str, Array]) -> A
                     },
                 }
             )
-    return {"sizes": list(frame.sizes.items()), "coords": coords, "stacked": stacked}
+    content = {"sizes": list(frame.sizes.items()), "coords": coords, "stacked": stacked}
+    return content | {"attrs": encode(frame.attrs, f"{name}_attrs", arrays)}
 
 
 def decode(node: Any, arrays: dict[str, Array]) -> Any:
@@ -159,4 +160,5 @@ def _decode_frame(content: dict[str, Any], arrays: dict[str, Array]) -> xr.DataA
     }
     sizes = dict(content["sizes"])
     frame = xr.DataArray(np.broadcast_to(False, tuple(sizes.values())), coords, tuple(sizes))
+    frame.attrs = decode(content["attrs"], arrays) if "attrs" in content else {}  # since format 2
     return frame.set_index(content["stacked"]) if content["stacked"] else frame

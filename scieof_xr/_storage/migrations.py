@@ -6,13 +6,16 @@ wrote the file. Its arrays are already NumPy arrays.
 
 from collections.abc import Callable
 
-from scieof_xr._storage.tree import Node
+from scieof_xr._labels.references import with_evident_grid_mapping
+from scieof_xr._storage.tree import Node, nodes
 
 FORMAT = 2
 
 
 def _from_1(model: Node) -> None:
     """Format 1 to 2. The fields that format 2 adds take their defaults."""
+    for space in nodes(model, "Space"):  # format 1 kept a grid mapping, but not its role
+        space.fields["frame"] = with_evident_grid_mapping(space.fields["frame"])
 
 
 _STEPS: dict[int, Callable[[Node], None]] = {1: _from_1}
