@@ -6,16 +6,15 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 
 from scieof_xr._errors import InputError
+from scieof_xr.merra2._sources import Source, wrap_file_object
 
-Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
-
-SURFACE = ("M2T1NXSLV", "M2T1NXFLX", "M2T1NXRAD")
-CONSTANTS = "M2C0NXASM"
+_One: TypeAlias = str | os.PathLike[str] | IO[bytes]
+Paths: TypeAlias = _One | Iterable[_One]
 
 _COLLECTION = re.compile(r"(const|inst|tavg|stat)([136DMU]?)_[23]d_([a-z]{3})_(N[xpve])")
 _DAY = re.compile(_COLLECTION.pattern + r"\.(\d{4})(\d\d)(\d\d)\.")
@@ -41,18 +40,30 @@ def day_in(name: str) -> np.datetime64 | None:
     return None
 
 
-def find_files(paths: object) -> dict[Path, bool]:
+def stream_in(name: str) -> int:
+    """The production stream in a file name, such as 400, or 401 once reprocessed; else 0."""
+    match = re.search(r"MERRA2_(\d{3})\.", name)
+    return int(match[1]) if match else 0
+
+
+def find_files(paths: object) -> dict[Source, bool]:
     """Each file once, and whether the user named it rather than its folder or a pattern."""
-    many = isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
+    # A file object is iterable too, over its lines.
+    many = not (hasattr(paths, "read") or isinstance(paths, str | bytes))
     items = list(paths) if many and isinstance(paths, Iterable) else [paths]
     if not items:
         raise InputError("paths is empty. Give folders, patterns or files of MERRA-2 data.")
-    files: dict[Path, tuple[Path, bool]] = {}
+    files: dict[object, tuple[Source, bool]] = {}
     for item in items:
         if not isinstance(item, str | os.PathLike):
-            raise InputError(
-                f"paths must be folders, patterns or file names, not {type(item).__name__}."
-            )
+            if not hasattr(item, "read"):
+                raise InputError(
+                    "paths must be folders, patterns, file names or the file objects of "
+                    f"earthaccess.open, not {type(item).__name__}."
+                )
+            source = wrap_file_object(item)
+            files.setdefault(getattr(source, "address", id(item)), (source, True))
+            continue
         # Absolute, because the files are read later, perhaps from another directory.
         path = Path(item).expanduser().absolute()
         named = os.path.isfile(path)
@@ -60,7 +71,7 @@ def find_files(paths: object) -> dict[Path, bool]:
         if not found:
             raise InputError(
                 f"There is no netCDF file at {item}. Give local folders, patterns or files; "
-                "sx.merra2.download fetches them."
+                "sx.merra2.download fetches them, and earthaccess.open opens remote ones."
             )
         for file in found:
             files.setdefault(file.resolve(), (file, named))

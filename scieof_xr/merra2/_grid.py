@@ -11,6 +11,10 @@ from scieof_xr.merra2._granule import Granule
 
 # In degrees: far above float32 rounding, far below any grid spacing.
 TOLERANCE = 1e-3
+COORDINATE_ATTRS = {
+    "lat": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"},
+}
 
 
 @dataclass(frozen=True)
@@ -81,5 +85,5 @@ def _extent(lat: Array, lon: Array) -> str:
 
 
 def _extents(granules: Sequence[Granule]) -> str:
-    named = [f"{g.path.name} has {_extent(g.lat, g.lon)}" for g in granules[:5]]
+    named = [f"{g.source.name} has {_extent(g.lat, g.lon)}" for g in granules[:5]]
     return "; ".join(named + ["and more"] * (len(granules) > 5))

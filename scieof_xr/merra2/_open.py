@@ -14,14 +14,13 @@ from tqdm import tqdm
 from scieof_xr._errors import InputError, warn
 from scieof_xr._types import Array
 from scieof_xr.merra2._coast import coast_distance
-from scieof_xr.merra2._files import SURFACE, Paths, collection_in, day_in, find_files
-from scieof_xr.merra2._granule import Block, Field, Granule, describe, read_block, read_header
-from scieof_xr.merra2._grid import Grid, common_grid
+from scieof_xr.merra2._collections import SURFACE
+from scieof_xr.merra2._files import Paths, collection_in, day_in, find_files
+from scieof_xr.merra2._granule import Block, Granule, describe, load_field, read_block, read_header
+from scieof_xr.merra2._grid import COORDINATE_ATTRS, Grid, common_grid, locate
 from scieof_xr.merra2._period import Date, Period, Step, parse_period, parse_step
-from scieof_xr.merra2._timeline import Series, line_up
-
-_LAT = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
-_LON = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+from scieof_xr.merra2._sources import version_of
+from scieof_xr.merra2._timeline import Series, drop_superseded, line_up
 
 
 def open(
@@ -31,8 +30,9 @@ def open(
 
     Parameters
     ----------
-    paths : str, path-like, or a list of them
-        Folders (searched with their subfolders), glob patterns or files, under any names.
+    paths : str, path-like, file object, or a list of them
+        Folders (searched with their subfolders), glob patterns or files, under any names. The
+        file objects of ``earthaccess.open`` are read in place, and only where values are needed.
     start, end : str or datetime, optional
         The period in UTC, both ends included: ``end="2020-01-30"`` keeps all of that day.
     step : str or timedelta, optional
@@ -50,11 +50,14 @@ def open(
     InputError
         If a file is truncated or repeated, a collection lacks days that another has, or the
         collections do not line up in space or time.
+    OSError
+        If a file object cannot be read, say because its connection has lapsed.
 
     Warns
     -----
     SCIEOFWarning
         If days are missing from all collections, or anything but the constants is cut or left out.
+        Where a day is there in two streams (400 and 401), the reprocessed one is used.
 
     Examples
     --------
@@ -62,8 +65,8 @@ def open(
     """
     period, interval = parse_period(start, end), parse_step(step)
     granules = _scan(paths, period)
-    data = [granule for granule in granules if not granule.is_constant]
-    constants = _choose_constants([granule for granule in granules if granule.is_constant])
+    data = drop_superseded([granule for granule in granules if not granule.is_constant])
+    constants = _choose_constants([granule for granule in granules if granule.is_constant], data)
     grid = common_grid(data + constants)
     coords: dict[str, Any] = {}
     fields: list[tuple[str, str, xr.Variable]] = []
@@ -72,7 +75,7 @@ def open(
         coords["time"] = ("time", times.astype("datetime64[ns]"), {"standard_name": "time"})
         coords |= _levels(data)
         fields += [field for one in series for field in _lazy_fields(one, times, grid)]
-    coords |= {"lat": ("lat", grid.lat, _LAT), "lon": ("lon", grid.lon, _LON)}
+    coords |= {dim: (dim, getattr(grid, dim), attrs) for dim, attrs in COORDINATE_ATTRS.items()}
     fields += [field for granule in constants for field in _constant_fields(granule, grid)]
     variables: dict[str, xr.Variable] = {}
     for collection, name, variable in fields:
@@ -117,16 +120,28 @@ def _scan(paths: Paths, period: Period) -> list[Granule]:
     return sorted(granules, key=lambda g: (rank.get(g.collection, len(rank)), g.collection))
 
 
-def _choose_constants(granules: Sequence[Granule]) -> list[Granule]:
-    """The widest file of each set of constants, since it sees the most coast."""
+def _choose_constants(granules: Sequence[Granule], data: Sequence[Granule]) -> list[Granule]:
+    """Of each set of constants, the file that covers most of the data, and then the widest."""
+
+    def merit(granule: Granule) -> tuple[str, int, int]:
+        shared = sum(
+            (locate(one.lat, granule.lat) >= 0).sum() * (locate(one.lon, granule.lon) >= 0).sum()
+            for one in data[:1]
+        )
+        return granule.collection, -shared, -granule.lat.size * granule.lon.size
+
     chosen: list[Granule] = []
-    for granule in sorted(granules, key=lambda g: (g.collection, -g.lat.size * g.lon.size)):
+    for granule in sorted(granules, key=merit):
         twins = (g for g in chosen if g.collection == granule.collection)
-        twin = next((g for g in twins if set(granule.variables) <= set(g.variables)), None)
+        own = set(granule.variables) - {"coast_distance"}
+        twin = next((g for g in twins if own <= set(g.variables)), None)
         if twin is None:
             chosen.append(granule)
         else:
-            warn(f"The constants are given twice: {twin.path} is used, and {granule.path} is not.")
+            warn(
+                f"The constants are given twice: {twin.source} is used, and {granule.source} "
+                "is not."
+            )
     return chosen
 
 
@@ -134,7 +149,7 @@ def _levels(granules: Sequence[Granule]) -> dict[str, Any]:
     examples = list({granule.lev: granule for granule in granules if granule.lev}.values())
     if len(examples) > 1:
         raise InputError(
-            f"{examples[0].path} and {examples[1].path} have different vertical levels. "
+            f"{examples[0].source} and {examples[1].source} have different vertical levels. "
             "Open them separately."
         )
     if not examples:
@@ -154,7 +169,7 @@ def _daily_blocks(series: Series, times: Array, grid: Grid) -> list[Block]:
     for owner, part in zip(owners[np.append(0, breaks)], np.split(rows, breaks), strict=True):
         granule = series.granules[owner]
         blocks.append(
-            Block(granule.path, {"time": part - starts[owner], **grid.positions[granule]})
+            Block(granule.source, {"time": part - starts[owner], **grid.positions[granule]})
         )
     return blocks
 
@@ -172,12 +187,12 @@ def _lazy_fields(
         "lat": (grid.lat.size,),
         "lon": (grid.lon.size,),
     }
-    versions = "".join(f"{g.path}{g.path.stat().st_mtime_ns}" for g in series.granules)
+    versions = "".join(version_of(granule.source) for granule in series.granules)
     token = tokenize(versions, times, grid.lat, grid.lon)
     for name in series.variables:
         field = fields[name]
         if "time" not in field.dims:
-            yield series.collection, name, _load(first, name, field, grid.positions[first])
+            yield series.collection, name, load_field(first, name, field, grid.positions[first])
             continue
         key, corner = f"merra2-{name}-{token}", (0,) * (len(field.dims) - 1)
         read = partial(read_block, name, field.dtype)
@@ -186,16 +201,15 @@ def _lazy_fields(
         yield series.collection, name, xr.Variable(field.dims, array, field.attrs)
 
 
-def _load(granule: Granule, name: str, field: Field, positions: dict[str, Array]) -> xr.Variable:
-    values = read_block(name, field.dtype, Block(granule.path, positions))
-    return xr.Variable(field.dims, values, field.attrs).isel(time=0, missing_dims="ignore")
-
-
 def _constant_fields(granule: Granule, grid: Grid) -> Iterator[tuple[str, str, xr.Variable]]:
-    whole = {name: _load(granule, name, field, {}) for name, field in describe(granule).items()}
+    whole = {
+        name: load_field(granule, name, field, {}) for name, field in describe(granule).items()
+    }
     region = grid.positions[granule]
     fields = {name: variable.isel(region) for name, variable in whole.items()}
-    # Done even if nothing is cut here, because the user may select a region afterwards.
-    fields |= coast_distance(whole, granule.lat, granule.lon, region)
+    # Done even if nothing is cut here, because the user may select a region afterwards. The
+    # constants of a downloaded region bring theirs along, measured on the whole globe.
+    if "coast_distance" not in fields:
+        fields |= coast_distance(whole, granule.lat, granule.lon, region)
     for name, variable in fields.items():
         yield granule.collection, name, variable

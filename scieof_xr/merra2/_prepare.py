@@ -13,7 +13,7 @@ from scieof_xr._datasets.indices import read_index
 from scieof_xr._errors import InputError, warn
 from scieof_xr._memory import require_memory
 from scieof_xr.merra2._coast import FRACTIONS, coast_distance
-from scieof_xr.merra2._files import CONSTANTS, SURFACE
+from scieof_xr.merra2._collections import CONSTANTS, SURFACE
 from scieof_xr.merra2._granule import LARGEST_VALUE
 from scieof_xr.merra2._grid import TOLERANCE, spacing
 

@@ -24,6 +24,33 @@ class Series:
     times: Array
 
 
+def drop_superseded(granules: Sequence[Granule]) -> list[Granule]:
+    """Leave out each file whose variables and times a later stream has, and say so."""
+    by_day: dict[tuple[str, np.datetime64], list[Granule]] = {}
+    for granule in granules:
+        day = granule.times.min().astype("datetime64[D]")
+        by_day.setdefault((granule.collection, day), []).append(granule)
+    replaced = {
+        old: new
+        for rivals in by_day.values()
+        for old in rivals
+        for new in sorted(rivals, key=lambda granule: granule.stream)
+        if 0 < old.stream < new.stream
+        and set(old.variables) <= set(new.variables)
+        and np.isin(old.times, new.times).all()
+    }
+    if replaced:
+        days = np.unique([old.times.min().astype("datetime64[D]") for old in replaced])
+        span = np.arange(days[0], days[-1] + 1)
+        old, new = next(iter(replaced.items()))
+        warn(
+            f"NASA reprocessed {name_runs(span, np.isin(span, days))}, and the files of both "
+            f"streams are here. The reprocessed ones are used, such as {new.source.name} in place "
+            f"of {old.source.name}. Delete the older files to silence this."
+        )
+    return [granule for granule in granules if granule not in replaced]
+
+
 def line_up(
     granules: Sequence[Granule], period: Period, step: np.timedelta64 | None
 ) -> tuple[Array, list[Series]]:
@@ -70,10 +97,10 @@ def _check_duplicates(files: Sequence[Granule], times: Array) -> None:
     unique, counts = np.unique(times, return_counts=True)
     if counts.max() > 1:
         twice = unique[counts > 1][0]
-        paths = " and ".join(str(granule.path) for granule in files if twice in granule.times)
+        paths = " and ".join(str(granule.source) for granule in files if twice in granule.times)
         raise InputError(
             f"{files[0].collection} has {twice} more than once, in {paths}. Keep one file for "
-            "each day; of streams 400 and 401, the latter is the reprocessed one."
+            "each day, and keep different subsets in different folders."
         )
 
 
@@ -138,14 +165,21 @@ def _report_gaps(collection: str, granules: Sequence[Granule], period: Period) -
     present, counts = np.unique(times.astype(unit), return_counts=True)
     first = present[0] if period.first is None else period.first.astype(unit)
     last = present[-1] if period.last is None else period.last.astype(unit)
-    expected = np.arange(first, last + 1)
+    expected, usual = np.arange(first, last + 1), counts.max()
+    steps = {granule.step_hours for granule in granules if granule.collection == collection}
+    if len(steps) == 1 and (hours := steps.pop()) and 24 % hours:
+        # A download with such a step skips some days, or gives them fewer values, on purpose.
+        step = np.timedelta64(hours, "h")
+        low, high = (first - times[0]) // step, (last + 1 - times[0]) // step
+        due = (times[0] + step * np.arange(low, high + 1)).astype(unit)
+        expected, usual = expected[np.isin(expected, due)], 24 // hours
     if (absent := ~np.isin(expected, present)).any():
         warn(
             f"No file covers {name_runs(expected, absent)}, so the time axis skips those dates. "
             "Download them if the gap is not meant."
         )
-    if (short := np.isin(expected, present[counts < counts.max()])).any():
+    if (short := np.isin(expected, present[counts < usual])).any():
         warn(
-            f"The files have fewer than the usual {counts.max()} steps on "
+            f"The files have fewer than the usual {usual} steps on "
             f"{name_runs(expected, short)}. Download those days again if that is not meant."
         )

@@ -85,6 +85,16 @@ class Archive:
 
 
 @pytest.fixture
+def earthdata(monkeypatch, tmp_path_factory):
+    """The real earthaccess, logged in by a token, with a stand-in for all of NASA's hosts."""
+    pytest.importorskip("earthaccess")
+    from tests.merra2.earthdata import serve
+
+    with serve(monkeypatch, tmp_path_factory.getbasetemp() / "earthdata") as server:
+        yield server
+
+
+@pytest.fixture
 def archive(tmp_path):
     return Archive(tmp_path)
 

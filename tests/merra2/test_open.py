@@ -161,8 +161,29 @@ def test_a_collection_outside_the_period_is_named(archive):
 
 def test_a_duplicate_granule_names_both_files(archive):
     (path,) = archive.days("slv", 1)
-    shutil.copy(path, path.with_name(path.name.replace("400", "401")))
-    with pytest.raises(InputError, match=r"more than once, in .*MERRA2_400.* and .*MERRA2_401"):
+    shutil.copy(path, path.with_suffix(".SUB.nc"))
+    with pytest.raises(InputError, match=r"more than once, in .*\.SUB\.nc and .*\.nc4"):
+        merra2.open(archive.folder)
+
+
+@pytest.mark.parametrize("renamed", [False, True])
+def test_a_reprocessed_day_replaces_the_original(archive, renamed):
+    _, old, _ = archive.days("slv", 1, 2, 3)
+    name = old.name.replace("400", "401")
+    new = archive.day("slv", "2020-01-02", name="a.nc" if renamed else name)
+    with netCDF4.Dataset(old, "a") as original, netCDF4.Dataset(new, "a") as reprocessed:
+        original["T2M"][:] = 0
+        reprocessed.Filename = name
+    with pytest.warns(SCIEOFWarning, match=f"reprocessed 2020-01-02,.*{new.name} in place of"):
+        ds = merra2.open(archive.folder)
+    assert ds.sizes["time"] == 72
+    archive.check(ds, "T2M")
+
+
+def test_a_reprocessed_file_with_fewer_variables_displaces_nothing(archive):
+    (old,) = archive.days("slv", 1)
+    archive.day("slv", "2020-01-01", variables=["T2M"], name=old.name.replace("400", "401"))
+    with pytest.raises(InputError, match="more than once"):
         merra2.open(archive.folder)
 
 
