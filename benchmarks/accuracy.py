@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from common import DATA, europe, run
+from reporting import markdown, published
 from scipy.interpolate import RBFInterpolator, make_interp_spline
 from scipy.linalg import eigh
 
 import scieof_xr as sx
-from scieof_xr._study.tables import markdown, published
 from scieof_xr.metrics import rpmse
 
 REPLICATIONS = {(100, 20): 50, (500, 50): 20, (1000, 100): 10, (2000, 200): 4, (5000, 200): 3}

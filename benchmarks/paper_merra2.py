@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from reporting import Score, markdown, published, save
 
 import scieof_xr as sx
 from scieof_xr._memory import require_memory
 from scieof_xr._study.methods import METHODS, paper_keywords
-from scieof_xr._study.tables import markdown, published
 
 HERE = Path(__file__).resolve().parent
 SIZES = (500, 2000, 5000, 10_000, 20_000, 40_000, 50_000)
@@ -44,6 +44,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--step", default="3h", help="between the times used of a folder; default 3h")
     add("--seed", type=int, default=0, help="picks the subsamples and what is held out")
     add("--figures", type=Path, default=HERE.parent / "results", help="the folder for the figures")
+    add("--csv", type=Path, help="also save the scores, as in paper_merra2.csv")
     args = parser.parse_args(argv)
     if args.seed < 0 or min(args.sizes or [1]) < 1:
         parser.error("the sizes must be positive, and the seed not negative")
@@ -98,6 +99,13 @@ def score_tables(scores: dict[int, xr.Dataset], methods: list[str]) -> Iterator[
         yield markdown(title, ["method", *(f"n = {n}" for n in scores)], rows)
 
 
+def score_rows(scores: dict[int, xr.Dataset]) -> Iterator[Score]:
+    for n, result in scores.items():
+        for metric in TITLES:
+            for method, value in result[metric].to_series().items():
+                yield Score("MERRA-2", n, result.attrs["times"], metric, method, value, None)
+
+
 def fit_paper(sample: xr.Dataset) -> sx.Model:
     """The paper's spherical MRTS variant, on a whole subsample."""
     n, T = sample.sizes["cell"], sample.sizes["time"]
@@ -147,6 +155,9 @@ def run(args: argparse.Namespace) -> None:
         scores[n] = sx.compare(subsample(cells, n, args.seed), "T2M", ..., methods, seed=args.seed)
         print(f"n = {n}", scores[n].to_dataframe().round(2), sep="\n", file=sys.stderr)
     print(*score_tables(scores, methods), sep="\n", flush=True)
+    if args.csv:
+        note = f"Made with version {sx.__version__} and seed {args.seed}, from {first} to {last}."
+        save(args.csv, note, score_rows(scores))
     mapped = min(sizes, key=lambda n: abs(n - MAPPED))
     models = {n: fit_paper(subsample(cells, n, args.seed)) for n in sorted({mapped, sizes[-1]})}
     print(coefficient_table(cells, models), mode_table(mapped, models[mapped]), sep="\n")

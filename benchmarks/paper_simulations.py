@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from reporting import Score, markdown, published, save
 from threadpoolctl import threadpool_limits
 
 import scieof_xr as sx
@@ -24,7 +25,6 @@ from scieof_xr._chunks.run import progress_bar
 from scieof_xr._study import journal
 from scieof_xr._study.journal import Record
 from scieof_xr._study.replication import replicate
-from scieof_xr._study.tables import markdown, published
 
 HERE = Path(__file__).resolve().parent
 SIZES = {100: 20, 500: 50, 1000: 100, 2000: 200, 5000: 200}
@@ -86,6 +86,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--hold-ends", action="store_true", help="let the first and last times be held out too")
     add("--results", type=Path, default=HERE.parent / "results" / "simulations.jsonl")
     add("--report", action="store_true", help="only print what the results file holds")
+    add("--csv", type=Path, help="also save the means, as in paper_simulations.csv")
     return parser.parse_args(argv)
 
 
@@ -121,24 +122,45 @@ def run(args: argparse.Namespace) -> None:
             journal.append(args.results, record)
 
 
+def standard_error(values: list[float]) -> float | None:
+    return statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
+
+
 def cell(values: list[float], figure: str | None) -> str:
     if not values:
         return "not run"
-    error = ""
-    if len(values) > 1:
-        error = f" ± {statistics.stdev(values) / math.sqrt(len(values)):.2f}"
-    ours = f"{statistics.fmean(values):.2f}{error} ({len(values)})"
+    error = standard_error(values)
+    spread = "" if error is None else f" ± {error:.2f}"
+    ours = f"{statistics.fmean(values):.2f}{spread} ({len(values)})"
     return f"{ours} / {figure}" if figure else ours
 
 
-def report(args: argparse.Namespace) -> Iterator[str]:
+def grouped(args: argparse.Namespace) -> tuple[Record, dict[tuple[str, int, str], list[Record]]]:
+    """The settings, and the replications by simulation, size and method."""
     settings, records = journal.read(args.results)
-    figures = published(HERE / "published.csv")
-    groups: dict[tuple[str, int, str], list[Record]] = defaultdict(list)
+    groups = defaultdict(list)
     # Two runs at once may have done a task twice.
     for task, record in {Task.of(record): record for record in records}.items():
         if task.method in args.methods and task.n in args.sizes:
             groups[task.simulation, task.n, task.method].append(record)
+    return settings, groups
+
+
+def save_means(args: argparse.Namespace) -> None:
+    settings, groups = grouped(args)
+    scores = []
+    for (name, n, method), metric in itertools.product(sorted(groups), METRICS):
+        values = [record[metric] for record in groups[name, n, method]]
+        mean, error = statistics.fmean(values), standard_error(values)
+        scores.append(Score(name, n, SIZES[n], metric, method, mean, error))
+    counts = sorted({len(group) for group in groups.values()})
+    made = f"Made with version {settings['version']} and seed {settings['seed']}"
+    save(args.csv, f"{made}: {' or '.join(map(str, counts))} replications.", scores)
+
+
+def report(args: argparse.Namespace) -> Iterator[str]:
+    settings, groups = grouped(args)
+    figures = published(HERE / "published.csv")
     yield f"Settings: {', '.join(f'{key} {value}' for key, value in settings.items())}.\n"
     yield LEGEND
     for name in dict.fromkeys(args.simulations):
@@ -159,6 +181,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         if not args.report:
             run(args)
         print(*report(args), sep="\n")
+        if args.csv:
+            save_means(args)
     except (sx.InputError, OSError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

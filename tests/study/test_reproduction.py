@@ -1,12 +1,21 @@
+import sys
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import scieof_xr as sx
-from benchmarks import paper_merra2, paper_simulations
 from scieof_xr._study import journal
 from scieof_xr._study.replication import replicate
-from scieof_xr._study.tables import published
+
+# The scripts import their neighbours, as they can when they are run.
+sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
+import paper_figure
+import paper_merra2
+import paper_simulations
+from reporting import published
 
 
 @pytest.fixture
@@ -43,6 +52,25 @@ def test_the_table_sets_mean_and_error_beside_the_published_figure(run, path):
     assert run("--report", "--replications", "9") == text
     assert run("--minutes", "0", "--replications", "9") == text
     assert path.read_bytes() == before
+
+
+def test_the_means_are_saved_in_the_form_of_the_kept_table(run, path, tmp_path):
+    run("--replications", "2", "--csv", str(tmp_path / "means.csv"))
+    a, b = (record["rpmse"] for record in journal.read(path)[1])
+    saved = pd.read_csv(tmp_path / "means.csv", comment="#")
+    assert list(saved) == list(
+        pd.read_csv(paper_figure.HERE / "paper_simulations.csv", comment="#")
+    )
+    *labels, mean, error = saved.iloc[0]
+    assert labels == ["A", 100, 20, "rpmse", "eof"]
+    assert [mean, error] == pytest.approx([(a + b) / 2, abs(a - b) / 2], rel=1e-3)
+
+
+def test_the_figure_sets_the_kept_scores_beside_the_published_ones():
+    panel = paper_figure.draw().axes[2]
+    lines = {line.get_label(): list(line.get_ydata()) for line in panel.lines}
+    assert lines["MESA Air"] == [1.40, 5.52, 19.68, 74.37, 47.79]
+    assert lines["MESA Air, published"] == [2.95, 10.11, 25.67, 51.38, 21.34]
 
 
 def test_a_torn_file_resumes_to_the_same_tables_in_parallel(run, path):
@@ -93,10 +121,13 @@ def test_the_merra2_experiment_on_a_merged_file(tmp_path, capsys):
         "mesa",
         "--figures",
         str(tmp_path),
+        "--csv",
+        str(tmp_path / "scores.csv"),
     ]
     paper_merra2.main(arguments)
     text = capsys.readouterr().out
     assert "| method | n = 48 |" in text
+    assert f"| eof | {pd.read_csv(tmp_path / 'scores.csv', comment='#')['mean'][0]:.2f} |" in text
     b = next(line for line in text.splitlines() if line.startswith("| SWGDN")).split(" | ")[2]
     assert float(b) == pytest.approx(0.01, rel=0.2)
     assert len(list(tmp_path.glob("merra2_*.png"))) == 2

@@ -1,8 +1,31 @@
-"""The tables of the scripts that reproduce the paper: the published ones in, Markdown out."""
+"""The tables of the benchmarks: published figures in, Markdown and CSV out."""
 
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+
+class Score(NamedTuple):
+    """One measured figure. A single run has no standard error."""
+
+    study: str
+    n: int
+    T: int
+    metric: str
+    method: str
+    mean: float
+    standard_error: float | None
+
+
+def save(path: Path, note: str, scores: Iterable[Score]) -> None:
+    """Write scores as CSV, under a comment that says how they were made."""
+    with path.open("w", newline="") as file:
+        print(f"# {note}", file=file)
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(Score._fields)
+        for score in scores:
+            table.writerow(f"{cell:.4g}" if isinstance(cell, float) else cell for cell in score)
 
 
 def published(path: Path) -> dict[tuple[str, int, int, str, str], str]:
