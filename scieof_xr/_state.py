@@ -71,12 +71,66 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
+class Terms:
+    """The functions of time that `remove` names, with mean 0 and orthonormal over the fitted steps.
+
+    They are `values` (fitted step, term). At any time they are `expansion`, whose covariates are
+    an indicator for each of the calendar `months` and then the columns of the `covariates`.
+    `series` holds those columns at the fitted steps. `periods` are those of the harmonic cycles.
+    """
+
+    labels: tuple[str, ...]
+    months: tuple[int, ...]
+    periods: tuple[float, ...]
+    covariates: tuple[Covariate, ...]
+    series: Array
+    values: Array
+    expansion: Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTable:
+    """Maps as `values` (fitted site, column), and as an `expansion` where the basis has one."""
+
+    values: Array
+    expansion: Expansion | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """The mean and what `remove` took out. A table has the mean, then each term's coefficient.
+
+    `net` is for the response less b times each F. `response` is for it alone, and None without F.
+    """
+
+    terms: Terms | None
+    net: SiteTable
+    response: SiteTable | None
+
+
+@dataclass(frozen=True, eq=False)
+class JoinedField:
+    """One of several fields. Its cells follow the last one's, and its weights have that factor."""
+
+    response: Covariate
+    long_name: str
+    dims: tuple[str, ...]
+    space: Space
+    weight: float
+    residuals: Residuals
+
+
+@dataclass(frozen=True, eq=False)
 class State:
     """A whole model.
 
     `dims` are the response's, in its order. `total` is the weighted sum of squares that the modes
     share. Users see `loadings.values @ rotation`; predictions never involve the rotation. `report`
     holds the headings and lines of the summary that only the fit could know.
+
+    In an ensemble, `scores` has a row for each member and step. With several fields, `loadings` has
+    the sites of all the `joined` ones. `_model/parts.py` splits both into plain states. If the
+    model is `standardized`, the weights include 1 over each site's variance.
     """
 
     response: Covariate
@@ -92,6 +146,9 @@ class State:
     rotation: Array
     rotated: str
     report: tuple[tuple[str, str], ...]
+    fixed: Fixed | None = None
+    standardized: bool = False
+    joined: tuple[JoinedField, ...] = ()
 
     @property
     def field_names(self) -> list[str]:
@@ -104,6 +161,14 @@ class State:
         return np.linalg.inv(self.rotation).T
 
     @property
+    def field_scale(self) -> Array:
+        """At each fitted site, the factor that puts several fields on one scale; else 1."""
+        ends = np.cumsum([field.space.frame.size for field in self.joined])
+        weights = np.array([field.weight for field in self.joined] or [1.0])
+        return np.asarray(np.sqrt(weights)[np.searchsorted(ends, self.loadings.cells, "right")])
+
+    @property
     def covariates(self) -> tuple[Covariate, ...]:
-        """Those of R, H and F."""
-        return (*self.loadings.covariates, *self.scores.covariates, *self.fields)
+        """Those of R, H and F, and the removed series."""
+        removed = self.fixed.terms.covariates if self.fixed and self.fixed.terms else ()
+        return (*self.loadings.covariates, *self.scores.covariates, *self.fields, *removed)

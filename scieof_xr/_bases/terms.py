@@ -249,13 +249,13 @@ class Harmonics(Basis):
         return Waves(waves.periods, waves.weights[:, seen]), np.zeros(seen.sum())
 
 
-def require_side(basis: Basis, side: str, example: str) -> None:
+def require_side(basis: Basis, side: str, example: str, keyword: str = "") -> None:
     """Raise unless every term suits the side, which is "spatial" or "temporal"."""
     for term in basis._terms():
         if side not in term._sides:
             raise InputError(
-                f"{term!r} is a {term._sides[0]} basis, but was given as {side}_basis. "
-                f"Use one such as {example}."
+                f"{term!r} is a {term._sides[0]} basis, but was given as "
+                f"{keyword or side + '_basis'}. Use one such as {example}."
             )
 
 

@@ -5,10 +5,10 @@ import math
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -22,14 +22,18 @@ from scieof_xr._types import Array
 _BLOCK = 2**22  # entries, once the unused sites are gone
 _FAN_IN = 4
 
+# A task's inputs by site or by time: None, an array with a row for each, or a dataclass of those.
+BySite = TypeVar("BySite")
+ByTime = TypeVar("ByTime")
+
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Block(Generic[BySite, ByTime]):
     """What one task sees: each field's (time, site) values, and its share of the other inputs."""
 
     values: list[Array]
-    site: SimpleNamespace
-    time: SimpleNamespace
+    site: BySite
+    time: ByTime
 
 
 @dataclass(eq=False)
@@ -56,6 +60,15 @@ class _Tile:
 class _Piece:
     values: list[Array]
     strays: bool
+
+
+@dataclass(frozen=True)
+class _Place:
+    """A block's span of steps and its tile, and whether it is the only block."""
+
+    span: int
+    tile: int
+    alone: bool
 
 
 _Pieces = dict[tuple[str, str, int], Any]
@@ -98,20 +111,19 @@ def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Piece:
 
 
 def _work(
-    task: Callable[[Block], Sums],
-    place: tuple[int, int, bool],
-    site: SimpleNamespace,
-    time: SimpleNamespace,
+    task: Callable[[Block[BySite, ByTime]], Sums],
+    place: _Place,
+    site: BySite,
+    time: ByTime,
     *pieces: _Piece,
 ) -> _Pieces:
-    span, tile, alone = place
     result: _Pieces = {("total", "strays", 0): sum(piece.strays for piece in pieces)}
-    fields = zip(*(piece.values for piece in pieces), strict=True)
-    values = [np.concatenate(parts) if len(parts) > 1 else parts[0] for parts in fields]
+    arrays = zip(*(piece.values for piece in pieces), strict=True)
+    values = [np.concatenate(parts) if len(parts) > 1 else parts[0] for parts in arrays]
     if values[0].size:
-        with nullcontext() if alone else one_blas_thread():
+        with nullcontext() if place.alone else one_blas_thread():
             sums = task(Block(values, site, time))
-        for kind, at in (("total", 0), ("by_time", span), ("by_site", tile)):
+        for kind, at in (("total", 0), ("by_time", place.span), ("by_site", place.tile)):
             result.update({(kind, name, at): part for name, part in getattr(sums, kind).items()})
     return result
 
@@ -166,9 +178,9 @@ class Field:
 
     def reduce(
         self,
-        task: Callable[[Block], Sums],
-        by_site: dict[str, Array | None],
-        by_time: dict[str, Array | None],
+        task: Callable[[Block[BySite, ByTime]], Sums],
+        by_site: BySite,
+        by_time: ByTime,
         title: str,
         whole: Whole = None,
     ) -> dict[str, Any]:
@@ -195,7 +207,7 @@ class Field:
                     )
                     sources = sources_of(arrays, (k, *tile.index), (steps[k], *tile.window))
                     graph[f"take-{name}", k, j] = (take, (f"tile-{name}", j), *sources)
-                work = partial(_work, task, (i, j, len(spans) * len(tiles) == 1))
+                work = partial(_work, task, _Place(i, j, len(spans) * len(tiles) == 1))
                 inputs = [(f"sites-{name}", j), (f"times-{name}", i)]
                 leaves.append((f"sum-{name}", i, j))
                 graph[leaves[-1]] = (work, *inputs, *((f"take-{name}", k, j) for k in used))
@@ -218,7 +230,7 @@ class Field:
 
     def loaded(self) -> "Field | None":
         """The used values in memory, for work that passes over them often; None with strays."""
-        result = self.reduce(_copy, {}, {}, "Reading", whole="space")
+        result = self.reduce(_copy, None, None, "Reading", whole="space")
         if result["strays"]:
             return None
         arrays = [result[str(k)] for k in range(len(self.arrays))]
@@ -226,13 +238,18 @@ class Field:
         return replace(self, arrays=arrays, sites=sites, times=times, watched=sites[:0])
 
 
-def _copy(block: Block) -> Sums:
+def _copy(block: Block[None, None]) -> Sums:
     return Sums(by_time={str(k): values for k, values in enumerate(block.values)})
 
 
-def cut(inputs: dict[str, Array | None], rows: Array | slice) -> SimpleNamespace:
-    """Some rows of each input."""
-    return SimpleNamespace(**{k: None if v is None else v[rows] for k, v in inputs.items()})
+def cut(inputs: Any, rows: Array | slice) -> Any:
+    """Some rows of a task's inputs."""
+    if isinstance(inputs, dict):
+        return SimpleNamespace(**{name: cut(part, rows) for name, part in inputs.items()})
+    if is_dataclass(inputs) and not isinstance(inputs, type):
+        parts = {part.name: cut(getattr(inputs, part.name), rows) for part in fields(inputs)}
+        return replace(inputs, **parts)
+    return None if inputs is None else inputs[rows]
 
 
 def _reduction(name: str, graph: dict[Any, Any], leaves: list[Any], lazy: list[Any]) -> da.Array:

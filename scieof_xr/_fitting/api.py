@@ -2,13 +2,14 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import EllipsisType
 from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from scieof_xr._bases.terms import Identity
+from scieof_xr._bases.terms import Basis, Identity
 from scieof_xr._chunks.run import Progress
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, warn
@@ -16,6 +17,7 @@ from scieof_xr._fitting import report
 from scieof_xr._fitting.calibrate import calibrate
 from scieof_xr._fitting.estimate import Estimate, estimate
 from scieof_xr._fitting.extend import extend
+from scieof_xr._fitting.fixed import fixed_part
 from scieof_xr._fitting.inputs import (
     IncompleteError,
     Inputs,
@@ -24,7 +26,10 @@ from scieof_xr._fitting.inputs import (
     surveyed,
     with_response,
 )
+from scieof_xr._fitting.joined import checked_fields, for_field, join, with_fields
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
+from scieof_xr._fitting.removal import listed_terms
+from scieof_xr._fitting.standardize import prepared
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
 from scieof_xr._state import State
@@ -33,6 +38,7 @@ Covariates: TypeAlias = (
     Sequence[str | xr.DataArray] | Mapping[str, xr.DataArray] | EllipsisType | None
 )
 Weights: TypeAlias = xr.DataArray | Literal["area"] | None
+Remove: TypeAlias = str | Basis | xr.DataArray | Sequence[str | Basis | xr.DataArray] | None
 Rank: TypeAlias = int | Literal["auto", "ratio"]
 
 _TEN = AtMost(10)
@@ -48,6 +54,9 @@ def fit(
     temporal_basis: BasisChoice = "auto",
     smoothing: Literal["auto"] | None = "auto",
     center: Literal["grand", "site"] | None = "grand",
+    remove: Remove = None,
+    standardize: bool = False,
+    members: str | None = None,
     weights: Weights = None,
     mask: xr.DataArray | None = None,
     solver: Literal["exact", "paper"] = "exact",
@@ -78,6 +87,18 @@ def fit(
         "auto" chooses a roughness penalty for each mode; None is plain least squares.
     center : "grand", "site" or None
         Remove one mean, each site's time mean, or nothing, from the response and from F.
+    remove : str, basis, DataArray or a list of them, optional
+        What to take out at each site before the modes are found: "seasonal", "diurnal", "trend",
+        temporal bases, and series by name or as named DataArrays. They are fitted jointly with a
+        constant, by least squares. "seasonal" is each calendar month's mean on monthly data, and
+        three annual harmonics on finer data. "diurnal" is the mean at each time of day.
+        The same is removed from each F, and `center` becomes "site".
+    standardize : bool
+        Weigh each site by 1 over the variance of its anomalies, for correlation EOFs. Loadings
+        keep the field's units, and constant sites weigh 0.
+    members : str, optional
+        The name of an ensemble dimension. Members are pooled as further samples about one mean.
+        They share the loadings, and scores and predictions gain that dimension.
     weights : DataArray or "area", optional
         Site weights w >= 0. The fit minimises the sum of w times the squared error.
     mask : DataArray of bool, optional
@@ -100,41 +121,65 @@ def fit(
     InputError
         If the input cannot be used, or the fit could not be held in memory.
     """
-    options = Options(n_modes, spatial_basis, temporal_basis, smoothing, center, solver, progress)
-    axes = checked_names(time, space)
+    options = Options(
+        n_modes, spatial_basis, temporal_basis, smoothing, center, solver, progress, standardize
+    )
+    axes, terms = checked_names(time, space, members), listed_terms(remove)
+    options = replace(options, center="site") if terms else options
     data, name = with_response(data, var)
-    inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions)
+    inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
     return _model(_estimate(inputs, options))
 
 
 def eof(
     data: xr.Dataset | xr.DataArray,
-    var: str | None = None,
+    var: str | Sequence[str] | None = None,
     n_modes: Rank = _TEN,
-    weights: Weights = None,
-    mask: xr.DataArray | None = None,
+    weights: Weights | Mapping[str, Weights] = None,
+    mask: xr.DataArray | Mapping[str, xr.DataArray] | None = None,
     *,
+    remove: Remove = None,
+    standardize: bool = False,
+    members: str | None = None,
     time: str | None = None,
+    space: Sequence[str] | None = None,
     progress: Progress = "auto",
 ) -> Model:
     """Classical EOF analysis: `fit` with identity bases, about each site's time mean.
 
-    It needs no spatial coordinates, and treats every dimension but time as space.
+    It needs no spatial coordinates, and treats every dimension but time and members as space.
 
     Parameters
     ----------
     data : Dataset or DataArray
         In memory, in files or in dask. Scattered NaNs are gaps.
-    var : str, optional
-        The response. It may be left out where there is one candidate.
+    var : str or list of str, optional
+        The response. It may be left out where there is one candidate. Several fields share their
+        scores; each keeps its grid and units, and is scaled to the same total weighted variance.
+        The model's loadings, mean and fields are then Datasets.
     n_modes : int, "auto" or "ratio"
         The default gives fewer than 10 where the data allow no more.
-    weights : DataArray or "area", optional
-        Site weights on the squared error: cos(latitude), not its square root.
-    mask : DataArray of bool, optional
-        The sites to use.
+    weights : DataArray, "area" or mapping, optional
+        Site weights on the squared error: cos(latitude), not its square root. For several fields,
+        a mapping or Dataset gives each its own.
+    mask : DataArray of bool or mapping, optional
+        The sites to use; for several fields, also by field.
+    remove : str, basis, DataArray or a list of them, optional
+        What to take out at each site before the modes are found: "seasonal", "diurnal", "trend",
+        temporal bases, and series by name or as named DataArrays. They are fitted jointly with a
+        constant, by least squares. "seasonal" is each calendar month's mean on monthly data, and
+        three annual harmonics on finer data. "diurnal" is the mean at each time of day.
+    standardize : bool
+        Weigh each site by 1 over the variance of its anomalies, for correlation EOFs. Loadings
+        keep the field's units, and constant sites weigh 0.
+    members : str, optional
+        The name of an ensemble dimension. Members are pooled as further samples about one mean.
+        They share the loadings, and scores and predictions gain that dimension.
     time : str, optional
-        The time dimension, if it cannot be inferred.
+        The dimension of the samples, if it cannot be inferred. One that is named may have any
+        labels: names, seasons, a stacked index, repeats.
+    space : sequence of str, optional
+        The spatial coordinates, such as ``("x", "y")``. By default lat/lon wins over x/y.
     progress : bool or "auto"
         "auto" shows a bar on long work in a terminal or notebook.
 
@@ -146,28 +191,41 @@ def eof(
     ------
     InputError
         If the input cannot be used, or the fit could not be held in memory.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> ds = sx.sample_ersst()
+    >>> model = ds.scieof.eof("sst", 2, weights="area", remove=["seasonal", "trend"])
+    >>> model.loadings.dims
+    ('mode', 'lat', 'lon')
     """
-    return fit(
-        data,
-        var,
-        n_modes=n_modes,
-        spatial_basis=Identity(),
-        temporal_basis=Identity(),
-        smoothing=None,
-        center="site",
-        weights=weights,
-        mask=mask,
-        time=time,
-        progress=progress,
+    options = Options(n_modes, Identity(), Identity(), None, "site", "exact", progress, standardize)
+    axes, terms = (
+        replace(checked_names(time, space, members), any_labels=True),
+        listed_terms(remove),
     )
+    names = checked_fields(var) if isinstance(data, xr.Dataset) else None
+    data, name = with_response(data, var)
+
+    def field(name: object, weights: object, mask: object) -> Inputs:
+        return read(data, name, None, weights, mask, axes, False, terms)
+
+    if names is None:
+        return _model(_estimate(field(name, weights, mask), options))
+    fields = [
+        field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
+        for n in names
+    ]
+    return _model(_estimate(join(fields), options))
 
 
 def _estimate(inputs: Inputs, options: Options) -> Estimate:
     """Presume that the first steps show where the data are; a survey would cost another pass."""
     with contextlib.suppress(IncompleteError):
-        return estimate(presumed(inputs, options))
+        return estimate(prepared(presumed(inputs, options)))
     try:
-        return estimate(surveyed(inputs, options))
+        return estimate(prepared(surveyed(inputs, options)))
     except IncompleteError:
         raise InputError(
             f"The sums of squares of {' and '.join(inputs.names)} overflow. Rescale the values, "
@@ -180,6 +238,7 @@ def _model(found: Estimate) -> Model:
     with one_blas_thread():
         loadings, scores, freedom = extend(found)
         residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
+        fixed = fixed_part(found)
     state = State(
         response=problem.inputs.variable,
         long_name=problem.inputs.long_name,
@@ -194,8 +253,10 @@ def _model(found: Estimate) -> Model:
         rotation=np.eye(scores.values.shape[1]),
         rotated="",
         report=report.report(found, freedom, residuals, doubts),
+        fixed=fixed,
+        standardized=problem.options.standardize,
     )
     check_fields(problem.inputs.names, found.modes.projection.ends)
     for doubt in doubts:
         warn(doubt)
-    return Model(state)
+    return Model(with_fields(state, problem))

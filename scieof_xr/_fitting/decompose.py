@@ -1,6 +1,6 @@
 """From a field to unsmoothed modes: one pass and the small-matrix solver, or plain EOFs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from scieof_xr._chunks import passes
 from scieof_xr._chunks.layout import Whole
-from scieof_xr._chunks.passes import Source
+from scieof_xr._chunks.passes import Collected
+from scieof_xr._chunks.source import Known, Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import block_krylov, leading_vectors
 from scieof_xr._core.threads import in_blocks
@@ -31,6 +32,7 @@ class Projection:
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
     `anomalies` are the sums of squares about each site's own mean. `gram` is there for
     plain EOFs whose smaller side is small. `ends` include the least and greatest raw values.
+    Everything is net of what is `removed`.
     """
 
     source: Source
@@ -43,6 +45,12 @@ class Projection:
     C_sample: Array | None
     gram: Array | None
     ends: Array
+    removed: Known | None
+
+    @property
+    def centred(self) -> Source:
+        """The source less its means and what is removed, for further passes."""
+        return replace(self.source, origin=self.means, removed=self.removed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +82,10 @@ class Decomposer:
     def shape(self) -> tuple[int, int]:
         """The numbers of independent functions in space and in time."""
         n, T = int((self.problem.source.weights > 0).sum()), self.problem.steps.size
+        removed = self.problem.time_columns.shape[1] - 1
         return (
             self.space.basis.size if self.space else n,
-            self.time.basis.size if self.time else T,
+            self.time.basis.size if self.time else T - removed,
         )
 
     @property
@@ -107,7 +116,7 @@ class Decomposer:
 
     def project(self, source: Source, sampled: bool = True) -> Projection:
         """Make the pass, and centre its sums."""
-        H, K, T = self.temporal_basis(), len(source.field.arrays), source.field.times.size
+        H, K = self.temporal_basis(), len(source.field.arrays)
         if self.space is None and not self.plain:
             require_memory(
                 8.0 * (3 * K + 2) * source.weights.size * self.shape[1],
@@ -116,26 +125,40 @@ class Decomposer:
             )
         request = self._request(source, H, sampled)
         sums = passes.collect(source, request)
-        if sums["strays"] or not np.isfinite(sums["G"]).all():
+        if sums.strays or not np.isfinite(sums.G).all():
             raise IncompleteError
-        shift, G = self._centre(source, sums)
-        level, C, C_sample = shift.T[:, :, None], None, None
-        sample = np.ascontiguousarray(sums.pop("sample") - level[:, request.rows])
+        A = request.terms
+        shift, G = self._centre(source, A, sums)
+        level, C, C_sample = shift.transpose(2, 0, 1), None, None  # (array, site, term)
+        sample = np.ascontiguousarray(sums.sample - level[:, request.rows] @ A[request.steps].T)
         if self.space is not None:
-            level = self.space.basis.project(shift * source.weights[:, None]).T[:, :, None]
-        if not self.plain:
-            C = self._rotated(sums.pop("C"))
+            level = self.space.basis.project(
+                shift.reshape(len(shift), -1) * source.weights[:, None]
+            )
+            level = level.reshape(-1, *shift.shape[1:]).transpose(2, 0, 1)
+        if sums.C is not None:
+            C = self._rotated(sums.C)
             for k in range(K):
-                C[k] -= level[k] * (np.ones(T) if H is None else H.sum(axis=0))
+                C[k] -= level[k] @ (A.T if H is None else A.T @ H)
                 C[k] *= G[k, k] > 0
-        if request.stepwise:
-            C_sample = self._rotated(sums.pop("C_sample")) - level
+        if sums.C_sample is not None:
+            C_sample = self._rotated(sums.C_sample) - level @ A[request.steps].T
         elif C is not None and self.space is not None:
             C_sample = C[:, :, request.steps] if H is None else C @ H[request.steps].T
-        anomalies = np.diag(sums["G"]) - source.weights @ sums["sums"] ** 2 / T
-        gram = _centred_gram(source, sums, request.gram)
-        means, seen, ends = source.origin + shift, sums["seen"], np.hstack(sums["ends"])
-        return Projection(source, means, G, anomalies, C, sample, seen, C_sample, gram, ends)
+        about_means = np.diag(sums.G) - source.weights @ sums.products[:, 0] ** 2 / len(A)
+        return Projection(
+            source=source,
+            means=source.origin + shift[:, 0],
+            G=G,
+            anomalies=about_means if self.problem.terms is None else np.diag(G),
+            C=C,
+            sample=sample,
+            seen=sums.seen,
+            C_sample=C_sample,
+            gram=None if sums.gram is None else _centred_gram(sums, source, request, shift[..., 0]),
+            ends=sums.ends,
+            removed=Known(shift[:, 1:], A[:, 1:]) if A.shape[1] > 1 else source.removed,
+        )
 
     @property
     def stepwise(self) -> bool:
@@ -145,12 +168,13 @@ class Decomposer:
 
     def _request(self, source: Source, H: Array | None, sampled: bool) -> passes.Request:
         rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
+        terms = self.problem.time_columns[:, : 1 if source.removed else None]
         if not self.plain:
             bases = (self.space.basis.rows if self.space else None, H)
-            return passes.Request(bases, rows, steps, self.stepwise and sampled)
+            return passes.Request(terms, bases, rows, steps, self.stepwise and sampled)
         whole, size = _side_to_keep_whole(source)
         at_once = size <= _GRAM_UP_TO and self.problem.options.center == "site"
-        return passes.Request(None, rows, steps, gram=whole if at_once else None)
+        return passes.Request(terms, None, rows, steps, gram=whole if at_once else None)
 
     def _rotated(self, C: Array) -> Array:
         """From (time, array, raw function) to (array, orthonormal function, time)."""
@@ -159,15 +183,30 @@ class Decomposer:
             C = (C.reshape(-1, C.shape[2]) @ self.space.basis.rotation).reshape(shape)
         return np.ascontiguousarray(C.transpose(1, 2, 0))
 
-    def _centre(self, source: Source, sums: dict[str, Any]) -> tuple[Array, Array]:
-        """Each site's mean relative to the origin, and the inner products about those means."""
-        w, T, center = source.weights, source.field.times.size, self.problem.options.center
-        shift = sums["sums"] / T if center else -source.origin
-        if center == "grand":
-            shift = np.broadcast_to(w @ shift / w.sum(), shift.shape)
-        cross = (shift * w[:, None]).T @ (sums["sums"] - T / 2 * shift)
-        G = sums["G"] - cross - cross.T
-        varies = np.diag(G) > 1e-13 * np.diag(sums["G"]) + 1e-26 * T * (w @ source.origin**2)
+    def _centre(self, source: Source, A: Array, sums: Collected) -> tuple[Array, Array]:
+        """Coefficients (site, term, array) on the terms A, and the inner products of what is left.
+
+        With N = A'A and the products P = A'X at each site, coefficients c leave
+        X'X - c'P - P'c + c'N c. They are relative to the source's origin.
+        """
+        w, center, N = source.weights, self.problem.options.center, A.T @ A
+        shift = _times_terms(np.linalg.inv(N), sums.products)
+        if source.removed is not None:  # fitted already, to each site's observed entries
+            shift = np.zeros_like(shift)
+        elif center is None:
+            shift = -source.origin[:, None]
+        elif center == "grand":
+            shift = np.broadcast_to(np.tensordot(w, shift, 1) / w.sum(), shift.shape)
+        half = sums.products - _times_terms(N / 2, shift)
+        cross = np.tensordot(shift * w[:, None, None], half, ([0, 1], [0, 1]))
+        G = sums.G - cross - cross.T
+        varies = np.diag(G) > 1e-13 * np.diag(sums.G) + 1e-26 * len(A) * (w @ source.origin**2)
+        if not varies[0] and self.problem.terms is not None:
+            raise InputError(
+                f"Nothing is left of {self.problem.inputs.name!r} once "
+                f"{', '.join(self.problem.terms.labels)} is removed, so it has no modes. Check "
+                "the variable, or remove less."
+            )
         if not varies[0]:
             raise InputError(
                 f"{self.problem.inputs.name!r} does not vary{' in time' * (center == 'site')}, so "
@@ -214,19 +253,28 @@ def _side_to_keep_whole(source: Source) -> tuple[Whole, int]:
     return whole, sizes[whole]
 
 
-def _centred_gram(source: Source, sums: dict[str, Any], whole: Whole) -> Array | None:
-    if whole is None:
-        return None
-    gram = sums["gram"]
-    if whole == "time":
-        means = gram.mean(axis=0)
-        return np.asarray(gram - means - means[:, None] + means.mean())
-    totals = sums["sums"][:, 0] * np.sqrt(source.weights)
-    return np.asarray(gram - np.outer(totals, totals / source.field.times.size))
+def _times_terms(matrix: Array, values: Array) -> Array:
+    """A (term, term) matrix times each site's values in (site, term, array)."""
+    return np.moveaxis(np.tensordot(matrix, values, (1, 1)), 0, 1)
+
+
+def _centred_gram(sums: Collected, source: Source, request: passes.Request, c: Array) -> Array:
+    """The Gram matrix of X - c A', from that of X. `c` is (site, term), by least squares."""
+    assert sums.gram is not None
+    gram, A = sums.gram, request.terms
+    if source.removed is not None:
+        return gram
+    if request.gram == "time":
+        Q = np.linalg.qr(A)[0]
+        half = gram @ Q
+        half -= Q @ (Q.T @ half) / 2
+        return np.asarray(gram - np.hstack([half, Q]) @ np.hstack([Q, half]).T)
+    c = c * np.sqrt(source.weights)[:, None]
+    return np.asarray(gram - c @ (A.T @ A) @ c.T)
 
 
 def _plain_modes(projection: Projection, rank: int) -> Modes:
-    source = projection.source.about(projection.means)
+    source = projection.centred
     whole, size = _side_to_keep_whole(source)
     doubts = []
     if projection.gram is not None:

@@ -10,7 +10,9 @@ from scieof_xr._core.series import Series, choose_kernels, fixed_effects, usual_
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
 from scieof_xr._fitting.estimate import Estimate
+from scieof_xr._fitting.fixed import smoothed_maps
 from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
 from scieof_xr._fitting.validation import sample_of
@@ -48,13 +50,8 @@ def noise_variance(found: Estimate) -> float:
 
 def smoothed_mean(found: Estimate) -> tuple[float, Array, Array]:
     """The mean's level, and the coefficients of the rest in Q_R with their shrinkage."""
-    assert found.decomposer.space is not None
-    basis, mean = found.decomposer.space.basis, found.modes.mean
-    w = found.decomposer.problem.source.weights
-    level = float(w @ mean / w.sum())
-    m = basis.project(w * (mean - level))[:, None]
-    outside = np.maximum(w @ (mean - level) ** 2 - np.sum(m**2, axis=0), 0)
-    return level, m, shrinkage(m, basis.roughness, outside, int((w > 0).sum()) - basis.size).factors
+    levels, m, factors = smoothed_maps(found, found.modes.mean[:, None])
+    return float(levels[0]), m, factors
 
 
 def _in_space(found: Estimate) -> _Smoothed:
@@ -82,7 +79,7 @@ def _in_space(found: Estimate) -> _Smoothed:
 
 def _periods(problem: Problem) -> list[float]:
     """The day and the year, where the record spans two of them with at least two steps each."""
-    times = np.sort(problem.times)
+    times = np.unique(problem.dates)
     least, most = 1.99 * usual_step(times), np.ptp(times) / 2 * (times.size >= 24)
     return [period for period in problem.inputs.time.cycles if least < period <= most]
 
@@ -97,7 +94,7 @@ def _harmonics(problem: Problem) -> tuple[Waves, ...]:
         periods = period / np.arange(1, 4)
         if (periods := periods[periods > 2.2 * step]).size:
             waves = Waves(periods, np.eye(2 * periods.size))
-            variance, vectors = np.linalg.eigh(np.cov(waves(problem.times[:, None]).T))
+            variance, vectors = np.linalg.eigh(np.cov(waves(problem.dates[:, None]).T))
             found.append(Waves(periods, vectors[:, variance > _PINNED]))
     return tuple(waves for waves in found if waves.weights.size)
 
@@ -113,7 +110,7 @@ def _as_series(found: Estimate) -> _Smoothed:
     problem, V = found.decomposer.problem, found.modes.scores
     waves = _harmonics(problem)
     design, order = Design(*standardising(problem.H), waves), np.argsort(problem.times)
-    times, X = problem.times[order], design(problem.times[:, None], problem.H)[order]
+    times, X = problem.times[order], design(problem.dates[:, None], problem.H)[order]
     ends = np.cumsum([1, problem.H.shape[1], *(w.weights.shape[1] for w in waves)])
     groups = [slice(a, b) for a, b in itertools.pairwise(ends) if a < b]
     kernels = choose_kernels(times, V[order], X, cycle_length(problem))
@@ -155,6 +152,8 @@ def _in_time(found: Estimate) -> _Smoothed:
 
 def _signs(problem: Problem, loadings: Array) -> Array:
     """Make each mode's largest loading positive; between equals, the sites' positions decide."""
+    if problem.inputs.joined:  # so that the fields' units do not decide
+        loadings = loadings * np.sqrt(problem.field_weights)[field_of_site(problem), None]
     high, low = np.array([(column.max(), column.min()) for column in loadings.T]).T
     signs = np.where(high >= -low, 1.0, -1.0)
     for mode in np.flatnonzero(np.abs(high + low) < 1e-9 * high):
@@ -183,7 +182,7 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         space=inputs.space,
         cells=problem.cells,
         masked=~inputs.mask,
-        weights=inputs.weights[problem.cells],
+        weights=problem.weights,
         covariates=problem.spatial,
         R=problem.R,
         values=U,

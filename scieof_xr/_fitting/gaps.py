@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from scieof_xr._chunks.passes import Guess, Source
 from scieof_xr._chunks.run import progress_bar
+from scieof_xr._chunks.source import Guess, Source
 from scieof_xr._fitting.decompose import Decomposer, Modes
 from scieof_xr._types import Array
 

@@ -1,5 +1,6 @@
 """Reading the labels of a fit's input, and finding the sites and times that have data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,15 +8,20 @@ import numpy as np
 import xarray as xr
 from dask.base import compute
 
+from scieof_xr._bases.terms import Basis
 from scieof_xr._chunks.field import Field
-from scieof_xr._chunks.passes import Source, census
+from scieof_xr._chunks.passes import Census, census
 from scieof_xr._chunks.run import Progress
+from scieof_xr._chunks.source import Source
 from scieof_xr._errors import InputError, warn
-from scieof_xr._fitting.options import Options, checked_names
+from scieof_xr._fitting.options import Axes, Options, checked_names
+from scieof_xr._fitting.removal import Wanted, build_terms, read_terms
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.samples import find_samples, first_member, pooled
 from scieof_xr._labels.space import Space, find_space
-from scieof_xr._labels.time import Time, find_time, refuse_repeats
+from scieof_xr._labels.time import Time, find_time
 from scieof_xr._labels.values import (
     as_dataset,
     decoded,
@@ -25,6 +31,7 @@ from scieof_xr._labels.values import (
     time_by_space,
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
+from scieof_xr._state import Terms
 from scieof_xr._types import Array
 
 _PROBE = 2  # steps
@@ -36,7 +43,10 @@ class IncompleteError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The user's data, aligned. `arrays` are Z and each F, and `probe` their first steps."""
+    """The user's data, aligned. `arrays` are Z and each F, and `probe` their first steps.
+
+    Several fields are one whose sites are all of theirs, and `joined` has each one's own inputs.
+    """
 
     response: xr.DataArray
     space: Space
@@ -50,6 +60,8 @@ class Inputs:
     probe: Array
     notes: list[str]
     doubts: tuple[str, ...] = ()
+    remove: Wanted = field(default_factory=Wanted)
+    joined: tuple["Inputs", ...] = ()
 
     @property
     def name(self) -> str:
@@ -79,33 +91,43 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The sites and times to fit, and all that belongs to them. Weights are scaled to mean 1."""
+    """The sites and times to fit, and all that belongs to them.
+
+    `cells` and `steps` are their places in the user's layout. `weights` are as the model keeps
+    them, and the source's are the same scaled to mean 1. `terms` are what `remove` names.
+    """
 
     inputs: Inputs
     options: Options
     source: Source
+    cells: Array
+    steps: Array
+    weights: Array
     spatial: tuple[Covariate, ...]
     temporal: tuple[Covariate, ...]
     R: Array
     H: Array
+    terms: Terms | None
     site_means: Array
     n_seen: int
     doubts: list[str] = field(default_factory=list)
-
-    @property
-    def cells(self) -> Array:
-        """The fitted sites' places in the user's layout."""
-        return self.source.field.sites
-
-    @property
-    def steps(self) -> Array:
-        """The fitted times' places on the user's axis."""
-        return self.source.field.times
+    field_weights: tuple[float, ...] = ()
 
     @property
     def times(self) -> Array:
-        """The fitted times, as numbers."""
+        """The fitted times as distinct numbers, with an ensemble's members far apart."""
         return np.asarray(self.inputs.time.values[self.steps])
+
+    @property
+    def dates(self) -> Array:
+        """The same with every member on the true times, so that they may repeat."""
+        return np.asarray((clock_of(self.inputs.time) or self.inputs.time).values[self.steps])
+
+    @property
+    def time_columns(self) -> Array:
+        """The constant and the removed terms, (step, 1 + term)."""
+        ones = np.ones((self.steps.size, 1))
+        return ones if self.terms is None else np.hstack([ones, self.terms.values])
 
     @property
     def seen_share(self) -> float:
@@ -128,7 +150,8 @@ def with_response(data: object, var: object) -> tuple[xr.Dataset, object]:
 def _response(data: xr.Dataset, var: object, time: str | None) -> xr.DataArray:
     if var is None:
         names = cov.field_names(data)
-        dim = find_time(data, time, "the data").dim if len(names) > 1 else None
+        dim = time if time in data.dims else None
+        dim = dim or (find_time(data, time, "the data").dim if len(names) > 1 else None)
         fields = [n for n in names if dim in data[n].dims and data[n].size > data.sizes[dim]]
         if len(fields or names) != 1:
             raise InputError(
@@ -137,7 +160,10 @@ def _response(data: xr.Dataset, var: object, time: str | None) -> xr.DataArray:
             )
         var = (fields or names)[0]
     if not isinstance(var, str):
-        raise InputError(f"var is a {type(var).__name__}. Give the name of one variable.")
+        raise InputError(
+            f"var is a {type(var).__name__}. Give the name of one variable; "
+            "only eof takes a list of several."
+        )
     response = cov.variable(data, var, "variable")
     if not is_numeric(response) or not response.size:
         raise InputError(
@@ -146,28 +172,39 @@ def _response(data: xr.Dataset, var: object, time: str | None) -> xr.DataArray:
     return response
 
 
+def _find_axes(
+    data: xr.Dataset, response: xr.DataArray, axes: Axes, needs_positions: bool
+) -> tuple[Space, Time]:
+    """The sites and the times of one member."""
+    member = first_member(response, axes.members, axes.time)
+    time = find_samples(member, axes.time, axes.any_labels)
+    if time.dim is None or time.values.size < 2:
+        raise InputError(f"{response.name!r} has one time step. EOF analysis needs at least 2.")
+    space = find_space(data, member, time.dim, axes.space, needs_positions)
+    if space.frame.size < 2:
+        raise InputError(f"{response.name!r} has one site. EOF analysis needs at least 2.")
+    return space, time
+
+
 def read(
     data: xr.Dataset,
     var: object,
     covariates: object,
     weights: object,
     mask: object,
-    axes: tuple[str | None, tuple[str, ...] | None],
+    axes: Axes,
     needs_positions: bool,
+    remove: Sequence[str | Basis | xr.DataArray] = (),
 ) -> Inputs:
-    """Find the axes, and bring the covariates, weights and mask onto them."""
-    response = _response(data, var, axes[0])
-    time = find_time(response, axes[0], repr(response.name))
-    if time.dim is None or time.values.size < 2:
-        raise InputError(f"{response.name!r} has one time step. EOF analysis needs at least 2.")
-    refuse_repeats(time, repr(response.name))
-    space = find_space(data, response, time.dim, axes[1], needs_positions)
-    if space.frame.size < 2:
-        raise InputError(f"{response.name!r} has one site. EOF analysis needs at least 2.")
+    """Find the axes, and bring the covariates, weights, mask and removed series onto them."""
+    response = _response(data, var, axes.time)
+    space, steps = _find_axes(data, response, axes, needs_positions)
+    time = pooled(steps, response, axes.members)
+    wanted = read_terms(remove, data, space, time)
     given, skipped = cov.collect(data, covariates, response, space)
     notes = [f"not used as covariates, for their extra dimensions: {skipped}"] * bool(skipped)
     response = decoded(streamed(response, time.dim))
-    response = response.squeeze([d for d in response.dims if d not in (time.dim, *space.dims)])
+    response = response.squeeze([d for d in response.dims if d not in time.frame.dims + space.dims])
     spatial, temporal, both = cov.route(given, space, time)
     raw = (time_by_space(a, space.frame, time.frame) for a in (response, *both.values()))
     heads = compute(*(array[:_PROBE] for array in raw))
@@ -180,13 +217,26 @@ def read(
         fields.append(cov.describe_field(name, array))
         arrays.extend(cov.as_fields(fields[-1], array))
         probe.extend(a.values for a in cov.as_fields(fields[-1], xr.DataArray(head)))
-    used = site_mask(mask, space, time)
+    used = site_mask(mask, space, steps)
     flat = np.stack([np.reshape(head, (_PROBE, -1)) for head in probe])
-    w = _without_copies(site_weights(weights, space, time, used), space, flat[0], used, notes)
+    w = _without_copies(site_weights(weights, space, steps, used), space, flat[0], used, notes)
     raws = [time_by_space(array, space.frame, time.frame) for array in arrays]
-    doubts = tuple(cov.namesakes(data, given, space, time))
+    series = {str(item.name): item for item in remove if isinstance(item, xr.DataArray)}
+    doubts = tuple(cov.namesakes(data, given | series, space, time))
     return Inputs(
-        response, space, time, used, w, spatial, temporal, (*fields,), raws, flat, notes, doubts
+        response,
+        space,
+        time,
+        used,
+        w,
+        spatial,
+        temporal,
+        (*fields,),
+        raws,
+        flat,
+        notes,
+        doubts,
+        wanted,
     )
 
 
@@ -260,7 +310,23 @@ def _problem(
     spatial, R = _table(inputs.spatial, inputs.space.frame, cells)
     temporal, H = _table(inputs.temporal, inputs.time.frame, steps)
     source = Source(field, w / w[w > 0].mean(), levels)
-    return Problem(inputs, options, source, spatial, temporal, R, H, means, n_seen, doubts)
+    terms = build_terms(inputs.remove, inputs.time, steps) if inputs.remove else None
+    return Problem(
+        inputs,
+        options,
+        source,
+        cells,
+        steps,
+        w,
+        spatial,
+        temporal,
+        R,
+        H,
+        terms,
+        means,
+        n_seen,
+        doubts,
+    )
 
 
 def presumed(inputs: Inputs, options: Options) -> Problem:
@@ -282,7 +348,8 @@ def presumed(inputs: Inputs, options: Options) -> Problem:
         levels = inputs.probe[:, 0, cells].T.astype(np.float64)
         return _problem(inputs, options, field, levels, cells.size * steps.size, doubts)
     except InputError:
-        if watched.size:  # sites that start later may yet save the fit
+        # Sites that start later may yet save the fit, and so may steps that turn out empty.
+        if watched.size or inputs.remove.series:
             raise IncompleteError from None
         raise
 
@@ -293,26 +360,26 @@ def surveyed(inputs: Inputs, options: Options) -> Problem:
     field = Field(inputs.arrays, cells, steps, cells[:0], options.progress)
     doubts = list(inputs.doubts)
     found = _census(inputs, field)
-    cells, steps = cells[found["per_site"] > 0], steps[found["per_time"] > 0]
+    cells, steps = cells[found.per_site > 0], steps[found.per_time > 0]
     kept = _complete(inputs.temporal, inputs.time.frame, steps, "time", doubts)
     field = replace(
         field, sites=_usable(inputs, cells, options.needs_positions, doubts), times=kept
     )
     if (field.sites.size, kept.size) != (cells.size, steps.size):
         found = _census(inputs, field)
-        cells, steps = field.sites[found["per_site"] > 0], kept[found["per_time"] > 0]
-    counts = found["per_site"][:, None]
-    levels = (found["sums"] / np.maximum(counts, 1))[counts[:, 0] > 0]
+        cells, steps = field.sites[found.per_site > 0], kept[found.per_time > 0]
+    counts = found.per_site[:, None]
+    levels = (found.sums / np.maximum(counts, 1))[counts[:, 0] > 0]
     field = replace(field, sites=cells, times=steps)
     return _problem(inputs, options, field, levels, int(counts.sum()), doubts)
 
 
-def _census(inputs: Inputs, field: Field) -> dict[str, Any]:
+def _census(inputs: Inputs, field: Field) -> Census:
     found = census(field) if field.sites.size else None
-    for name, count in zip(inputs.names, found["infinite"], strict=True) if found else ():
+    for name, count in zip(inputs.names, found.infinite, strict=True) if found else ():
         if count:
             raise infinite(name)
-    if found is None or not found["per_site"].any():
+    if found is None or not found.per_site.any():
         raise InputError(
             f"Nothing is left of {inputs.name!r} after masking: the mask keeps {field.sites.size} "
             f"sites, and none has a value of {' and '.join(inputs.names)} at any one step. "

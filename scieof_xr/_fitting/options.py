@@ -27,6 +27,7 @@ class Options:
     center: str | None
     solver: str
     progress: Progress
+    standardize: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.n_modes, str) or self.n_modes is None:
@@ -37,6 +38,7 @@ class Options:
         require_choice(self.center, "center", ("grand", "site", None))
         require_choice(self.solver, "solver", ("exact", "paper"))
         require_choice(self.progress, "progress", ("auto", True, False))
+        require_choice(self.standardize, "standardize", (True, False))
         _check_basis(self.spatial_basis, "spatial", "sx.MRTS(200)", 2)
         _check_basis(self.temporal_basis, "temporal", "sx.BSpline(20)", 1)
 
@@ -74,13 +76,27 @@ def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float 
     )
 
 
-def checked_names(time: object, space: object) -> tuple[str | None, tuple[str, ...] | None]:
+@dataclass(frozen=True)
+class Axes:
+    """The names that the user gave. With `any_labels`, a named time may hold names or repeats."""
+
+    time: str | None
+    space: tuple[str, ...] | None
+    members: str | None = None
+    any_labels: bool = False
+
+
+def checked_names(time: object, space: object, members: object = None) -> Axes:
     """The keywords that name the axes."""
     if time is not None and not isinstance(time, str):
         raise InputError(f"time is a {type(time).__name__}. Give the time dimension's name.")
+    if members is not None and not isinstance(members, str):
+        raise InputError(
+            f"members is {shown(members)}. Give the name of one dimension; .stack() joins several."
+        )
     names = (space,) if isinstance(space, str) else space
     if names is None:
-        return time, None
+        return Axes(time, None, members)
     if (
         not isinstance(names, Sequence)
         or not all(isinstance(name, str) for name in names)
@@ -89,4 +105,4 @@ def checked_names(time: object, space: object) -> tuple[str | None, tuple[str, .
         raise InputError(
             "space must hold the names of one to three different coordinates, such as ('x', 'y')."
         )
-    return time, tuple(names)
+    return Axes(time, tuple(names), members)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from scieof_xr._fitting.estimate import Estimate
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sides import Side, redundancy, redundancy_of
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._state import Residuals
@@ -105,7 +107,14 @@ def _data(found: Estimate) -> str:
     space, masked = inputs.space, int((~inputs.mask).sum())
     where = "on the sphere" if space.on_sphere else "in the plane"
     parts = [f"{n:,} sites" + f" {where} ({', '.join(space.names)})" * bool(space.names)]
-    parts.append(f"{T:,} times ({inputs.time.name})")
+    if inputs.joined:
+        sizes = zip(np.bincount(field_of_site(problem)), inputs.joined, strict=True)
+        parts = [f"{size:,} sites of {field.name}" for size, field in sizes]
+    parts.append(
+        f"{T:,} {'samples' if inputs.time.kind == 'label' else 'times'} ({inputs.time.name})"
+    )
+    if inputs.time.members:
+        parts[-1] += f", pooled over {inputs.time.frame.shape[0]} members ({inputs.time.members})"
     counts = {
         "sites masked": masked,
         "sites dropped for lack of data": space.frame.size - masked - n,
@@ -113,6 +122,17 @@ def _data(found: Estimate) -> str:
         "gaps": n * T - problem.n_seen,
     }
     return "; ".join(parts + [f"{count:,} {what}" for what, count in counts.items() if count])
+
+
+def _weights(problem: Problem) -> str:
+    w = problem.inputs.weights[problem.cells]
+    w = w / w[w > 0].mean()
+    text = "equal" if np.ptp(w) == 0 else f"{w.min():.3g} to {w.max():.3g} of their mean"
+    if problem.options.standardize:
+        constant = int(np.sum((w > 0) & (problem.weights == 0)))
+        text += "; standardised by each site's variance"
+        text += f", with none for {constant:,} constant sites" * bool(constant)
+    return text + "; each field scaled to the same total variance" * bool(problem.inputs.joined)
 
 
 def _solver(found: Estimate) -> str:
@@ -130,7 +150,7 @@ def report(
 ) -> tuple[tuple[str, str], ...]:
     """The summary's headings and lines."""
     decomposer, problem = found.decomposer, found.decomposer.problem
-    options, w = problem.options, problem.source.weights
+    options = problem.options
     smoothed = options.smooth and not (decomposer.space is None and _time_is_identity(found))
     error = f"{residuals.noise**0.5:.4g} at fitted sites"
     if decomposer.space is not None:
@@ -138,7 +158,8 @@ def report(
     lines = [
         ("Data", _data(found)),
         ("Centring", f"{_CENTRINGS[options.center]} removed"),
-        ("Weights", "equal" if np.ptp(w) == 0 else f"{w.min():.3g} to {w.max():.3g} of their mean"),
+        *([("Also removed", ", ".join(problem.terms.labels))] if problem.terms else []),
+        ("Weights", _weights(problem)),
         (
             "Space (R)",
             _side(decomposer.space, options.spatial_basis, problem.spatial, freedom["space"]),
@@ -151,7 +172,7 @@ def report(
         ("Smoothing", "for each mode, by restricted likelihood" if smoothed else "none"),
         ("Modes", f"{found.modes.solution.s.size}: {found.reason}"),
         ("Solver", _solver(found)),
-        ("RMS error", error),
     ]
+    lines += [("RMS error", error)] * (not problem.inputs.joined)  # it would mix their units
     lines += [("Note", note) for note in problem.inputs.notes]
     return (*lines, *(("Warning", doubt) for doubt in doubts))

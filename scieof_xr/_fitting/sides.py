@@ -113,7 +113,7 @@ def spatial_side(problem: Problem) -> Side | None:
 def temporal_side(problem: Problem) -> Side | None:
     """H; None where every step has a function of its own."""
     basis, time = problem.options.temporal_basis, problem.inputs.time
-    points = problem.times[:, None]
+    points = problem.dates[:, None]
     if isinstance(basis, str) and problem.options.solver == "paper":
         basis = BSpline(int(np.clip(len(points) // 4, 4, 60)))
     if isinstance(basis, Identity | str):

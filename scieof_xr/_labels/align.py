@@ -212,6 +212,9 @@ def aligned(array: xr.DataArray, space: Space, time: Time | None, what: str) -> 
     for dim in space.dims:
         if dim in array.dims:
             array = _along(array, space.frame, dim, dim, what)
+    for dim in map(str, time.frame.dims[:-1]) if time else ():  # such as an ensemble's members
+        if time is not None and dim in array.dims:
+            array = _along(array, time.frame, dim, dim, what)
     if time is not None and time.dim is not None and time.dim in array.dims:
         array = _along(array, time.frame, time.dim, time.name, what)
     return _by_position(array, space, time.dim if time else None, what)

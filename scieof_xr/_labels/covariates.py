@@ -146,10 +146,10 @@ def route(
     for name, given in arrays.items():
         array = prepared(given, name, space, time)
         over_space = any(array.sizes.get(dim, 1) > 1 for dim in space.dims)
-        if time.dim not in array.dims:
+        if not set(time.frame.dims) & set(array.dims):
             spatial[name] = array
         elif not over_space:
-            temporal[name] = array.squeeze([d for d in array.dims if d != time.dim])
+            temporal[name] = array.squeeze([d for d in array.dims if d not in time.frame.dims])
         else:
             both[name] = array
     return spatial, temporal, both
@@ -188,7 +188,10 @@ def namesakes(
 def repeated_map(array: xr.DataArray, head: Array, time: Time) -> xr.DataArray | None:
     """The map that a field repeats at every step, if its first steps `head` suggest one."""
     alike = (head == head[0]) | (pd.isnull(head) & pd.isnull(head[0]))
-    return without_time(array, time.dim) if alike.all() else None
+    result = array if alike.all() else None
+    for dim in time.frame.dims:
+        result = None if result is None else without_time(result, dim)
+    return result
 
 
 def _texts(values: Array) -> Array:

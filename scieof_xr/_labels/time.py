@@ -11,7 +11,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.values import frame_of, is_numeric
+from scieof_xr._labels.values import flat, frame_of, is_numeric
 from scieof_xr._types import Array
 
 EPOCH = "days since 1970-01-01"
@@ -27,6 +27,10 @@ class Time:
 
     `values` are days since 1970 on a calendar, and otherwise the numbers themselves. `kind` is
     the calendar's name, "duration" (in days), "number", or "position" where there are no labels.
+    It is "label" for names, tuples or repeats, whose values merely count the steps.
+
+    The frame of an ensemble is over (member, time), and `values` lay its members end to end.
+    `dates.clock_of` gives each sample's own time in every case.
     """
 
     frame: xr.DataArray
@@ -37,7 +41,12 @@ class Time:
     @property
     def dim(self) -> str | None:
         """The dimension's name; None for a scalar time."""
-        return str(self.frame.dims[0]) if self.frame.dims else None
+        return str(self.frame.dims[-1]) if self.frame.dims else None
+
+    @property
+    def members(self) -> str | None:
+        """The name of an ensemble's dimension."""
+        return str(self.frame.dims[0]) if self.frame.ndim > 1 else None
 
     @property
     def year(self) -> float | None:
@@ -47,17 +56,18 @@ class Time:
     @property
     def in_days(self) -> bool:
         """Whether `values` count days."""
-        return self.kind not in ("number", "position")
+        return self.kind not in ("number", "position", "label")
 
     @property
     def cycles(self) -> list[float]:
         """The lengths of the day and of the year, as far as the axis knows them."""
         return [period for period in (1.0, self.year) if period and self.in_days]
 
-    def show(self, steps: Array) -> str:
+    def show(self, steps: Array | slice) -> str:
         """The labels of some steps, for a message."""
-        labels = self.values if self.kind == "position" else self.frame[self.name].values
-        return listed(np.ravel(labels)[steps])
+        plain = self.kind == "position" or not self.name
+        labels = self.values if plain else flat(self.frame[self.name], self.frame)
+        return listed(labels[steps])
 
 
 def listed(labels: Array) -> str:
@@ -190,11 +200,31 @@ def on_one_scale(time: Time, fitted: Time) -> bool:
         return False
     if time.kind == "number":
         return same_units(time.frame[time.name], fitted.frame[fitted.name])
-    return time.kind != "position" or time.values.size == fitted.values.size
+    return time.kind != "position" or time.frame.shape[-1:] == fitted.frame.shape[-1:]
+
+
+def _labels_like(data: Labelled, fitted: Time, subject: str) -> Time:
+    """Samples that are known by their labels: a fitted one has its value, and others new ones."""
+    if fitted.name not in data.coords or data[fitted.name].ndim > 1:
+        raise InputError(
+            f"The model's samples are labelled by {fitted.name!r}, but the coordinates of "
+            f"{subject} are {list(map(str, data.coords))}. Give it that coordinate."
+        )
+    labels, known = data[fitted.name], fitted.frame[fitted.name].to_index()
+    wanted = labels.to_index() if labels.ndim else pd.Index(np.ravel(labels.values).tolist())
+    found = np.arange(known.size)
+    if not wanted.equals(known):
+        once = np.flatnonzero(~known.duplicated(keep=False))
+        found = np.append(once, -1)[known[once].get_indexer(wanted)]
+    unknown = fitted.values.max() + 1 + np.arange(found.size)
+    values = np.where(found < 0, unknown, found).astype(np.float64)
+    return Time(frame_of(data, tuple(map(str, labels.dims))), fitted.name, values, "label")
 
 
 def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = True) -> Time:
     """The time axis of other data; with `comparable`, on the same scale as the fitted one."""
+    if fitted.kind == "label":
+        return _labels_like(data, fitted, subject)
     named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
     if named and named[0] not in data.dims and data[named[0]].ndim == 0:
         # Beside a real time axis, a scalar is a forecast's start or a constant's stamp.

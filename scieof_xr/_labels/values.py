@@ -1,8 +1,9 @@
 """Values as they are meant: decoded, and without dimensions that carry nothing."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -168,8 +169,26 @@ def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
 
 
 def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) -> Any:
-    """The NumPy or dask data of an aligned array, of shape (time, space...), without a copy."""
+    """The NumPy or dask data of an aligned array, of shape (time, space...).
+
+    It is no copy, unless the time frame has several dimensions that cannot be viewed as one.
+    """
     sizes: dict[Hashable, int] = dict(time.sizes) or {"scalar time": 1}
     sizes.update(space.sizes or {"one site": 1})
     variable = array.variable if is_lazy(array) else xr.Variable(array.dims, array.values)
-    return variable.set_dims(sizes).transpose(*sizes).data
+    values = variable.set_dims(sizes).transpose(*sizes).data
+    for _ in time.dims[1:]:
+        # dask's own reshape would merge the chunks in time.
+        lazy = isinstance(values, da.Array)
+        values = da.concatenate(list(values)) if lazy else values.reshape(-1, *values.shape[2:])
+    return values
+
+
+def side_by_side(arrays: Sequence[Any]) -> Any:
+    """Arrays of shape (time, space...) as one of shape (time, site); lazy if any of them is."""
+    rows = [array.reshape(len(array), -1) for array in arrays]
+    lazy = [array for array in rows if isinstance(array, da.Array)]
+    if not lazy:
+        return np.concatenate(rows, axis=1)
+    steps = lazy[0].chunks[0]
+    return da.concatenate([da.asarray(array).rechunk({0: steps}) for array in rows], axis=1)

@@ -18,6 +18,7 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._core.series import interpolate, usual_step, windows
 from scieof_xr._labels.values import check_fields
+from scieof_xr._model.fixed import fixed_at_sites
 from scieof_xr._model.locate import Sites, Steps, loadings_of, smooth_loadings
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -146,6 +147,7 @@ class Conditioner:
     sites: Sites
     steps: Steps
     spread: bool
+    terms: Array
     _latest: dict[bytes, Network] = field(default_factory=dict)
 
     def network(self, columns: Array) -> Network:
@@ -157,9 +159,17 @@ class Conditioner:
             self._latest[columns.tobytes()] = network
         return network
 
+    def removed(self, slab: Slab) -> Array:
+        """What `remove` took out, at the slab's steps and sites."""
+        sites = self.sites.take(slab.columns)
+        maps = fixed_at_sites(self.state, sites, np.ones(slab.columns.size, bool))[:, 1:]
+        return np.asarray(self.terms[slab.steps] @ maps.T)
+
     def adjusted(self, slab: Slab) -> Array:
         """The response less the effects of F."""
         Y = slab.values[0].astype(np.float64)
+        if self.terms.size:
+            Y -= self.removed(slab)
         check_fields([self.state.response.name, *self.state.field_names], slab.values)
         for b, values in zip(self.state.b, slab.values[1:], strict=True):
             Y -= b * values.astype(np.float64)

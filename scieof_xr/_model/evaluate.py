@@ -101,6 +101,8 @@ def predict_block(
         mean = maps.scores @ links.loadings[:, :-1].T + links.loadings[:, -1]
         mean[:, links.same] += (maps.values + maps.offset)[:, links.twins]
         mean[:, links.kriged] += (links.weights @ maps.values[:, maps.network.placed].T).T
+    if time.terms.size:
+        mean += time.terms @ site.removed.T
     for k, values in enumerate(block.values):
         values = np.where(np.isnan(mean), np.nan, values.astype(np.float64))
         check_values(names[k], values)

@@ -40,6 +40,8 @@ class _Filler:
             filled = time.scores @ loadings[:, :-1].T + loadings[:, -1]
         else:
             filled[:, np.searchsorted(slab.columns, maps.network.columns)] = maps.values
+        if model.terms.size:
+            filled += model.removed(slab)
         if len(slab.values) > 1:
             filled += _effects(model.state.b, slab, sites.points)
         return Slab(slab.steps, slab.columns, [filled.astype(Z.dtype)])
@@ -80,7 +82,7 @@ def fill(state: State, data: object) -> xr.DataArray:
         require_memory(
             2.0 * values.size * dtype.itemsize, f"Filling {values.size:,} values", remedy
         )
-    worker = _Filler(Conditioner(state, given.sites, given.steps, False), given.cells)
+    worker = _Filler(Conditioner(state, given.sites, given.steps, False, given.terms), given.cells)
     feed = given.feed(given.steps.times, worker, given.sites.rows >= 0)
     chunks = plan(values.shape, own_chunks([values]), "space")
     task = partial(_fill_block, dtype)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scieof_xr._model import fill, modes, predict, results, summary, transform
+from scieof_xr._model import correlation, fill, modes, parts, predict, results, summary, transform
+from scieof_xr._model.anomalies import Anomalies
 from scieof_xr._model.signs import Signs
 from scieof_xr._plots import Plots
 from scieof_xr._state import State
@@ -14,11 +15,13 @@ from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Signs):
+class Model(Anomalies, Signs):
     """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
 
     At the fitted sites and times, ``predict(ds)`` equals
-    ``mean + (loadings * scores).sum("mode")`` plus each coefficient times its covariate.
+    ``mean + (loadings * scores).sum("mode")`` plus each coefficient times its covariate, plus what
+    ``remove`` took out. For an ensemble, scores and predictions have its dimension. For several
+    fields, the loadings, the mean and every field that a method returns are Datasets.
     """
 
     __module__ = "scieof_xr"
@@ -28,9 +31,7 @@ class Model(Signs):
     @property
     def loadings(self) -> xr.DataArray:
         """The spatial patterns, in the response's units; orthogonal under the weights."""
-        side = self._state.loadings
-        values = results.spread_out(side.values, side.cells, side.space.frame.size)
-        return modes.labelled_loadings(self._state, values, side.space.frame)
+        return parts.by_field(self._state, lambda part: modes.loadings(part.state))
 
     @property
     def scores(self) -> xr.DataArray:
@@ -42,7 +43,9 @@ class Model(Signs):
     @property
     def singular_values(self) -> xr.DataArray:
         """The singular values of the fitted, weighted low-rank matrix."""
-        values, units = np.sqrt(modes.squares(self._state)), self._state.response.units
+        state = self._state
+        values = np.sqrt(modes.squares(state))
+        units = "1" if state.standardized or state.joined else state.response.units
         return results.by_mode(values, "singular_values", "singular values", units)
 
     @property
@@ -68,12 +71,7 @@ class Model(Signs):
     @property
     def mean(self) -> xr.DataArray:
         """The intercept, for the covariates as given: one number, or a map with center="site"."""
-        state, side = self._state, self._state.loadings
-        labels = (f"mean of {state.long_name}", state.response.units)
-        if state.center != "site":
-            return xr.DataArray(side.mean[0] + 0.0, name="mean", attrs=results.attrs(*labels))
-        values = results.spread_out(side.mean, side.cells, side.space.frame.size)
-        return results.on_frame(values, side.space.frame, "mean", *labels)
+        return parts.by_field(self._state, lambda part: modes.mean(part.state))
 
     @property
     def attribution(self) -> xr.Dataset:
@@ -114,7 +112,11 @@ class Model(Signs):
         DataArray
             Lazy if `target` or `observed` is.
         """
-        return predict.predict(self._state, target, observed, mask, spread=False)[0]
+
+        def mean(part: parts.Part) -> xr.DataArray:
+            return predict.predict(part.state, *part.data, spread=False)[0]
+
+        return parts.apply(self._state, mean, target, observed, mask)
 
     def predict_distribution(
         self,
@@ -139,8 +141,11 @@ class Model(Signs):
         Dataset
             ``mean``, and ``std``: the standard deviation of a new observation about it.
         """
-        mean, std = predict.predict(self._state, target, observed, mask, spread=True)
-        return results.distribution(mean, std)
+
+        def distribution(part: parts.Part) -> xr.Dataset:
+            return results.distribution(*predict.predict(part.state, *part.data, spread=True))
+
+        return parts.apply(self._state, distribution, target, observed, mask)
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The loadings at a target's sites, from its coordinates and spatial covariates.
@@ -155,7 +160,9 @@ class Model(Signs):
         DataArray
             Over ``mode`` and the target's sites, in the response's units.
         """
-        return modes.loadings_at(self._state, target)
+        return parts.by_field(
+            self._state, lambda part: modes.loadings_at(part.state, *part.data), target
+        )
 
     def scores_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The scores at a target's times, from its time axis and temporal covariates.
@@ -170,7 +177,8 @@ class Model(Signs):
         DataArray
             Over ``mode`` and the target's times.
         """
-        return modes.scores_at(self._state, target)
+        first = next(iter(parts.field_states(self._state).values()))  # the fields share scores
+        return parts.apply(first, lambda part: modes.scores_at(part.state, *part.data), target)
 
     def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The response with its gaps filled and its observed values untouched.
@@ -188,7 +196,7 @@ class Model(Signs):
         DataArray
             On the labels of the response in `data`.
         """
-        return fill.fill(self._state, data)
+        return parts.apply(self._state, lambda part: fill.fill(part.state, *part.data), data)
 
     def transform(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The weighted least-squares scores of fields on the fitted sites, at any times.
@@ -198,12 +206,14 @@ class Model(Signs):
         Parameters
         ----------
         data : Dataset or DataArray
-            The response at every fitted site, with NaN for unknown values.
+            The raw response at every fitted site, with NaN for unknown values. It may be one map
+            without a time, or have further dimensions such as member and lead. For ``remove``, a
+            forecast needs a coordinate with the dates for which it is valid.
 
         Returns
         -------
         DataArray
-            Over ``mode`` and the times of `data`.
+            Over ``mode`` and the dimensions of `data` that are not spatial.
 
         Warns
         -----
@@ -224,14 +234,17 @@ class Model(Signs):
         -------
         DataArray
             Over the fitted layout and the other dimensions of `scores`, without the effects
-            of the space-time covariates.
+            of the space-time covariates and without what ``remove`` took out.
         """
-        return transform.inverse_transform(self._state, scores, self.loadings, self.mean)
+        return parts.by_field(
+            self._state, lambda part: transform.inverse_transform(part.state, scores)
+        )
 
     def correlation_maps(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """Each score's correlation with the response at each site, over the fitted times.
 
-        A DataArray may be another variable, on other sites.
+        A DataArray may be another variable, on other sites. The terms of ``remove`` are first
+        regressed out of it, and an ensemble's members are pooled.
 
         Parameters
         ----------
@@ -244,7 +257,9 @@ class Model(Signs):
             Over ``mode`` and the sites of `data`; NaN where a site is masked, is constant or
             has fewer than three values.
         """
-        return transform.correlation_maps(self._state, data)
+        return parts.by_field(
+            self._state, lambda part: correlation.correlation_maps(part.state, *part.data), data
+        )
 
     def rotate(self, n_modes: int, method: str = "varimax", *, power: int = 4) -> "Model":
         """A model with its leading modes rotated; its predictions are the same.

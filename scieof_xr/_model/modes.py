@@ -31,6 +31,22 @@ def labelled_scores(state: State, values: Array, frame: xr.DataArray) -> xr.Data
     return results.on_frame(values @ state.score_rotation, frame, "scores", long_name, "1")
 
 
+def loadings(state: State) -> xr.DataArray:
+    """One field's loadings, on its fitted layout."""
+    own = state.loadings
+    values = results.spread_out(own.values, own.cells, own.space.frame.size)
+    return labelled_loadings(state, values, own.space.frame)
+
+
+def mean(state: State) -> xr.DataArray:
+    """One field's intercept: a number, or a map."""
+    own, labels = state.loadings, (f"mean of {state.long_name}", state.response.units)
+    if state.center != "site":
+        return xr.DataArray(own.mean[0] + 0.0, name="mean", attrs=results.attrs(*labels))
+    values = results.spread_out(own.mean, own.cells, own.space.frame.size)
+    return results.on_frame(values, own.space.frame, "mean", *labels)
+
+
 def loadings_at(state: State, target: object) -> xr.DataArray:
     """The loadings at a target's sites. It needs no time axis."""
     data, side = as_target(state, target), state.loadings
@@ -136,6 +152,6 @@ def rotate(state: State, count: int, method: str, power: int) -> State:
         turn = turn @ rotation.promax(weighted @ turn, power)
     turn = turn[:, np.argsort(-np.sum((weighted @ turn) ** 2, axis=0), kind="stable")]
     U = side.values[:, :count] @ turn
-    A[:count, :count] = turn * peak_signs(U)
+    A[:count, :count] = turn * peak_signs(U * state.field_scale[:, None])
     label = f"the leading {count} modes, by {method}" + f" of power {power}" * (method == "promax")
     return replace(state, rotation=A, rotated=label)

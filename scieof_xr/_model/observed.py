@@ -16,7 +16,7 @@ from scieof_xr._labels.align import label_positions
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, refuse_repeats, time_like
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
-from scieof_xr._model import locate
+from scieof_xr._model import fixed, locate
 from scieof_xr._model.targets import fields_of
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -81,6 +81,7 @@ class Observed:
     sites: locate.Sites
     steps: locate.Steps
     expected: Array
+    terms: Array
 
     def feed(self, wanted: Array, worker: Any, forced: Array) -> Feed:
         """Slabs of consecutive steps. They depend on the observations alone, not on the target."""
@@ -115,4 +116,6 @@ def read_observed(state: State, data: object, subject: str, strict: bool) -> Obs
     arrays = [response.values, *fields_of(state.fields, dataset, space, time, subject)]
     steps = locate.steps_of(state, dataset, space, time, None)
     # A cell that the fit found empty, such as the sea in a land field, is most likely still so.
-    return Observed(response, arrays, cells, sites, steps, (sites.rows >= 0) | (sites.cells < 0))
+    expected = (sites.rows >= 0) | (sites.cells < 0)
+    terms = fixed.fixed_at_times(state, dataset, space, time, subject)[:, 1:]
+    return Observed(response, arrays, cells, sites, steps, expected, terms)

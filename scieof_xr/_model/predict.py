@@ -14,7 +14,7 @@ from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
-from scieof_xr._model import locate
+from scieof_xr._model import fixed, locate
 from scieof_xr._model.conditioning import Conditioner
 from scieof_xr._model.evaluate import predict_block
 from scieof_xr._model.observed import Observed, read_observed
@@ -102,10 +102,12 @@ def predict(
             "Give a chunked target, as from .chunk(), and write the lazy result to a file.",
         )
     by_site, by_time = _by_site(state, sites, used, given), _by_time(state, time, steps, given)
+    by_site["removed"] = fixed.fixed_at_sites(state, sites, used)[:, 1:]
+    by_time["terms"] = fixed.fixed_at_times(state, data, space, time, TARGET)[:, 1:]
     feed: Feed | None = None
     if given is not None:
         by_site["observed"] = _twins(space, given)
-        worker = Conditioner(state, given.sites, given.steps, spread)
+        worker = Conditioner(state, given.sites, given.steps, spread, given.terms)
         feed = given.feed(steps.times, worker, np.zeros(given.cells.size, bool))
     task = partial(predict_block, state.b, state.field_names, spread)
     chunks = _chunks(data, space, time, arrays)

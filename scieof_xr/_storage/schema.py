@@ -14,7 +14,16 @@ from scieof_xr._core.series import Series
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._state import Loadings, Residuals, Scores, State
+from scieof_xr._state import (
+    Fixed,
+    JoinedField,
+    Loadings,
+    Residuals,
+    Scores,
+    SiteTable,
+    State,
+    Terms,
+)
 
 
 class Record:
@@ -44,6 +53,43 @@ RECORDS = (
         rotation="rotation",
         rotated="rotated",
         report="report",
+        fixed="fixed",
+        standardized="standardized",
+        joined="joined",
+    ),
+    Record(
+        "Fixed",
+        Fixed,
+        terms="terms",
+        net="net",
+        response="response",
+    ),
+    Record(
+        "SiteTable",
+        SiteTable,
+        values="values",
+        expansion="expansion",
+    ),
+    Record(
+        "Terms",
+        Terms,
+        labels="labels",
+        months="months",
+        periods="periods",
+        covariates="covariates",
+        series="series",
+        values="values",
+        expansion="expansion",
+    ),
+    Record(
+        "JoinedField",
+        JoinedField,
+        response="response",
+        long_name="long_name",
+        dims="dims",
+        space="space",
+        weight="weight",
+        residuals="residuals",
     ),
     Record(
         "Loadings",

@@ -1,0 +1,116 @@
+"""Several fields as one: their sites in one list, each field weighted to the same variance."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._chunks.field import Field
+from scieof_xr._chunks.passes import census
+from scieof_xr._errors import InputError
+from scieof_xr._fitting.inputs import Inputs, Problem
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.values import side_by_side
+from scieof_xr._state import JoinedField, State
+from scieof_xr._types import Array
+
+
+def checked_fields(var: object) -> list[str] | None:
+    """The names in `var` if it is a list of them, and otherwise None."""
+    if not isinstance(var, list | tuple):
+        return None
+    if not var or not all(isinstance(name, str) for name in var) or len(set(var)) < len(var):
+        raise InputError(f"var is {var!r:.80}. Give the names of one or more different variables.")
+    return list(var)
+
+
+def for_field(value: object, name: str, names: list[str], keyword: str) -> object:
+    """One field's weights or mask, from a value for all or a mapping by field."""
+    if not isinstance(value, xr.Dataset | dict):
+        return value
+    if unknown := [key for key in value if key not in names]:
+        raise InputError(f"{keyword} has {unknown}, but the fields are {names}. Use their names.")
+    return value.get(name) if name in value else None
+
+
+def join(fields: list[Inputs]) -> Inputs:
+    """The inputs of one field whose sites are all of theirs."""
+    first = fields[0]
+    for other in fields[1:]:
+        same = first.time.kind == other.time.kind and first.time.dim == other.time.dim
+        if not same:
+            raise InputError(
+                f"The times of {first.name!r} ({first.time.name}: {first.time.show(slice(None))}) "
+                f"differ from those of {other.name!r} ({other.time.name}: "
+                f"{other.time.show(slice(None))}). Put both on one time dimension."
+            )
+    size = sum(field.space.frame.size for field in fields)
+    frame = xr.DataArray(np.broadcast_to(False, size), dims="joined site")
+    name = " and ".join(field.name for field in fields)
+    return replace(
+        first,
+        response=xr.DataArray(np.nan, name=name),
+        space=Space(frame, (), False, np.empty((size, 0))),
+        mask=np.concatenate([field.mask for field in fields]),
+        weights=np.concatenate([field.weights for field in fields]),
+        arrays=[side_by_side([field.arrays[0] for field in fields])],
+        probe=np.concatenate([field.probe for field in fields], axis=2),
+        notes=[f"{field.name}: {note}" for field in fields for note in field.notes],
+        doubts=tuple(dict.fromkeys(doubt for field in fields for doubt in field.doubts)),
+        joined=tuple(fields),
+    )
+
+
+def field_of_site(problem: Problem) -> Array:
+    """The index of the field that each fitted site belongs to."""
+    ends = np.cumsum([field.space.frame.size for field in problem.inputs.joined])
+    return np.searchsorted(ends, problem.cells, side="right")
+
+
+def require_same_times(problem: Problem) -> None:
+    """Raise if a step has data in some fields and none in another, as after an outer join."""
+    for inputs in problem.inputs.joined if problem.seen_share < 1 else ():
+        cells, steps = np.flatnonzero(inputs.mask), problem.steps
+        field = Field(inputs.arrays, cells, steps, cells[:0], problem.options.progress)
+        empty = steps[census(field).per_time == 0] if cells.size else steps
+        if empty.size:
+            raise InputError(
+                f"The fields' times differ: {inputs.name!r} has no data at "
+                f"{inputs.time.show(empty)}, where others have. Select the times that they share, "
+                f"as with .dropna({inputs.time.dim!r}, how='all', subset=[{inputs.name!r}])."
+            )
+
+
+def field_weights(problem: Problem, variance: Array) -> Array:
+    """For each field, 1 over the weighted sum of its sites' variances."""
+    fields = problem.inputs.joined
+    totals = np.bincount(field_of_site(problem), problem.weights * variance, len(fields))
+    if not totals.all():
+        raise InputError(
+            f"{fields[int(np.argmin(totals))].name!r} varies at no site that has weight, so "
+            "it cannot be scaled like the other fields. Check it and its mask, or leave it out."
+        )
+    return np.asarray(1 / totals)
+
+
+def with_fields(state: State, problem: Problem) -> State:
+    """The state with what it takes to tell its fields apart again."""
+    fields, loadings = problem.inputs.joined, state.loadings
+    if not fields:
+        return state
+    which, w = field_of_site(problem), loadings.weights
+    # Each field's weighted variance is 1, so this is what the modes leave of it at a mean site.
+    left = np.maximum(1 - np.bincount(which, w * np.sum(loadings.values**2, axis=1)), 1e-14)
+    ratios = left / np.bincount(which, w) / (left.sum() / w.sum())
+    joined = tuple(
+        JoinedField(
+            response=field.variable,
+            long_name=field.long_name,
+            dims=field.dims,
+            space=field.space,
+            weight=float(weight),
+            residuals=replace(state.residuals, noise=float(state.residuals.noise * ratio)),
+        )
+        for field, weight, ratio in zip(fields, problem.field_weights, ratios, strict=True)
+    )
+    return replace(state, joined=joined)

@@ -1,0 +1,80 @@
+"""What must be known of each site before the main pass: its variance and, with gaps, its terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scieof_xr._chunks.passes import normal_equations
+from scieof_xr._chunks.source import Known
+from scieof_xr._core.regression import SiteFits, solve_sites
+from scieof_xr._errors import InputError
+from scieof_xr._fitting.inputs import IncompleteError, Problem
+from scieof_xr._fitting.joined import field_of_site, field_weights, require_same_times
+from scieof_xr._types import Array
+
+
+def prepared(problem: Problem) -> Problem:
+    """The problem after a pass that regresses each site on the terms, where one is needed.
+
+    Without gaps and `standardize`, the main pass does that regression along the way.
+    """
+    gappy, source = problem.seen_share < 1, problem.source
+    scaled = problem.options.standardize or bool(problem.inputs.joined)
+    if not (scaled or (gappy and problem.terms is not None)):
+        return problem
+    require_same_times(problem)
+    source = source.about(np.column_stack([problem.site_means, source.origin[:, 1:]]))
+    equations = normal_equations(source, problem.time_columns, gappy)
+    if equations is None or not np.isfinite(equations.squares).all():
+        raise IncompleteError
+    points = problem.inputs.space.points(problem.cells)
+    fits = solve_sites(equations, problem.steps.size, points)
+    if scaled:
+        problem = _reweighted(problem, _variance(problem, fits, equations.squares))
+    if gappy and problem.terms is not None:
+        levels = source.origin + fits.coefficients[:, 0]
+        known = Known(fits.coefficients[:, 1:], problem.terms.values)
+        source = replace(problem.source, origin=levels, removed=known)
+        doubts = problem.doubts + _borrowing(fits.borrowed, problem.terms.labels)
+        problem = replace(problem, source=source, site_means=levels[:, 0], doubts=doubts)
+    return problem
+
+
+def _borrowing(borrowed: Array, labels: tuple[str, ...]) -> list[str]:
+    return [
+        f"{borrowed.sum():,} of {borrowed.size:,} sites have too few values, or too short a "
+        f"record, to determine {', '.join(labels)}. What their own data leave open is taken from "
+        "nearby sites. Mask them if their anomalies matter."
+    ] * bool(borrowed.any())
+
+
+def _variance(problem: Problem, fits: SiteFits, about_origin: Array) -> Array:
+    """The mean square of each site's anomalies; 0 where they are rounding error.
+
+    A site with gaps gets the value that a complete record would be expected to give, since the
+    terms take a larger share of fewer values.
+    """
+    n_steps, dtype = problem.steps.size, problem.source.field.arrays[0].dtype
+    grain = np.finfo(dtype if dtype.kind == "f" else np.float64).eps * problem.site_means
+    rounding = 1e-13 * about_origin + fits.freedom * grain**2 / 4
+    varies = (fits.squares > rounding) & (fits.freedom > 0.5)
+    kept = 1 - problem.time_columns.shape[1] / n_steps
+    return np.where(varies, fits.squares / np.maximum(fits.freedom, 0.5) * kept, 0.0)
+
+
+def _reweighted(problem: Problem, variance: Array) -> Problem:
+    """Divide the weights by each site's variance, or by each field's, or by both."""
+    if problem.options.standardize:
+        weights = problem.weights / np.where(variance > 0, variance, np.inf)  # constant sites get 0
+        if (weights > 0).sum() < 2:
+            raise InputError(
+                f"{problem.inputs.name!r} varies at {(weights > 0).sum()} sites that have weight, "
+                "so it cannot be standardised. Check the variable, the mask and remove."
+            )
+        problem = replace(problem, weights=weights)
+    if problem.inputs.joined:
+        each = field_weights(problem, variance)
+        weights = problem.weights * each[field_of_site(problem)]
+        problem = replace(problem, weights=weights, field_weights=tuple(each.tolist()))
+    w = problem.weights
+    return replace(problem, source=replace(problem.source, weights=w / w[w > 0].mean()))

@@ -1,0 +1,72 @@
+"""Samples that are not one series of distinct times: any labels, and an ensemble's members."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._errors import InputError
+from scieof_xr._labels.time import Time, find_time, is_dated, listed, refuse_repeats
+from scieof_xr._labels.values import frame_of
+
+# Members start this many record lengths apart, so that no correlation in time links them.
+_APART = 4
+
+
+def find_samples(field: xr.DataArray, name: str | None, any_labels: bool) -> Time:
+    """The time axis. With `any_labels`, one that is named may hold names, tuples or repeats."""
+    subject = repr(field.name)
+    try:
+        time = find_time(field, name, subject)
+        refuse_repeats(time, subject)
+    except InputError:
+        if not any_labels or name not in (*field.dims, *field.coords) or field[name].ndim != 1:
+            raise
+        frame = frame_of(field, (str(field[name].dims[0]),))
+        if name not in frame.coords:  # then its dates are what failed
+            name = next(str(key) for key, c in frame.coords.items() if c.ndim and is_dated(c))
+        return Time(frame, str(name), np.arange(frame.size, dtype=np.float64), "label")
+    return time
+
+
+def first_member(field: xr.DataArray, members: str | None, time: str | None) -> xr.DataArray:
+    """One member of an ensemble, without the coordinates that tell the members apart."""
+    if members is None:
+        return field
+    if members not in field.dims or members == time:
+        raise InputError(
+            f"members={members!r} is {'the time axis' if members == time else 'not a dimension'} "
+            f"of {field.name!r}, which has {list(field.dims)}. Name the ensemble's dimension."
+        )
+    labels = field[members].to_index()
+    if not labels.is_unique:
+        raise InputError(
+            f"{members!r} repeats {listed(labels[labels.duplicated()].unique().values)}. "
+            f"Give each member its own, or drop them with .drop_vars({members!r})."
+        )
+    own = [name for name, c in field.coords.items() if c.dims == (members,)]
+    return field.drop_vars(own).isel({members: 0})
+
+
+def pooled(time: Time, field: xr.DataArray, members: str | None) -> Time:
+    """The axis of all members' steps, over (member, time), with the members laid end to end.
+
+    Each member starts a whole number of years, days or steps after the last, so cycles keep their
+    phase. The first member has the true times.
+    """
+    if members is None:
+        return time
+    if members == time.dim:
+        raise InputError(
+            f"members={members!r} is the time axis of {field.name!r}. Name the ensemble's "
+            "dimension, or name the time axis with time=..."
+        )
+    span = float(np.ptp(time.values))
+    unit = float(np.median(np.diff(np.sort(time.values))))
+    unit = max([unit, *(period for period in time.cycles if period < _APART * span)])
+    spacing = unit * np.ceil(_APART * span / unit)
+    starts = spacing * np.arange(field.sizes[members])
+    if time.in_days and unit > 1:
+        starts = np.round(starts)  # the same time of day, too
+    frame = frame_of(field, (members, str(time.dim)))
+    return replace(time, frame=frame, values=np.ravel(starts[:, None] + time.values))

@@ -1,0 +1,237 @@
+"""Models of ensembles and of several fields, as plain models of one member and one field each.
+
+Code that predicts, fills or draws sees plain states only. `apply` splits a state and the data,
+calls that code on each part, and joins what it returns.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._errors import InputError
+from scieof_xr._labels.align import label_positions
+from scieof_xr._labels.time import listed
+from scieof_xr._state import Fixed, SiteTable, State
+from scieof_xr._types import Array
+
+Labelled = xr.DataArray | xr.Dataset
+# As for one field. Several fields give a Dataset, which the methods' docstrings say.
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A `state`, with its share of each argument in `data`.
+
+    `number` differs among the parts of a model and never changes, so it can seed random draws. It
+    is 0 for a plain model.
+    """
+
+    state: State
+    data: tuple[Any, ...]
+    number: int = 0
+
+
+def apply(state: State, function: Callable[[Part], Result], *data: object) -> Result:
+    """The result of `function` on each field and member, joined.
+
+    Members are joined along their dimension, and fields in a Dataset. For a plain model this is
+    just ``function(Part(state, data))``.
+    """
+    return by_field(state, lambda part: _by_member(part, function), *data)
+
+
+def by_field(state: State, function: Callable[[Part], Result], *data: object) -> Result:
+    """The same for each field alone: an ensemble's members stay pooled.
+
+    DataArrays become the variables of a Dataset, under their fields' names. The variables of
+    Datasets get the field's name as a prefix. If the first argument is one field's DataArray, the
+    result is that field's alone.
+    """
+    if not state.joined:
+        return function(Part(state, data))
+    states = field_states(state)
+    first = data[0] if data else None
+    asked = [first.name] if isinstance(first, xr.DataArray) and first.name in states else [*states]
+    count = state.scores.time.frame.shape[0] if state.scores.time.members else 1
+    results = {
+        name: function(Part(own, tuple(field_of(d, name, states) for d in data), k * count))
+        for k, (name, own) in enumerate(states.items())
+        if name in asked
+    }
+    if len(asked) < len(states):
+        return results[str(asked[0])]
+    arrays: dict[str, xr.DataArray] = {}
+    for name, result in results.items():
+        whole = isinstance(result, xr.DataArray)
+        own = {name: result} if whole else {f"{name}_{k}": result[k] for k in result.data_vars}
+        arrays |= own  # type: ignore[arg-type]
+    return xr.Dataset(arrays)  # type: ignore[return-value]
+
+
+def field_of(data: object, name: str, states: dict[str, State]) -> object:
+    """A Dataset without the other fields, and without the dimensions that only they have."""
+    if isinstance(data, xr.DataArray) and data.name in states and data.name != name:
+        raise InputError(
+            f"The DataArray {data.name!r} holds one of the model's fields, but {list(states)} are "
+            "needed. Give a Dataset with them all, or that field's DataArray for every argument."
+        )
+    if not isinstance(data, xr.Dataset):
+        return data
+    own = {*states[name].dims, *(data[name].dims if name in data else ())}
+    others = [other for other in states if other != name]
+    foreign = {dim for other in others for dim in states[other].loadings.space.dims} - own
+    data = data.drop_vars(others, errors="ignore")
+    return data.drop_dims(foreign, errors="ignore") if own <= set(data.dims) else data
+
+
+def field_states(state: State) -> dict[str, State]:
+    """A state for each field by its name, with the shared scores."""
+    if not state.joined:
+        return {state.response.name: state}
+    states, start, whole = {}, 0, state.loadings
+    for field in state.joined:
+        cells = slice(start, start := start + field.space.frame.size)
+        rows = slice(*np.searchsorted(whole.cells, [cells.start, cells.stop]))
+        loadings = replace(
+            whole,
+            space=field.space,
+            cells=whole.cells[rows] - cells.start,
+            masked=whole.masked[cells],
+            weights=whole.weights[rows] / field.weight,
+            R=whole.R[rows],
+            values=whole.values[rows],
+            mean=whole.mean[rows],
+        )
+        states[field.response.name] = replace(
+            state,
+            response=field.response,
+            long_name=field.long_name,
+            dims=field.dims,
+            loadings=loadings,
+            total=state.total / len(state.joined) / field.weight,
+            residuals=field.residuals,
+            fixed=state.fixed and replace(state.fixed, net=SiteTable(state.fixed.net.values[rows])),
+            joined=(),
+        )
+    return states
+
+
+def member_state(state: State, member: int) -> State:
+    """The state of the member at that position, on the true times."""
+    scores, time = state.scores, state.scores.time
+    dim, size = str(time.members), time.frame.shape[1]
+    own = scores.steps // size == member
+    if not own.any():
+        raise InputError(
+            f"The member {listed(time.frame[dim].values[[member]])} had no data in the fit, so it "
+            "has no scores. Select the others."
+        )
+    labels = [name for name, c in time.frame.coords.items() if dim in c.dims]
+    frame = time.frame.drop_vars(labels).isel({dim: member})
+    series = scores.series
+    if series is not None:
+        times = time.values[member * size : (member + 1) * size]
+        mine = (series.times >= times.min()) & (series.times <= times.max())
+        true = np.sort(time.values[scores.steps[own] - member * size])
+        series = replace(series, times=true, residuals=series.residuals[mine])
+    scores = replace(
+        scores,
+        time=replace(time, frame=frame, values=time.values[:size]),
+        steps=scores.steps[own] - member * size,
+        H=scores.H[own],
+        values=scores.values[own],
+        series=series,
+    )
+    dims = tuple(d for d in state.dims if d != dim)
+    return replace(state, dims=dims, scores=scores, fixed=_fixed_at(state.fixed, own))
+
+
+def _fixed_at(fixed: Fixed | None, rows: Array) -> Fixed | None:
+    if fixed is None or fixed.terms is None:
+        return fixed
+    terms = replace(fixed.terms, series=fixed.terms.series[rows], values=fixed.terms.values[rows])
+    return replace(fixed, terms=terms)
+
+
+def members(state: State, *data: object) -> list[Part]:
+    """A part for each member that the first argument to name any has, or else for every member."""
+    time = state.scores.time
+    if time.members is None:
+        return [Part(state, data)]
+    dim, first = time.members, [*_naming(data, time.members), time.frame][0]
+    return [
+        Part(member_state(state, k), tuple(_member_of(d, k, time.frame, dim) for d in data), k)
+        for k in _positions(first, time.frame, dim).tolist()
+    ]
+
+
+def _naming(data: tuple[object, ...], dim: str) -> list[Labelled]:
+    return [d for d in data if isinstance(d, Labelled) and dim in (*d.dims, *d.coords)]
+
+
+def _by_member(whole: Part, function: Callable[[Part], Result]) -> Result:
+    time = whole.state.scores.time
+    if time.members is None:
+        return function(whole)
+    dim, given = time.members, _naming(whole.data, time.members)
+    labels = [*given, time.frame][0][dim]
+    results: list[Any] = [
+        function(replace(part, number=whole.number + part.number))
+        for part in members(whole.state, *whole.data)
+    ]
+    if not labels.ndim:
+        return results[0].assign_coords({dim: labels.variable})
+    joined = xr.concat(results, dim, coords="minimal", compat="override", join="override")
+    own = labels.coords.to_dataset()
+    own = own.drop_vars([name for name, c in own.coords.items() if dim not in c.dims])
+    return _ordered(joined.assign_coords(own.coords), dim, given, whole.state.dims)
+
+
+def _positions(data: Labelled, fitted: xr.DataArray, dim: str) -> Array:
+    """The position among the fitted members of each member in `data`."""
+    labels = data[dim]
+    if dim in data.coords and dim in fitted.coords:
+        found = label_positions(labels, fitted[dim])
+    else:
+        found = np.arange(labels.size) if labels.size == fitted.sizes[dim] else np.full(1, -1)
+    if (found < 0).any() or not found.size:
+        raise InputError(
+            f"The data have the members {listed(labels.values) or 'none'} along {dim!r}, but the "
+            f"model has scores for {listed(fitted[dim].values)}. Select among those, or use "
+            "transform() to find another member's scores."
+        )
+    return found
+
+
+def _member_of(data: object, member: int, fitted: xr.DataArray, dim: str) -> object:
+    """One member's share of an argument. Data that name no member serve them all."""
+    if not isinstance(data, Labelled) or dim not in (*data.dims, *data.coords):
+        return data
+    place = np.flatnonzero(_positions(data, fitted, dim) == member)
+    if place.size != 1:
+        raise InputError(
+            f"The member {listed(fitted[dim].values[[member]])} is needed once in every argument "
+            f"that has {dim!r}, but one has {listed(data[dim].values)}. Select the same members."
+        )
+    if dim not in data.dims:
+        return data.drop_vars(dim)
+    return data.isel({dim: place[0]}).drop_vars(dim, errors="ignore")
+
+
+def _ordered(result: Any, dim: str, given: Sequence[Labelled], fitted: tuple[str, ...]) -> Any:
+    """Put the members where the data, or else the fitted response, have them."""
+    if isinstance(result, xr.Dataset):
+        arrays = {k: _ordered(v, dim, given, fitted) for k, v in result.data_vars.items()}
+        return result.assign(arrays)
+    arrays_given = [[d] if isinstance(d, xr.DataArray) else d.data_vars.values() for d in given]
+    orders = [*(array.dims for some in arrays_given for array in some), fitted]
+    rest = [d for d in result.dims if d != dim]
+    orders = [order for order in orders if dim in order]
+    order = max(orders, key=lambda order: len(set(order) & set(rest)))
+    later = [i for i, d in enumerate(rest) if d in order[order.index(dim) + 1 :]]
+    place = later[0] if later else len(rest) * bool(order.index(dim))
+    return result.transpose(*rest[:place], dim, *rest[place:])
