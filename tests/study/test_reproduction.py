@@ -67,7 +67,8 @@ def test_the_means_are_saved_in_the_form_of_the_kept_table(run, path, tmp_path):
 
 
 def test_the_figure_sets_the_kept_scores_beside_the_published_ones():
-    panel = paper_figure.draw().axes[2]
+    _, _, panel, _, europe, _ = paper_figure.draw().axes
+    assert list(europe.lines[-1].get_ydata()) == [1.33, 0.83, 0.70]
     lines = {line.get_label(): list(line.get_ydata()) for line in panel.lines}
     assert lines["MESA Air"] == [1.40, 5.52, 19.68, 74.37, 47.79]
     assert lines["MESA Air, published"] == [2.95, 10.11, 25.67, 51.38, 21.34]
