@@ -115,7 +115,28 @@ def split(
     rng: np.random.Generator,
     ends: bool = False,
 ) -> Split:
-    """Hold out a share of the sites and of the times; the first and last only if `ends` allows."""
+    """Hold out a share of the sites and of the times.
+
+    Parameters
+    ----------
+    data : Dataset
+        The user's data.
+    problem : Problem
+        Their survey, which says where and when there are values.
+    covariates : list, mapping or ``...``
+        As the user gave them.
+    share : float
+        The share of the sites to hold out, and of the times.
+    rng : numpy.random.Generator
+        Picks them.
+    ends : bool
+        Whether the first and last times may be held out too.
+
+    Returns
+    -------
+    Split
+        It gives the training data and the parts of the test set.
+    """
     # Sites at one position go together, or a pole row or a cyclic column would give itself away.
     points = problem.inputs.space.points(problem.cells)
     places, place = np.unique(points, axis=0, return_inverse=True)

@@ -24,7 +24,21 @@ def paper_keywords(
 ) -> dict[str, Any]:
     """`fit`'s keywords for a variant of the paper, with the sizes of its MERRA-2 study.
 
-    `all_sites` picks the sizes, and the `sites` and `times` to be fitted cap them.
+    Parameters
+    ----------
+    method : {"paper_rbf", "paper_mrts"}
+        The variant.
+    all_sites : int
+        The number of sites before the split, which picks the sizes.
+    sites, times : int
+        The numbers to be fitted, which cap the sizes.
+    on_sphere : bool
+        Whether the positions are latitudes and longitudes.
+
+    Returns
+    -------
+    dict
+        ``spatial_basis``, ``temporal_basis`` and ``solver``.
     """
     functions, splines = next(sizes for least, *sizes in _PAPER_SIZES if all_sites >= least)
     basis: Basis = MRTS(max(3, min(functions, sites - 5)))
@@ -38,7 +52,24 @@ def paper_keywords(
 
 
 def fit_method(method: str, training: Training, seed: int, **keywords: Any) -> Model | Fitted:
-    """Fit one of `METHODS`. The `keywords` go to the SCIEOF fits, and override the paper's."""
+    """Fit a method to the training data.
+
+    Parameters
+    ----------
+    method : str
+        One of `METHODS`.
+    training : Training
+        All that the method may see.
+    seed : int
+        For a baseline's subsamples.
+    **keywords
+        For the SCIEOF fits. They override the paper's sizes.
+
+    Returns
+    -------
+    Model or Fitted
+        A Model for the SCIEOF methods, and a Fitted for the baselines.
+    """
     if method in _BASELINES:
         baseline = _BASELINES[method](seed=seed)
         fitted: Fitted = baseline.fit(training.data, training.var, **training.keywords)
@@ -56,7 +87,26 @@ def distribution(
     target: xr.Dataset,
     mask: xr.DataArray | None = None,
 ) -> xr.Dataset:
-    """A fitted method's ``mean`` and ``std`` at a target."""
+    """Predict with error bars, in the way that the method prescribes.
+
+    Parameters
+    ----------
+    method : str
+        One of `METHODS`.
+    fitted : Model or Fitted
+        What `fit_method` gave.
+    training : Training
+        The data that "scieof_observed" conditions on.
+    target : Dataset
+        The coordinates and covariates to predict at.
+    mask : DataArray of bool, optional
+        The target's sites to predict.
+
+    Returns
+    -------
+    Dataset
+        ``mean`` and ``std``.
+    """
     if not isinstance(fitted, Model):
         return fitted.predict_distribution(target, mask=mask)
     if method.startswith("paper"):  # its error bar is the training residuals' scatter throughout

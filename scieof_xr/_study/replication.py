@@ -99,9 +99,30 @@ def _scores(method: str, fitted: Model | Fitted, ds: xr.Dataset, held: Split) ->
 def replicate(
     name: str, n: int, T: int, number: int, variant: str, seed: int, ends: bool
 ) -> dict[str, float]:
-    """A method's scores. The paper's variants end in their B-splines, as ``paper_mrts_6`` does.
+    """Draw one simulation, split it, and score one method on it.
 
     The data and the split depend on everything but the `variant`.
+
+    Parameters
+    ----------
+    name : {"A", "B", "C", "D"}
+        The simulation.
+    n, T : int
+        The numbers of sites and of times.
+    number : int
+        Which replication this is.
+    variant : str
+        The method. The paper's variants end in their number of B-splines, as ``paper_mrts_6`` does.
+    seed : int
+        The seed of the whole study.
+    ends : bool
+        Whether the first and last times may be held out too.
+
+    Returns
+    -------
+    dict
+        ``rpmse`` and ``crps`` against the signal Y, ``crps_own`` against Z with the method's own
+        error bars, ``grassmann_space``, ``grassmann_time`` and ``seconds``.
     """
     ds, held, validation = _drawn(name, n, T, seed, number, ends)
     start, method = perf_counter(), variant

@@ -24,9 +24,9 @@ class Design:
         self._rotation = Vt[keep].T / s[keep] / scale[:, None]
 
     def __call__(self, X: Array) -> Array:
-        """The columns at rows with covariates X."""
+        """The columns (m, 1 + rank) at m rows with covariates X (m, p)."""
         return np.column_stack([np.full(len(X), self._level), (X - self._mean) @ self._rotation])
 
     def slopes(self, coefficients: Array) -> Array:
-        """Coefficients of the non-constant columns, as slopes in the covariates' own units."""
+        """The slopes (p,) in the covariates' units, from the varying columns' coefficients."""
         return np.asarray(self._rotation @ coefficients)

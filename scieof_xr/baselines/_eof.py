@@ -63,7 +63,7 @@ class FittedEOF:
         return self._extend(self.in_time, index, target.times, target.H)
 
     def predict(self, target: Sample) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        """The mean and standard deviation of a new observation, each (n, T); NaN where an F is."""
         wanted = wanted_entries(self.sample, target)
         mean = self.mean + self.loadings(target) @ self.scores(target).T
         mean += np.tensordot(self.coefficients, target.F, 1)
@@ -77,7 +77,7 @@ class FittedEOF:
 
 
 def work(n: int, T: int) -> float:
-    """The floats that a fit holds beyond its copies of the data."""
+    """The floats that a fit to n sites and T times holds beyond its copies of the data."""
     return spline_floats(n) + spline_floats(T)
 
 
@@ -89,7 +89,26 @@ def fit_eof(
     n_splines: int | None = None,
     seed: int = 0,
 ) -> FittedEOF:
-    """Fit `StandardEOF` to Z (site, time), NaN where missing. A setting of None is chosen."""
+    """Fit Z = mean + b F + loadings @ scores.T, and a spline through each loading and score.
+
+    Parameters
+    ----------
+    sample : Sample
+        The n sites and T times, with their covariates.
+    Z : (n, T) array
+        The response, NaN where it is missing.
+    n_modes : int, optional
+        The rank. By default it is chosen by leave-one-out error.
+    n_splines : int, optional
+        The number of unpenalised B-splines in time. By default the splines are penalised.
+    seed : int
+        Picks the entries that validate the filling of gaps.
+
+    Returns
+    -------
+    FittedEOF
+        The modes, their splines and the error variances.
+    """
     sample, Z = merge_twins(*training_data(sample, Z, NAME, work(*sample.shape)))
     _check_count("n_modes", n_modes, 1, min(Z.shape))
     _check_count("n_splines", n_splines, 4, Z.shape[1])

@@ -32,7 +32,7 @@ class Field:
 
 
 def compact_blocks(points: Array) -> list[Array]:
-    """Indices that partition the sites, by halving along the longest side."""
+    """Indices that partition the sites `points` (n, d), by halving along the longest side."""
     pending, blocks = [np.arange(len(points))], []
     while pending:
         block = pending.pop()
@@ -47,9 +47,25 @@ def compact_blocks(points: Array) -> list[Array]:
 def fit_fields(
     blocks: Sequence[tuple[Array, Array, Array]], scale: float, nuggets: Array | None = None
 ) -> list[Field]:
-    """Fit each column of Y from blocks of (points, drift columns, Y) in a domain `scale` across.
+    """Estimate the covariance and the drift of several fields on the same sites.
 
-    The nugget variances are estimated too, unless they are given.
+    With K = exp(-d / range) + ratio I, this minimises the restricted deviance of a Gaussian linear
+    model, (n - p) log(sill) + e' K^-1 e / sill + log|K| + log|X' K^-1 X|, where e is the residual
+    of generalised least squares.
+
+    Parameters
+    ----------
+    blocks : sequence of (points, X, Y)
+        For each block of m sites, the positions (m, d), drift columns (m, p) and fields (m, k).
+    scale : float
+        The extent of the domain, which sets the ranges that are tried.
+    nuggets : (k,) array, optional
+        Fixed nugget variances. By default they are estimated too.
+
+    Returns
+    -------
+    list of Field
+        One for each of the k columns of Y.
     """
     distances = [cdist(points, points) for points, _, _ in blocks]
     p, count = blocks[0][1].shape[1], blocks[0][2].shape[1]
@@ -99,7 +115,26 @@ def krige(
     wanted: Array,
     own: Array | None = None,
 ) -> list[Array]:
-    """Simple kriging of each field's zero-mean `values` (n, m) from the nearest known points."""
+    """Simple kriging from the nearest known points, with the weights C^-1 c.
+
+    C is the covariance among a point's neighbours, and c their covariance with the point.
+
+    Parameters
+    ----------
+    fields : sequence of Field
+        The covariances.
+    values : sequence of (n, k) arrays
+        For each field, k sets of zero-mean values at the known points.
+    known, wanted : (n, d) and (m, d) arrays
+        The positions.
+    own : (m,) array, optional
+        For each wanted point, a known one to leave out.
+
+    Returns
+    -------
+    list of (m, k) arrays
+        The predictions, for each field.
+    """
     index = nearest(known, wanted, _NEIGHBOURS, own)
     results = [np.empty((len(wanted), v.shape[1])) for v in values]
     for start in range(0, len(wanted), _BATCH):

@@ -23,7 +23,13 @@ class Fitted:
 
     @property
     def coefficients(self) -> xr.DataArray:
-        """The coefficient of each space-time covariate, in native units."""
+        """The coefficient of each space-time covariate.
+
+        Returns
+        -------
+        DataArray
+            Over ``covariate``, in the response's units per unit of each covariate.
+        """
         return results.coefficients(self._reader, self._fit.coefficients)
 
     def predict(
@@ -94,12 +100,24 @@ class FittedModes(Fitted):
 
     @property
     def loadings(self) -> xr.DataArray:
-        """The spatial patterns at the fitted sites, in the response's units."""
+        """The spatial patterns at the fitted sites.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and the sites, in the response's units.
+        """
         return self._loadings(self._sites)
 
     @property
     def scores(self) -> xr.DataArray:
-        """The time series: orthogonal, with mean square 1 over the fitted times."""
+        """The time series of the modes.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and time. They are orthogonal, with mean square 1 over the fitted times.
+        """
         return self._scores(self._times)
 
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:

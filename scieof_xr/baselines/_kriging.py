@@ -49,13 +49,13 @@ class _Terms:
         self._axes = sample.points.shape[1] if enough else 0
 
     def at(self, i: Array, j: Array) -> Array:
-        """A row of terms for each fitted entry."""
+        """The terms (m, terms) at the m fitted entries with sites `i` and times `j`."""
         s = self._sample
         varying = self._surface(s.points[i])[:, :, None] * self._centred(s.H[j])[:, None, :]
         return np.hstack([s.R[i], varying.reshape(len(i), -1), s.F[:, i, j].T])
 
     def drift(self, target: Sample, slopes: Array) -> Array:
-        """The terms' sum at every entry of a target."""
+        """The terms' sum (n, T) over a target, with one of the `slopes` for each term."""
         of_R, of_H, b = np.split(slopes, [target.R.shape[1], slopes.size - len(target.F)])
         surface, H = self._surface(target.points), self._centred(target.H)
         varying = surface @ of_H.reshape(surface.shape[1], H.shape[1]) @ H.T
@@ -97,7 +97,7 @@ class FittedKriging:
         return self.slopes[self.slopes.size - len(self.sample.F) :]
 
     def predict(self, target: Sample) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        """The mean and standard deviation of a new observation, each (n, T); NaN where an F is."""
         wanted = wanted_entries(self.sample, target)
         new_sites = match_sites(self.sample, target) < 0
         new_times = match_times(self.sample, target) < 0
@@ -119,7 +119,24 @@ def work(entries: int, neighbours: int) -> float:
 
 
 def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0) -> FittedKriging:
-    """Fit `UniversalKriging` to Z (site, time), NaN where missing."""
+    """Fit the drift and the covariance, and choose the shape of the neighbourhoods.
+
+    Parameters
+    ----------
+    sample : Sample
+        The n sites and T times, with their covariates.
+    Z : (n, T) array
+        The response, NaN where it is missing.
+    neighbours : int
+        The most observations that one prediction uses.
+    seed : int
+        Picks the subsamples for the likelihood and for validation.
+
+    Returns
+    -------
+    FittedKriging
+        The slopes, the covariance, and the residuals (n, T) to krige from.
+    """
     sample, Z = training_data(sample, Z, NAME, work(np.size(Z), neighbours))
     rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _Terms(sample)
     i, j = _some_entries(observed, _LEAST_SQUARES_ENTRIES, rng)

@@ -40,9 +40,25 @@ def krige_entries(
     entries: tuple[Array, Array],
     shape: tuple[int, int],
 ) -> tuple[Array, Array]:
-    """The mean and the variance of a new observation at entries, from grids of a given shape.
+    """Ordinary kriging of m entries, each from a grid of nearby sites and times.
 
-    The entries index the wanted sites and times; sorted by site, they share the most work.
+    Parameters
+    ----------
+    model : ProductSum
+        The covariance.
+    values : (n, T) array
+        The residuals at the known sites and times, NaN where they are missing.
+    space, time : Axis
+        The known and the wanted positions.
+    entries : two (m,) arrays
+        Indices of wanted sites and of wanted times. Sorted by site, they share the most work.
+    shape : (int, int)
+        The numbers of sites and of times in each grid.
+
+    Returns
+    -------
+    mean, variance : (m,) arrays
+        Those of a new observation, so the variance includes the nugget.
     """
     mean, variance = np.empty((2, entries[0].size))
     times, all_j = np.unique(entries[1], return_inverse=True)

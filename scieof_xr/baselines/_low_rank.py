@@ -34,7 +34,24 @@ class Adjusted:
 
 
 def adjust(Z: Array, F: Array, error: Callable[[Array], float], seed: int) -> Adjusted:
-    """Remove the mean and F from Z and fill its gaps, with the b that minimises `error`."""
+    """Remove the mean and F from Z, and fill its gaps.
+
+    Parameters
+    ----------
+    Z : (n, T) array
+        The response, NaN where it is missing.
+    F : (K, n, T) array
+        The space-time covariates.
+    error : callable
+        A method's prediction error on anomalies (n, T). The b that minimises it is kept.
+    seed : int
+        Picks the hidden entries that choose the rank of the fill.
+
+    Returns
+    -------
+    Adjusted
+        The anomalies (n, T) without gaps, the mean, and b (K,).
+    """
     observed = ~np.isnan(Z)
     design = Design(F[:, observed].T)
     columns = design(F[:, observed].T)[:, 1:]
@@ -67,7 +84,11 @@ def leading_modes(A: Array, rank: int) -> tuple[Array, Array]:
 
 
 def error_by_rank(A: Array, loadings: Array, gain: Array) -> Array:
-    """Mean squared error with 0, 1, ... modes, of each of which a share `gain` is predictable."""
+    """The mean squared error (L + 1,) of predicting A (n, T) with 0, 1, ..., L modes.
+
+    The scores have mean square 1, so a mode's variance is the mean square of its column of
+    `loadings` (n, L). Only the share `gain` (L,) of that is predictable.
+    """
     explained = np.cumsum(np.mean(loadings**2, axis=0) * gain)
     return np.asarray(np.maximum(np.mean(A**2) - np.append(0, explained), 0))
 

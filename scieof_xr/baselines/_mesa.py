@@ -62,12 +62,14 @@ class _Surfaces:
     nu_field: Field
 
     def beta_at(self, points: Array, R: Array, own: Array | None = None) -> Array:
+        """The kriged coefficients (m, 1 + trends) at m points, each without its `own` site."""
         drift = np.column_stack([field.drift for field in self.fields])
         departures = (self.beta - self.design(self.R) @ drift).T[:, :, None]
         kriged = krige(self.fields, list(departures), self.points, points, own)
         return np.asarray(self.design(R) @ drift + np.hstack(kriged))
 
     def nu_at(self, points: Array, times: Array, own: Array | None = None) -> Array:
+        """The kriged residuals (m, times) at m points, each without its `own` site."""
         return krige([self.nu_field], [self.nu[:, times]], self.points, points, own)[0]
 
 
@@ -82,7 +84,7 @@ class FittedMESA:
     spread: Spread
 
     def predict(self, target: Sample) -> tuple[Array, Array]:
-        """The mean and standard deviation of a new observation; NaN where an F is missing."""
+        """The mean and standard deviation of a new observation, each (n, T); NaN where an F is."""
         wanted = wanted_entries(self.sample, target)
         sites, times = match_sites(self.sample, target), match_times(self.sample, target)
         beta, new = self.surfaces.beta[sites], (sites < 0) & wanted.any(axis=1)
@@ -97,12 +99,29 @@ class FittedMESA:
 
 
 def work(T: int) -> float:
-    """The floats that a fit holds beyond its copies of the data."""
+    """The floats that a fit to T times holds beyond its copies of the data."""
     return spline_floats(T)
 
 
 def fit_mesa(sample: Sample, Z: Array, *, nugget: float | None = 0.05, seed: int = 0) -> FittedMESA:
-    """Fit `MESAAir` to Z (site, time), NaN where missing. A nugget of None is estimated."""
+    """Fit the trends m_j, the coefficient fields beta_j and the residual process nu.
+
+    Parameters
+    ----------
+    sample : Sample
+        The n sites and T times, with their covariates.
+    Z : (n, T) array
+        The response, NaN where it is missing.
+    nugget : float or None
+        Each coefficient field's nugget as a share of its variance. None estimates it.
+    seed : int
+        Picks the blocks for the likelihood, and the sites and entries that validate.
+
+    Returns
+    -------
+    FittedMESA
+        The trends, the fields and the error variances.
+    """
     sample, Z = merge_twins(*training_data(sample, Z, NAME, work(sample.shape[1])))
     splines, rng = time_splines(sample), np.random.default_rng(seed)
 

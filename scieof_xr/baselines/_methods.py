@@ -91,6 +91,15 @@ class StandardEOF(Baseline[FittedModes]):
         chooses a roughness penalty for each mode.
     seed : int
         Picks the entries that validate the filling of gaps.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> ds = sx.simulate("D", n=60, T=20)
+    >>> train, new = ds.isel(site=slice(50)), ds.isel(site=slice(50, None))
+    >>> fitted = sx.baselines.StandardEOF(n_modes=3).fit(train, "Z", covariates=["f"])
+    >>> dict(fitted.loadings_at(new).sizes)
+    {'mode': 3, 'site': 10}
     """
 
     __module__ = "scieof_xr.baselines"
@@ -126,6 +135,15 @@ class MESAAir(Baseline[Fitted]):
         Each coefficient field's nugget as a share of its variance. "auto" estimates it.
     seed : int
         Picks the subsamples for the likelihood and for validation.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> ds = sx.simulate("D", n=60, T=20)
+    >>> train, new = ds.isel(site=slice(50)), ds.isel(site=slice(50, None))
+    >>> fitted = sx.baselines.MESAAir().fit(train, "Z", covariates=["f"])
+    >>> round(fitted.coefficients.item()), ds.attrs["b"]
+    (5, 5.0)
     """
 
     __module__ = "scieof_xr.baselines"
@@ -157,6 +175,16 @@ class UniversalKriging(Baseline[Fitted]):
         The most observations that one prediction uses.
     seed : int
         Picks the subsamples for the likelihood and for validation.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> ds = sx.simulate("D", n=60, T=20)
+    >>> train, new = ds.isel(site=slice(50)), ds.isel(site=slice(50, None))
+    >>> fitted = sx.baselines.UniversalKriging().fit(train, "Z", covariates=["f"])
+    >>> predicted = fitted.predict_distribution(new)
+    >>> list(predicted), predicted["mean"].shape
+    (['mean', 'std'], (10, 20))
     """
 
     __module__ = "scieof_xr.baselines"

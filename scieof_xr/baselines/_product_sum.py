@@ -39,7 +39,7 @@ class ProductSum:
     sill: float = 1.0
 
     def correlations(self, distance: Array, lag: Array) -> tuple[Array, Array]:
-        """r_s and r_t."""
+        """r_s and r_t, in the shapes of `distance` and of `lag`."""
         return np.exp(distance / -self.space_range), np.exp(lag / -self.time_range)
 
     def combine(self, r_s: Array, r_t: Array) -> Array:
@@ -69,7 +69,26 @@ def fit_product_sum(
     columns: Callable[[Array, Array], Array],
     rng: np.random.Generator,
 ) -> tuple[ProductSum, Array]:
-    """The covariance and the slopes; `columns` gives the response and the drift at entries."""
+    """Maximise the restricted likelihood of the covariance on blocks of entries.
+
+    Parameters
+    ----------
+    sample : Sample
+        The n sites and T times.
+    observed : (n, T) array of bool
+        The entries that have data.
+    columns : callable
+        From m site and m time indices to (m, 1 + p): the response, then the drift's columns.
+    rng : numpy.random.Generator
+        Picks the blocks.
+
+    Returns
+    -------
+    covariance : ProductSum
+        The estimate.
+    slopes : (p,) array
+        The drift's slopes, by generalised least squares.
+    """
     i, j = _subsample(sample, observed, rng)
     blocks = _gather(sample, columns, i[:_COVARIANCE_BLOCKS], j[:_COVARIANCE_BLOCKS])
     width, span, step = extent(sample.points), np.ptp(sample.times), np.diff(sample.times).min()

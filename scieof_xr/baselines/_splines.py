@@ -46,7 +46,10 @@ class Spline:
         self._slack = 1 - leverage
 
     def best_fit(self, Y: Array) -> tuple[Array, Array]:
-        """For each column of Y, the best penalty and its leave-one-out residuals."""
+        """The best penalty (k,) for each column of Y (m, k), and its leave-one-out residuals.
+
+        For a ridge regression, that residual is the ordinary one over 1 minus the row's leverage.
+        """
         centred = Y - self._free @ (self._free.T @ Y)
         components = self._U.T @ centred
         chosen, best = np.full(Y.shape[1], np.inf), np.full(Y.shape, np.inf)
@@ -102,7 +105,20 @@ class Smoothed:
 
 
 def smooth(splines: Sequence[Spline], Y: Array) -> Smoothed:
-    """Smooth each column of Y; one that no spline predicts better than zero does gets zero."""
+    """Smooth each column with the spline and the penalty of least leave-one-out error.
+
+    Parameters
+    ----------
+    splines : sequence of Spline
+        The candidates, over the same m positions.
+    Y : (m, k) array
+        The columns. One that no spline predicts better than zero does is smoothed to zero.
+
+    Returns
+    -------
+    Smoothed
+        The curves, and their leave-one-out residuals (m, k).
+    """
     fits = [spline.best_fit(Y) for spline in splines]
     residuals = np.array([Y, *(residual for _, residual in fits)])
     winner = (residuals**2).sum(axis=1).argmin(axis=0)
@@ -119,7 +135,11 @@ def spline_floats(rows: int) -> float:
 
 
 def thin_plate(sample: Sample) -> Spline:
-    """The thin-plate spline with R as linear terms; exact up to `_MAX_KNOTS` distinct sites."""
+    """The thin-plate spline over a sample's sites, with R as linear terms.
+
+    Its kernel is r^3 on a line, r^2 log r on a plane or sphere, and -r in a volume. It is exact up
+    to `_MAX_KNOTS` distinct sites.
+    """
     origin, scale = sample.points.mean(axis=0), extent(sample.points)
     knots = _spread_out(sample.points, _MAX_KNOTS)
     dimension = 2 if sample.on_sphere else sample.points.shape[1]
