@@ -53,7 +53,8 @@ def estimate(problem: Problem) -> Estimate:
     options = problem.options
     bases = (options.spatial_basis, options.temporal_basis)
     classical = all(isinstance(basis, Identity) for basis in bases)
-    sample = NO_PLAN if classical and options.n_modes != "auto" else plan(problem)
+    sampled = not classical or options.n_modes in ("auto", "significant")
+    sample = plan(problem) if sampled else NO_PLAN
     decomposer = Decomposer(problem, spatial_side(problem), temporal_side(problem), sample)
     # Small matrices are slower on several threads; the passes have threads of their own.
     with one_blas_thread() if min(decomposer.shape) < _SMALL else nullcontext():

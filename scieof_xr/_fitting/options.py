@@ -31,7 +31,8 @@ class Options:
 
     def __post_init__(self) -> None:
         if isinstance(self.n_modes, str) or self.n_modes is None:
-            require_choice(self.n_modes, "n_modes, if not an integer,", ("auto", "ratio"))
+            rules = ("auto", "ratio", "significant")
+            require_choice(self.n_modes, "n_modes, if not an integer,", rules)
         else:
             require_integer(self.n_modes, "n_modes", 1)
         require_choice(self.smoothing, "smoothing", ("auto", None))

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._core import rank as ranks
+from scieof_xr._core import red_noise
 from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.decompose import Decomposer, Modes
 from scieof_xr._fitting.options import AtMost
+from scieof_xr._fitting.sampling import whole_series
 from scieof_xr._fitting.validation import refits, sample_of
 from scieof_xr._types import Array
 
@@ -50,9 +52,47 @@ def _by_validation(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
     return max(rank, 1), reason
 
 
+def _record(decomposer: Decomposer, modes: Modes) -> tuple[red_noise.Record, Array]:
+    """Whole series from which to describe the noise, and the rows of their sites."""
+    problem, plan = decomposer.problem, decomposer.plan
+    w, counts = modes.projection.source.weights, np.ones(plan.rows.size)
+    if plan.steps.size < problem.steps.size or plan.rows.size < (w > 0).sum():
+        # A mode may be no more than one loud site, which the noise must then include.
+        peaks = np.argmax(modes.loadings**2 * w[:, None], axis=0)
+        plan, counts = whole_series(problem, np.unique(peaks[w[peaks] > 0]))
+        decomposer = replace(decomposer, plan=plan)
+        modes = replace(modes, projection=decomposer.project(modes.projection.source))
+    order = np.argsort(problem.times, kind="stable")
+    values, centred = sample_of(decomposer, modes).values, problem.options.center == "site"
+    times, fixed = problem.times[order], problem.time_columns[order]
+    return red_noise.Record(values[:, order], times, counts, fixed, centred), plan.rows
+
+
+def _by_significance(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
+    problem, s = decomposer.problem, modes.solution.s
+    if problem.steps.size < (fewest := red_noise.FEWEST_STEPS + problem.time_columns.shape[1]):
+        raise InputError(
+            f"n_modes='significant' needs at least {fewest} steps to measure the "
+            f"noise's persistence, but {problem.inputs.name!r} has {problem.steps.size}. "
+            "Give a number of modes, or a longer record."
+        )
+    record, rows = _record(decomposer, modes)
+    root = np.sqrt(modes.projection.source.weights[rows, None])
+    U = modes.loadings[rows] * root / np.maximum(s, 1e-300)
+    V = modes.scores[np.argsort(problem.times, kind="stable")]
+    if not (rank := red_noise.significant_modes(record, s, U, V)):
+        raise InputError(
+            f"No mode of {problem.inputs.name!r} is significant: the strongest holds "
+            f"{s[0] ** 2 / modes.solution.total:.1%} of the variance, which noise with the same "
+            "persistence in time could reach. To see the modes anyway, give n_modes a number."
+        )
+    reason = f"those that stand above noise with the data's own persistence, among 1 to {s.size}"
+    return rank, reason + "; later ones were not examined" * (rank == _MOST_AUTOMATIC_MODES)
+
+
 def choose_rank(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
     """How many of the candidate modes to keep, by the rule asked for, and the reason in words."""
-    rules = {"auto": _by_validation, "ratio": _by_ratio}
+    rules = {"auto": _by_validation, "ratio": _by_ratio, "significant": _by_significance}
     return rules[str(decomposer.problem.options.n_modes)](decomposer, modes)
 
 

@@ -16,6 +16,7 @@ _CLUSTER = 32  # sites kept around each group of held-out ones, as their neighbo
 _SHORTEST_RUN = 32  # consecutive steps, from which persistence can be measured
 _MOST_RUNS = 32  # with room for more steps, the runs grow longer
 _MOST_STEPS = 4096
+_FEWEST_SERIES = 128  # whole ones, whose mean spectrum is then known to a few per cent
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -70,3 +71,14 @@ def plan(problem: Problem) -> Plan:
     order = order[spread_runs(order.size, min(_MOST_STEPS, _ENTRIES // rows.size))]
     folds = [np.searchsorted(rows, fold) for fold in folds if fold.size]
     return Plan(sites[rows], np.unique(order), folds)
+
+
+def whole_series(problem: Problem, wanted: Array) -> tuple[Plan, Array]:
+    """Every step at the `wanted` sites and at random others, and the sites that each stands for."""
+    sites = site_order(problem, np.flatnonzero(problem.source.weights > 0))
+    others = sites[~np.isin(sites, wanted)]
+    room = max(_ENTRIES // problem.steps.size, _FEWEST_SERIES)
+    drawn = np.random.default_rng(0).permutation(others)[: min(room, _ALL_SITES_UP_TO)]
+    rows = np.union1d(drawn, wanted)
+    counts = np.where(np.isin(rows, wanted), 1.0, others.size / max(drawn.size, 1))
+    return Plan(rows, np.arange(problem.steps.size), []), counts
