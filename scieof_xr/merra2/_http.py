@@ -91,10 +91,11 @@ def check_not_a_page(response: requests.Response, start: bytes) -> None:
     """Raise if a body that begins with `start` is a page that came with a status of success."""
     if start.startswith((b"\x89HDF", b"CDF")):
         return
-    asks = re.search(rb"earthdata login|type=.password|access denied", start, re.IGNORECASE)
-    if not re.search(rb"maintenance|unavailable", start, re.IGNORECASE) and (
-        asks or urlsplit(response.url).hostname == LOGIN_HOST
-    ):
+    text = start.decode(errors="replace").lower()
+    at_login = urlsplit(response.url).hostname == LOGIN_HOST or "earthdata login" in text
+    # The login's own notice of an outage bears its name too, but asks for no password.
+    is_down = "maintenance" in text or "unavailable" in text
+    if re.search("type=.password|access denied", text) or (at_login and not is_down):
         raise LoginError("the server sent its login page in place of data")
     raise PassingError("the server sent an error page in place of data")
 

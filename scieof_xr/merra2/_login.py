@@ -21,12 +21,14 @@ _HOW = (
     "EARTHDATA_PASSWORD (or EARTHDATA_TOKEN), or run earthaccess.login(persist=True) once."
 )
 _PLACES = {
-    "earlier": "of the earlier earthaccess.login()",
+    "earlier": "from earlier in this program",
     "environment": "in the environment (EARTHDATA_TOKEN, or else the user name and password)",
     "netrc": "in .netrc",
     "interactive": "that you typed",
 }
 _REFUSALS = (400, 401, 403)
+# The token from a typed login, so that a second download does not ask again.
+_typed: dict[str, str] = {}
 
 
 def is_attended() -> bool:
@@ -59,6 +61,8 @@ class Login:
                 self.token = persist(partial(_find_token, self._place), "The Earthdata login")
                 if self.token:
                     persist(partial(_check_token, self.token), "The Earthdata login")
+                    if self._place == "interactive":
+                        _typed["access_token"] = self.token
                     return
             except LoginError as fault:
                 if self._place != "earlier" or not self.renew():
@@ -82,6 +86,7 @@ class Login:
 
     def refusal(self, fault: LoginError) -> InputError:
         """The error that says which login was refused."""
+        _typed.clear()
         return InputError(
             f"Earthdata refused the login {_PLACES[self._place]}: {fault}. The password may be "
             f"wrong, or the token may have expired. {_HOW}"
@@ -93,7 +98,9 @@ def _find_token(place: str) -> str:
     try:
         with _http.network_faults():
             found: Any = (
-                earthaccess.get_edl_token() if place == "earlier" else _Auth().login(place).token
+                (earthaccess.get_edl_token() or _typed)
+                if place == "earlier"
+                else _Auth().login(place).token
             )
     except (LoginStrategyUnavailable, EOFError, NotImplementedError):
         return ""

@@ -101,7 +101,8 @@ def warn_of_rivals(orders: Sequence[Order], folder: Path) -> None:
     """Warn if the folder holds another cut of the same days, which `open` would refuse to mix."""
     by_day = {(o.listing.collection, o.listing.day): o for o in orders if o.listing.day is not None}
     for path in sorted(folder.glob("[!.]*")):
-        order = by_day.get((collection_in(path.name) or "", day_in(path.name)))
+        day = day_in(path.name)
+        order = None if day is None else by_day.get((collection_in(path.name) or "", day))
         # What follows the first dot is the same in every stream.
         if order is None or path.name.partition(".")[2] == order.path.name.partition(".")[2]:
             continue

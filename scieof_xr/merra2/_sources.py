@@ -137,11 +137,9 @@ class _HDF5:
     @property
     def names(self) -> list[str]:
         # netCDF stores a dimension without a coordinate as a dataset with this label.
-        bare = b"This is a netCDF dimension but not a netCDF variable"
+        bare = "This is a netCDF dimension but not a netCDF variable"
         arrays = {name: item for name, item in self._file.items() if hasattr(item, "dtype")}
-        return [
-            n for n, item in arrays.items() if bare not in np.bytes_(item.attrs.get("NAME", ""))
-        ]
+        return [name for name, item in arrays.items() if bare not in str(item.attrs.get("NAME"))]
 
     def attrs(self, name: str | None = None) -> dict[str, Any]:
         stored = (self._file if name is None else self[name]).attrs

@@ -15,6 +15,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Never
 
 from tqdm import tqdm
 
@@ -146,7 +147,7 @@ class _Transfers:
             job.fault = error
         self._ended.put(job)
 
-    def _next_to_end(self, bar: "tqdm[None]") -> _Job:
+    def _next_to_end(self, bar: "tqdm[Never]") -> _Job:
         while True:
             megabytes = sum(job.received for job in self._jobs) / 1e6
             bar.set_postfix_str(f"{megabytes:,.0f} MB", refresh=False)

@@ -23,7 +23,7 @@ import numpy as np
 import requests
 
 from scieof_xr._storage.lock import netcdf_lock
-from scieof_xr.merra2 import _faults
+from scieof_xr.merra2 import _faults, _login
 from scieof_xr.merra2._collections import VARIABLES
 
 TOKEN, USER, PASSWORD = "made-up-token", "someone", "made-up-password"
@@ -247,6 +247,7 @@ def serve(monkeypatch, folder):
     # Each test starts logged out, and earthaccess.login must not probe for Amazon's cloud.
     monkeypatch.setattr(earthaccess, "_auth", earthaccess.Auth())
     monkeypatch.setattr(earthaccess.Store, "_running_in_us_west_2", lambda _: False)
+    monkeypatch.setattr(_login, "_typed", {})
     monkeypatch.setenv("NETRC", str(folder / "absent"))
     monkeypatch.setenv("EARTHDATA_TOKEN", TOKEN)
     monkeypatch.delenv("EARTHDATA_USERNAME", raising=False)

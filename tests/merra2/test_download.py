@@ -88,7 +88,7 @@ def test_a_reprocessed_day_is_fetched_and_then_used(earthdata, tmp_path):
 
 
 def test_passing_faults_at_every_stage_are_ridden_out(earthdata, password, tmp_path):
-    page = (200, b"<html>Down for maintenance</html>")
+    page = (200, b"<html>Earthdata Login is down for maintenance</html>")
     earthdata.faults = {
         "/search": [(503,), page, (200, b"{}")],
         "token": [(502,), page, lambda handler: None],
@@ -237,6 +237,8 @@ def test_only_a_terminal_is_asked_for_a_login(earthdata, tmp_path, monkeypatch):
         merra2.download(*DAY, tmp_path, "PHIS")
     monkeypatch.setattr(sys, "stdin", Mock(isatty=lambda: True))
     assert len(merra2.download(*DAY, tmp_path, "PHIS")) == 1
+    monkeypatch.setattr(builtins, "input", lambda _: pytest.fail("The login was asked for twice."))
+    assert len(merra2.download(*DAY, tmp_path / "more", "PHIS")) == 1
 
 
 def test_ctrl_c_ends_a_stalled_download_and_leaves_no_part(earthdata, tmp_path):
