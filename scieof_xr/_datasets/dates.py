@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scieof_xr._datasets.text import Row
 from scieof_xr._errors import InputError
 from scieof_xr._types import Array
 
@@ -20,12 +19,13 @@ MONTHS = {
     for number, name in enumerate(_MONTH_NAMES, start=1)
     for spelling in (name, name[:3], name[:4])
 }
-_CLOCK = re.compile(
-    r"[t ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?"
+CLOCK = re.compile(
+    r"[t ](\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?"
     r"\s*(?:z|utc|gmt|([+-]\d\d:?(?:\d\d)?))?$"
 )
 _DATE_PARTS = re.compile(r"[a-z]+|\d+")
 _DATE_CHARACTERS = re.compile(r"[a-z\d][a-z\d\s/.,:+-]*")
+_PLAIN_NUMBER = re.compile(r"\d+([.,]\d+)?")
 _REMEDY = "Write dates as YYYY-MM-DD, or months as YYYY-MM."
 
 
@@ -41,14 +41,17 @@ class _Spelling(NamedTuple):
 def is_date(cell: str) -> bool:
     """Whether a cell is written like a date, valid or not, rather than a word or a number."""
     cell = cell.lower()
-    if not _DATE_CHARACTERS.fullmatch(cell) or re.fullmatch(r"\d+[.,]\d+", cell):
+    if _PLAIN_NUMBER.fullmatch(cell) or not _DATE_CHARACTERS.fullmatch(cell):
         return False
-    parts = _DATE_PARTS.findall(_CLOCK.sub("", cell))
+    parts = _DATE_PARTS.findall(CLOCK.sub("", cell))
     return 1 < len(parts) < 4 and all(part.isdigit() or part in MONTHS for part in parts)
 
 
-def parse_dates(texts: Sequence[str], rows: Sequence[Row]) -> tuple[Array, bool]:
-    """The dates of a column, and whether they are written as months, without days."""
+def parse_dates(texts: Sequence[str], rows: Sequence[object]) -> tuple[Array, bool]:
+    """The dates of a column, and whether they are written as months, without days.
+
+    Each of `rows` names the place of its text in a message.
+    """
     clocks = [_split_clock(text.lower(), row) for text, row in zip(texts, rows, strict=True)]
     spellings = [_spelling(text, row) for (text, _), row in zip(clocks, rows, strict=True)]
     swap = _day_comes_first(spellings, rows)
@@ -64,9 +67,14 @@ def parse_dates(texts: Sequence[str], rows: Sequence[Row]) -> tuple[Array, bool]
             dates.append(datetime(year, month, day, *clock))
         except (ValueError, OverflowError) as error:
             raise InputError(f"{row} is not a valid date: {error}. Correct that line.") from None
-    # Nanoseconds are what xarray's files decode to, but they cannot hold the distant past.
-    in_range = min(dates).year > 1677 and max(dates).year < 2262
-    return np.array(dates, dtype="datetime64[ns]" if in_range else "datetime64[s]"), monthly
+    return in_nanoseconds(np.array(dates, dtype="datetime64[s]")), monthly
+
+
+def in_nanoseconds(dates: Array) -> Array:
+    """Dates in the unit that xarray's files decode to, unless they lie beyond its range."""
+    first, last = (date.astype("datetime64[Y]") for date in (dates.min(), dates.max()))
+    in_range = first > np.datetime64("1677") and last < np.datetime64("2262")
+    return dates.astype("datetime64[ns]") if in_range else dates
 
 
 def name_runs(labels: Sequence[object] | Array, chosen: Array, most: int = 6) -> str:
@@ -81,8 +89,8 @@ def name_runs(labels: Sequence[object] | Array, chosen: Array, most: int = 6) ->
     return ", ".join(names) + (f" and {rest} more" if rest else "")
 
 
-def _split_clock(text: str, row: Row) -> tuple[str, tuple[int, int, int]]:
-    match = _CLOCK.search(text)
+def _split_clock(text: str, row: object) -> tuple[str, tuple[int, int, int]]:
+    match = CLOCK.search(text)
     if not match:
         return text, (0, 0, 0)
     hour, minute, second, half, offset = match.groups()
@@ -92,10 +100,10 @@ def _split_clock(text: str, row: Row) -> tuple[str, tuple[int, int, int]]:
             "Write the times in UTC, or the dates alone."
         )
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    return text[: match.start()], (hours, int(minute), int(second or 0))
+    return text[: match.start()].rstrip(), (hours, int(minute), int(second or 0))
 
 
-def _spelling(text: str, row: Row) -> _Spelling:
+def _spelling(text: str, row: object) -> _Spelling:
     if re.fullmatch(r"\d{6}(\d\d)?", text):
         return _Spelling(int(text[:4]), int(text[4:6]), int(text[6:]) if text[6:] else None)
     parts = _DATE_PARTS.findall(text)
@@ -112,7 +120,7 @@ def _spelling(text: str, row: Row) -> _Spelling:
     return _Spelling(int(years[0]), month, day[0] if day else None, unordered)
 
 
-def _day_comes_first(spellings: Sequence[_Spelling], rows: Sequence[Row]) -> bool:
+def _day_comes_first(spellings: Sequence[_Spelling], rows: Sequence[object]) -> bool:
     """Settle the order of dates such as 01/02/2020 from a number above 12, or refuse them."""
     doubtful = [(s, row) for s, row in zip(spellings, rows, strict=True) if s.unordered]
     day_first = next((row for s, row in doubtful if s.month > 12), None)

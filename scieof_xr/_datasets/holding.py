@@ -80,6 +80,12 @@ def hold(index: xr.DataArray, onto: xr.DataArray, what: str, *, allow_gaps: bool
     return xr.DataArray(values.reshape(onto.shape), onto.coords, onto.dims, index.name, attrs)
 
 
+def period_of(index: xr.DataArray) -> _Period:
+    """Whether each value of a 1-D `index` stands for a month, a day or an instant."""
+    stamps = np.unique(_stamps(index[index.dims[0]]))
+    return _period(stamps, index.attrs.get("frequency") == "monthly")
+
+
 def _stamps(dates: xr.DataArray) -> Array:
     fields = xr.DataArray(dates.values.ravel()).dt
     stamps = fields.year.values.astype(np.int64)

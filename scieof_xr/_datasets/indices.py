@@ -9,14 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._datasets.dates import parse_dates
-from scieof_xr._datasets.holding import as_dates, hold
+from scieof_xr._datasets.steps import hold_over, steps_of
 from scieof_xr._datasets.tables import find_table
 from scieof_xr._datasets.text import read_rows
 from scieof_xr._datasets.values import parse_values
 from scieof_xr._errors import InputError
 
 
-def read_index(path: str | os.PathLike[str], onto: xr.DataArray | None = None) -> xr.DataArray:
+def read_index(
+    path: str | os.PathLike[str], onto: xr.Dataset | xr.DataArray | None = None
+) -> xr.DataArray:
     """Read a climate index, such as the AO or Niño 3.4, from a text file.
 
     The layout is recognised from the content: NOAA CPC's daily ascii and csv files, NOAA PSL's
@@ -25,14 +27,15 @@ def read_index(path: str | os.PathLike[str], onto: xr.DataArray | None = None) -
     Parameters
     ----------
     path : str or path-like
-        The file.
-    onto : xarray.DataArray, optional
-        Dates in any calendar, such as ``ds.time``. Each takes the value of its day or month.
+        The file, of at most 50 MB and 1.2 million lines.
+    onto : xarray.Dataset or xarray.DataArray, optional
+        A Dataset, or its dates ``ds.time``, in any calendar. Each step takes the value of its day
+        or month. A Dataset's steps are placed by the middle of their time bounds, if it has them.
 
     Returns
     -------
     xarray.DataArray
-        The index along ``time`` in the file's order, or on the coordinates of `onto`. Missing
+        The index along ``time`` in the file's order, or on the time axis of `onto`. Missing
         values are NaN. The name comes from the column's heading, or else from the file's name.
 
     Raises
@@ -44,15 +47,22 @@ def read_index(path: str | os.PathLike[str], onto: xr.DataArray | None = None) -
     Warns
     -----
     SCIEOFWarning
-        If dates of `onto` fall in gaps of the index, or are months where the index is daily.
+        If dates of `onto` fall in gaps of the index, or are months where the index is daily, or
+        seem to mark the ends of their periods while their bounds are not at hand.
 
     Examples
     --------
-    >>> nao = sx.read_index("nao.data", onto=ds.time)  # doctest: +SKIP
+    >>> import pathlib, tempfile
+    >>> import scieof_xr as sx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "nao.csv")
+    ...     _ = file.write_text("date,NAO\\n1980-01,-1.38\\n1980-02,-0.39\\n")
+    ...     sx.read_index(file, onto=sx.sample_ersst().isel(time=[0, 1])).values
+    array([-1.38, -0.39])
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of an index file, not {type(path).__name__}.")
-    dates = None if onto is None else as_dates(onto, "onto")
+    steps = None if onto is None else steps_of(onto)
     file = Path(path).expanduser()
     try:
         index = _read(file)
@@ -62,9 +72,9 @@ def read_index(path: str | os.PathLike[str], onto: xr.DataArray | None = None) -
         ) from None
     except InputError as error:
         raise InputError(f"Cannot read the index file {path}: {error}") from None
-    if dates is None:
+    if steps is None:
         return index
-    return hold(index, dates, f"The index in {file.name}", allow_gaps=True)
+    return hold_over(index, steps, f"The index in {file.name}")
 
 
 def _read(file: Path) -> xr.DataArray:

@@ -3,21 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from scieof_xr._datasets.dates import MONTHS, is_date
+from scieof_xr._datasets.headings import role_of
 from scieof_xr._datasets.text import Row
-from scieof_xr._datasets.values import is_number, is_value
+from scieof_xr._datasets.values import declared_mark, is_number, is_value
 from scieof_xr._errors import InputError
 
-_HEADINGS = {
-    "year": ("year", "yr", "yyyy", "jahr", "année", "año"),
-    "month": ("month", "mon", "mo", "mm", "monat", "mois", "mes"),
-    "day": ("day", "dy", "dd", "tag", "jour", "día"),
-    "date": ("date", "time", "datetime", "timestamp", "datum", "fecha"),
-}
-_ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings}
-_DECLARED_MARK = re.compile(r"missing[ _]?(?:values?|data)?(?: is| are)?[ :=]+(-?\d+(?:\.\d+)?)")
 _YEAR = re.compile(r"\d{4}")
 _CALENDAR = list(range(1, 13))
 _WORD = re.compile(r"[^\W\d_]")
@@ -56,9 +50,8 @@ def find_table(rows: Sequence[Row], separator: str) -> Table:
         table = _by_year(rows, is_data, separator)
     else:
         table = _by_date(rows, is_data, separator)
-    notes = " ".join(" ".join(r.cells) for r, data in zip(rows, is_data, strict=True) if not data)
-    declared = _DECLARED_MARK.search(notes.lower())
-    return table._replace(mark=declared[1]) if declared and not table.mark else table
+    notes = (row for row, data in zip(rows, is_data, strict=True) if not data)
+    return table._replace(mark=table.mark or declared_mark(notes))
 
 
 def _is_data(row: Row, separator: str) -> bool:
@@ -83,17 +76,20 @@ def _by_year(rows: Sequence[Row], is_data: Sequence[bool], separator: str) -> Ta
     first = lines[1] if has_span else lines[0]
     # The free text may begin with a year too, so a short line counts only right after the table.
     last = max(i for i in lines if len(rows[i].cells) == 13)
-    while last + 1 in lines and _starts_a_year(rows[last + 1]):
+    while last + 1 < len(rows) and is_data[last + 1] and _starts_a_year(rows[last + 1]):
         last += 1
     years = rows[first : last + 1]
     _check_calendar_order(rows[:first])
     table = Table([], [], [])
+    seen: dict[str, Row] = {}
     for row in years:
         # Between blanks an empty cell leaves no trace, so only a year in progress may be short.
         may_be_short = separator != " " or (row is years[-1] and not has_span)
         fits = len(row.cells) == 13 or (may_be_short and len(row.cells) < 13)
         if not (fits and _YEAR.fullmatch(row.cells[0])):
             raise InputError(f"{row} is not a year and twelve monthly values. Correct that line.")
+        if (earlier := seen.setdefault(row.cells[0], row)) is not row:
+            raise InputError(f"{earlier} and {row} have the same date. Keep one of them.")
         for month, cell in enumerate([*row.cells[1:], *[""] * 12][:12], start=1):
             table.dates.append(f"{row.cells[0]}-{month}")
             table.values.append(cell)
@@ -124,8 +120,8 @@ def _by_date(rows: Sequence[Row], is_data: Sequence[bool], separator: str) -> Ta
         rows = [_rejoin_date(row) for row in rows]
     lines = [i for i, data in enumerate(is_data) if data]
     # A lone date or number above a line of text belongs to the title.
-    while len(lines) > 1 and len(rows[lines[0]].cells) == 1 and not is_data[lines[0] + 1]:
-        lines.pop(0)
+    title = takewhile(lambda i: len(rows[i].cells) == 1 and not is_data[i + 1], lines[:-1])
+    lines = lines[len(list(title)) :]
     body = [rows[i] for i in lines]
     width = Counter(max(len(row.cells), 2) for row in body).most_common(1)[0][0]
     header = _find_header(rows[: lines[0]], width, separator)
@@ -158,7 +154,8 @@ def _rejoin_date(row: Row) -> Row:
 
 
 def _role(heading: str) -> str | None:
-    return _ROLES.get(re.sub(r"\(.*\)|\[.*\]", "", heading).strip("#%: ").lower())
+    role = role_of(heading)
+    return role if role in ("year", "month", "day", "date") else None
 
 
 def _find_header(preamble: Sequence[Row], width: int, separator: str) -> list[str]:

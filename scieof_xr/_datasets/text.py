@@ -19,8 +19,16 @@ _NOT_TEXT = (
     ((b"\x1f\x8b",), "compressed with gzip; unpack it first"),
     ((b"\x89HDF", b"CDF\x01", b"CDF\x02"), "a netCDF file; open it with xarray"),
 )
+# An hourly index since 1900 has 1.1 million lines and 30 MB; a daily one has a twentieth of that.
+_MOST_BYTES = 50 * 10**6
+_MOST_LINES = 1_200_000
+_LONGEST_LINE = 10_000
+_NOT_AN_INDEX = "Cut it to the dates and the column that you need, or try sx.read_stations."
+_GLANCE = 2**16  # bytes that show a file's encoding
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _PLAIN = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
-_STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*([A-Za-z]{3,9}[ -])?-?\d""")
+_STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*+([A-Za-z]{3,9}[ -])?-?\d""")
 # Fixed-width values touch when they fill their field: "2006 10 26-99.000".
 _BLANKS = re.compile(r"\s+|(?<=\d)(?=-\d+[.,]\d)")
 # "1950 1 1 0,365": numbers that blanks alone separate, so a comma is a decimal one.
@@ -38,36 +46,101 @@ class Row(NamedTuple):
 
 
 def read_rows(path: Path) -> tuple[list[Row], str]:
-    """The rows that are not blank, and the separator of their cells (a space for any blanks)."""
-    lines = re.split(r"\r*\n|\r", _decode(path.read_bytes()))
+    """An index file's rows that are not blank, and its separator (a space for any blanks)."""
+    raw = as_utf8(read_bytes(path, _MOST_BYTES, "an index file", _NOT_AN_INDEX))
+    if (count := raw.count(b"\n")) > _MOST_LINES:
+        raise InputError(
+            f"it has {count:,} lines, and an index file may have {_MOST_LINES:,}. {_NOT_AN_INDEX}"
+        )
+    lines = plain(raw.decode()).split("\n")
+    longest = max(range(len(lines)), key=lambda i: len(lines[i]))
+    if len(lines[longest]) > _LONGEST_LINE:
+        raise InputError(
+            f"line {longest + 1} has {len(lines[longest]):,} characters, and a line of an index "
+            f"file may have {_LONGEST_LINE:,}. {_NOT_AN_INDEX}"
+        )
     separator = _separator(lines)
-    rows = []
-    for number, line in enumerate(lines, start=1):
-        cells = _split(line, separator)
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append(Row(number, cells))
-    return rows, separator
+    rows = (Row(number, split(line, separator)) for number, line in enumerate(lines, start=1))
+    return [row for row in rows if row.cells], separator
 
 
-def _decode(raw: bytes) -> str:
+def read_bytes(path: Path, most: int, kind: str, remedy: str) -> bytes:
+    """A file's content. One of more than `most` bytes is refused, unread if its size is known."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        # A pipe has no size, so it is read up to the limit.
+        raw = b"" if size > most else file.read(size or most + 1)
+    if max(size, len(raw)) > most:
+        found = f"{size / 1e6:,.0f} MB" if size else "too much"
+        raise InputError(f"it holds {found}, and {kind} may hold {most / 1e6:,.0f} MB. {remedy}")
+    return raw
+
+
+def as_utf8(raw: bytes, encoding: str | None = None) -> bytes:
+    """Text in a stated or evident encoding as UTF-8, with every line ended by a line feed."""
     for starts, kind in _NOT_TEXT:
         if raw.startswith(starts):
             raise InputError(f"it is {kind}.")
-    encoding = next((name for marks, name in _MARKS if raw.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Digits are the same in every legacy code page, so a wrong guess only garbles a title.
-        text = raw.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
-    if "\0" in text:
-        raise InputError("it is not a text file. Save the table as CSV.")
-    if re.search(r"<(!doctype html|html)", text[:500], re.IGNORECASE):
+    if encoding or not raw.isascii() or b"\0" in raw:
+        raw = _decode(raw, encoding).encode()
+    # Fixed-width exports pad their texts with a few NULs; binary files have them throughout.
+    if b"\0" in raw:
+        if _CONTROL.search(raw, 0, _GLANCE) or raw.rstrip().endswith(b"\0" * 64):
+            raise InputError("it is not a text file, or it is damaged. Save the table as CSV.")
+        raw = raw.replace(b"\0", b" ")
+    if re.search(rb"<(!doctype html|html)", raw[:500], re.IGNORECASE):
         raise InputError("it is a web page. Download the data file itself.")
+    if b"\r" in raw:
+        raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return raw
+
+
+def plain(text: str) -> str:
+    """Text with typographic digits, signs and spaces as plain ones, and no invisible marks."""
     return unicodedata.normalize("NFKC", text).translate(_PLAIN)
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line, trimmed, without empty ones at the end."""
+    if '"' in line and (separator != " " or line.count('"') % 2 == 0):
+        line = line.replace("\t", " ").strip() if separator == " " else line
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # a quotation mark that is never closed, in a very long line
+            cells = line.split(separator)
+    else:
+        cells = _BLANKS.split(line.strip()) if separator == " " else line.split(separator)
+    cells = [trimmed(cell) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def trimmed(cell: str) -> str:
+    """A cell without the blanks and quotation marks around it. Excel writes ="007" for text."""
+    return cell.strip().removeprefix('="').strip("\"' ")
+
+
+def _decode(raw: bytes, stated: str | None) -> str:
+    if stated:
+        try:
+            return raw.decode(stated).removeprefix("\ufeff")
+        except (LookupError, UnicodeError) as error:
+            raise InputError(
+                f"it cannot be read with encoding={stated!r} ({error}). Name another."
+            ) from None
+    encoding = next((name for marks, name in _MARKS if raw.startswith(marks)), "utf-8-sig")
+    head = raw[:_GLANCE]
+    if encoding == "utf-8-sig" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits are the same in every legacy code page, so a wrong guess only garbles words.
+        # Each byte still gets a character of its own, so that different names stay different.
+        if encoding == "utf-8-sig":
+            return codecs.charmap_decode(raw, "strict", _WINDOWS)[0]
+        return raw.decode(encoding, errors="replace")
 
 
 def _separator(lines: list[str]) -> str:
@@ -78,13 +151,3 @@ def _separator(lines: list[str]) -> str:
             decimal = mark == "," and sum(bool(_DECIMAL_COMMA.match(x)) for x in numeric) > half
             return " " if decimal else mark
     return " "
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = _BLANKS.split(line.strip())
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    return [cell.strip().removeprefix('="').strip("\"' ") for cell in cells]

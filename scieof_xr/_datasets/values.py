@@ -1,7 +1,7 @@
 """The values of an index file: decimal commas and missing marks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,8 +9,13 @@ from scieof_xr._datasets.text import Row
 from scieof_xr._errors import InputError, warn
 from scieof_xr._types import Array
 
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_MISSING = re.compile(r"|nan?|#?n/a|#nv|null|none|missing|[-.?*]+", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d+)?")
+# Blanks, words for "none", and a spreadsheet's errors, such as #DIV/0!.
+_MISSING = re.compile(
+    r"|nan?|<na>|#?n/[ad]|n\.[ad]\.?|#nv|#[a-z/0]+[!?]|null|none|missing|[-.?*/\u2014]+",
+    re.IGNORECASE,
+)
+_DECLARED_MARK = re.compile(r"missing[ _]?(?:values?|data)?(?: is| are)?[ :=]+(-?\d+(?:\.\d+)?)")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NINES = re.compile(r"-?(99+(\.9*)?|9\.9+)")
 
@@ -22,7 +27,23 @@ def is_number(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a cell is a number, or a word or blank that stands for none."""
-    return is_number(cell) or _MISSING.fullmatch(cell) is not None
+    return is_number(cell) or is_missing(cell)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is a word or blank that stands for no value."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_nines(value: float) -> bool:
+    """Whether a number is written like -99, 999.9 or -9.99, the customary missing marks."""
+    return _NINES.fullmatch(f"{value:.7g}") is not None
+
+
+def declared_mark(notes: Iterable[Row]) -> str | None:
+    """The mark in a note such as "missing value: -7"."""
+    found = _DECLARED_MARK.search(" ".join(" ".join(row.cells) for row in notes).lower())
+    return found[1] if found else None
 
 
 def parse_values(
@@ -69,7 +90,7 @@ def _check_commas(cells: Sequence[str], rows: Sequence[Row], separator: str) -> 
 def _blank_customary_marks(values: Array, rows: Sequence[Row]) -> None:
     """Blank -99, 999.9, 1e20 and the like, where they lie far outside the other values."""
     values[np.abs(values) >= 1e15] = np.nan
-    marks = [value for value in np.unique(values) if _NINES.fullmatch(f"{value:.7g}")]
+    marks = [value for value in np.unique(values[np.abs(values) > 9]) if is_nines(value)]
     others = np.abs(values[np.isfinite(values) & ~np.isin(values, marks)])
     for mark in marks:
         if abs(mark) > 2 * others.max(initial=0):

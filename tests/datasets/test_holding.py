@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,3 +81,51 @@ def test_a_daily_index_on_monthly_steps_is_doubted(onto):
 def test_bad_targets(onto, steps, message):
     with pytest.raises(InputError, match=message):
         onto("2020-01,1\n2020-02,2\n2020-03,-99.9", steps)
+
+
+def means(freq, stamp, calendar="standard"):
+    """Three means from 2020 on, stamped at the given fraction of their bounds."""
+    edges = xr.date_range("2020", periods=4, freq=freq, calendar=calendar).values
+    time = [start + stamp * (end - start) for start, end in pairwise(edges)]
+    ds = xr.Dataset({"limits": (("time", "end"), np.c_[edges[:-1], edges[1:]])}, {"time": time})
+    ds.time.attrs["bounds"] = "limits"
+    return ds
+
+
+MONTHLY = "2020-01,1\n2020-02,2\n2020-03,3\n2020-04,4"
+DAILY = "".join(f"2020-01-{day:02d},{day}\n" for day in range(1, 32))
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
+@pytest.mark.parametrize("stamp", [0, 0.5, 1])
+@pytest.mark.parametrize(("freq", "text"), [("MS", MONTHLY), ("D", DAILY)], ids=["month", "day"])
+def test_a_datasets_steps_are_placed_by_their_bounds(onto, freq, text, stamp, calendar):
+    ds = means(freq, stamp, calendar)
+    xr.testing.assert_equal(onto(text, ds), ds.time.copy(data=[1.0, 2, 3]))
+
+
+@pytest.mark.parametrize("options", [{}, {"decode_times": False}, {"decode_coords": "all"}])
+def test_bounds_are_found_however_the_file_was_opened(onto, tmp_path, options):
+    encoding = {"time": {"units": "days since 2020-01-01"}}
+    means("MS", 1, "noleap").to_netcdf(tmp_path / "cesm.nc", encoding=encoding)
+    ds = xr.load_dataset(tmp_path / "cesm.nc", **options)
+    assert ds.assign(ao=onto(MONTHLY, ds)).ao.values.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(("freq", "text"), [("MS", MONTHLY), ("D", DAILY), ("8h", DAILY)])
+def test_stamps_that_close_their_periods_are_doubted_without_the_bounds(onto, freq, text):
+    with pytest.warns(SCIEOFWarning, match="next period's value. Pass onto=ds"):
+        onto(text, means(freq, 1).time)
+    assert onto(text, means(freq, 0).time)[0] == onto(text, means(freq, 0.5).time)[0] == 1
+
+
+def test_a_dataset_without_bounds_goes_by_its_stamps(onto):
+    ds = xr.Dataset(coords={"time": dates("2020-03-01", "2020-02-29")})
+    assert onto(MONTHLY, ds).values.tolist() == [3, 2]
+    with pytest.raises(InputError, match="must hold dates, not 1, 2"):
+        onto(MONTHLY, ds.assign_coords(time=[1, 2]))
+
+
+def test_means_over_several_days_of_a_daily_index_are_doubted(onto):
+    with pytest.warns(SCIEOFWarning, match="cover 5 days"):
+        assert onto(DAILY, means("5D", 1)).values.tolist() == [3, 8, 13]

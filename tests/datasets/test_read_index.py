@@ -176,3 +176,19 @@ def test_real_cpc_files(real_data, pattern):
     else:
         table = pd.read_fwf(path, widths=[4, 3, 3, 7], names=names)
     check(read_index(path), pd.to_datetime(table[names[:3]]), table.value)
+
+
+def test_a_file_past_the_limit_is_refused_unread(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(156 * 10**6)
+    with pytest.raises(InputError, match="holds 156 MB, and an index file may hold 50 MB"):
+        read_index(tmp_path / "huge.csv")
+
+
+@pytest.mark.parametrize(
+    ("piece", "count", "message"),
+    [("1\r", 1_200_001, "1,200,001 lines"), ("1 ", 10_000, "line 1 has 20,000 characters")],
+)
+def test_too_many_lines_or_too_long_ones_are_refused(read, piece, count, message):
+    with pytest.raises(InputError, match=message):
+        read(piece * count)

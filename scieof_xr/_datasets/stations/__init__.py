@@ -1,0 +1,1 @@
+"""Tables of stations: from a file to a `Sheet` of typed columns, and from that to a Dataset."""
