@@ -4,6 +4,7 @@ from scieof_xr import _accessor, baselines, merra2, metrics  # noqa: F401
 from scieof_xr._bases.terms import MRTS, RBF, BSpline, Harmonics, Identity, Polynomial
 from scieof_xr._datasets.indices import read_index
 from scieof_xr._datasets.samples import sample_ersst, sample_sst
+from scieof_xr._datasets.stations.api import read_stations
 from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._fitting.api import eof, fit
 from scieof_xr._model.model import Model, load
@@ -30,6 +31,7 @@ __all__ = [
     "merra2",
     "metrics",
     "read_index",
+    "read_stations",
     "sample_ersst",
     "sample_sst",
     "simulate",

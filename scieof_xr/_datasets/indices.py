@@ -19,7 +19,7 @@ from scieof_xr._errors import InputError
 def read_index(
     path: str | os.PathLike[str], onto: xr.Dataset | xr.DataArray | None = None
 ) -> xr.DataArray:
-    """Read a climate index, such as the AO or Niño 3.4, from a text file.
+    r"""Read a climate index, such as the AO or Niño 3.4, from a text file.
 
     The layout is recognised from the content: NOAA CPC's daily ascii and csv files, NOAA PSL's
     monthly files, or a plain table of dates and values, also as spreadsheets save them.
@@ -56,7 +56,7 @@ def read_index(
     >>> import scieof_xr as sx
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "nao.csv")
-    ...     _ = file.write_text("date,NAO\\n1980-01,-1.38\\n1980-02,-0.39\\n")
+    ...     _ = file.write_text("date,NAO\n1980-01,-1.38\n1980-02,-0.39\n")
     ...     sx.read_index(file, onto=sx.sample_ersst().isel(time=[0, 1])).values
     array([-1.38, -0.39])
     """

@@ -113,14 +113,14 @@ def test_measurements_that_resemble_marks_are_kept(read, values):
 
 
 def test_a_possible_mark_is_kept_with_a_warning(read):
-    with pytest.warns(sx.SCIEOFWarning, match="pass missing=99.9"):
+    with pytest.warns(sx.SCIEOFWarning, match=r"pass missing=99\.9"):
         assert read("date,A,B\n2020-01-01,99.9,20").value.max() == 99.9
 
 
 def test_a_word_far_down_a_column_is_found(read):
     body = "".join(f"{day:%F},1.5,2\n" for day in pd.date_range("2000", periods=1500))
     assert read(f"date,A,B\n{body}2020-01-01,none,3").value[-1].fillna(0).values.tolist() == [0, 3]
-    with pytest.raises(sx.InputError, match="'<0.5' in 'A' on line 1502 is not a number"):
+    with pytest.raises(sx.InputError, match=r"'<0\.5' in 'A' on line 1502 is not a number"):
         read(f"date,A,B\n{body}2020-01-01,<0.5,3")
 
 
@@ -131,8 +131,8 @@ def test_columns_take_the_fewest_dimensions_that_hold_them(read):
         "S10,Bern,,7.40001,2,2020-01-02,-1,30,low\nS2,Sion,46.2,7.3,10,2020-01-02,-1,40,ok\n"
     )
     assert ds.station.values.tolist() == ["S2", "S10"]
-    assert set(ds.coords) == {"time", "station", "name", "Lat (deg)", "lon"}
-    assert ds["Lat (deg)"].values.tolist() == [46.2, 46.9]
+    assert set(ds.coords) == {"time", "station", "name", "Lat", "lon"}
+    assert ds.Lat.values.tolist() == [46.2, 46.9]
     assert (ds.height.dims, ds.height.values.tolist()) == (("station",), [10, 2])
     assert (ds.nao.dims, ds.nao.values.tolist()) == (("time",), [0.5, -1])
     assert (ds.PM10.values.tolist(), ds.PM10.units) == ([[20, 10], [40, 30]], "ug/m3")
@@ -158,13 +158,17 @@ def test_a_column_that_names_the_quantity(read):
 
 def test_a_column_for_each_time(read):
     text = "id,lat,2020-01-12,2020-01-13,2020-01-14\n007,47,-1.5,,1234.5\n012,46,2.25,4,6.5"
-    xr.testing.assert_equal(read(text, name="t"), expected().assign_coords(lat=("station", [47, 46])))
+    xr.testing.assert_equal(
+        read(text, name="t"), expected().assign_coords(lat=("station", [47, 46]))
+    )
     months = pd.date_range("2019", periods=24, freq="MS")
     lines = [f"station,year,{','.join(months[:12].strftime('%b'))},annual"]
     lines += [f"A,{2019 + y},{','.join(str(12 * y + m) for m in range(12))},0" for y in (0, 1)]
     ds = read("\n".join(lines))
     assert list(ds) == ["value"]
-    xr.testing.assert_equal(ds.value[:, 0].drop_vars("station"), xr.DataArray(range(24), {"time": months}))
+    xr.testing.assert_equal(
+        ds.value[:, 0].drop_vars("station"), xr.DataArray(range(24), {"time": months})
+    )
 
 
 def test_positions_stand_in_for_ids(read):
@@ -178,7 +182,9 @@ def test_keywords_settle_what_the_table_leaves_open(read):
     text = respelled(LONG, "%d/%m/%y").replace("station,date", "k,when").replace("00", "")
     found = read(text.replace("012", "12"), time="WHEN", station="k", date_format="%d/%m/%y")
     xr.testing.assert_equal(found, expected(["7", "12"]))
-    assert read("date,A\n43831.5,1", date_format="spreadsheet").time == np.datetime64("2020-01-01T12")
+    assert read("date,A\n43831.5,1", date_format="spreadsheet").time == np.datetime64(
+        "2020-01-01T12"
+    )
     assert read('date,A\n2020-01-01,"1,234"', decimal=".").value == 1234
     assert read("date,東京\n2020-01-01,1".encode("cp932"), encoding="cp932").station == "東京"
     ds = read(WIDE, "k,north,east\n7,47,8\n12,46,7", latitude="north", longitude="east")
@@ -218,10 +224,16 @@ def test_ids_that_differ_only_in_zeros_are_kept_apart(read):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        (LONG + "012,2020-01-13,5", "'012' has two values .* 2020-01-13: 4 on line 4 but 5 on line 7"),
+        (
+            LONG + "012,2020-01-13,5",
+            "'012' has two values .* 2020-01-13: 4 on line 4 but 5 on line 7",
+        ),
         (WIDE + "2020-01-13,1,5", "'012' has two values .* 4 on line 3 but 5 on line 5"),
         (WIDE.replace("012", "007"), "two columns are headed '007'"),
-        ("id,date,lat,t\nA,2020-01,46,1\nA,2020-02,47,2", "'A' moves: 'lat' is 46 on line 2 but 47"),
+        (
+            "id,date,lat,t\nA,2020-01,46,1\nA,2020-02,47,2",
+            "'A' moves: 'lat' is 46 on line 2 but 47",
+        ),
         ("id,date,lat,t\nA,2020-01,146,1\nA,2020-02,146,2", "146 on line 2, which is no latitude"),
         ("date,A\n01/02/2020,1\n01/03/2020,2", "line 2 .* day-first or month-first.*date_format"),
         (LONG.replace("01-13", "02-30"), "line 4 .* is not a valid date"),
@@ -253,7 +265,11 @@ def test_what_cannot_be_read_with_certainty_is_refused(read, table, message):
 @pytest.mark.parametrize(
     ("table", "sites", "message"),
     [
-        (WIDE, SITES + "7,Zürich,48,-99,999", "'7' is listed twice.* 47.4 on line 3 but 48 on line 5"),
+        (
+            WIDE,
+            SITES + "7,Zürich,48,-99,999",
+            "'7' is listed twice.* 47.4 on line 3 but 48 on line 5",
+        ),
         (WIDE, "id,lat\nA,1\nB,2", "holds the ids of the stations, which are 007, 012"),
         (WIDE, "id,lat\n7,1\n07,2\n12,3", r"could be meant by \['7', '07'\]"),
         ("id,date,latitude,t\n7,2020-01,40,1\n7,2020-02,40,2", SITES, "47.4, but the main table"),
@@ -267,7 +283,8 @@ def test_sites_that_cannot_be_joined_are_refused(read, table, sites, message):
 @pytest.mark.parametrize(
     "keywords",
     [{"time": "when"}, {"time": 3}, {"station": "k"}, {"variable": "k"}, {"latitude": "k"},
-     {"name": None}, {"decimal": ";"}, {"missing": [None]}, {"encoding": "k"}, {"date_format": "%Y"}],
+     {"name": None}, {"decimal": ";"}, {"missing": [None]}, {"encoding": "k"},
+     {"date_format": "%Y"}],
 )  # fmt: skip
 def test_bad_keywords_are_named(read, keywords):
     with pytest.raises(sx.InputError, match=next(iter(keywords))):
@@ -290,7 +307,15 @@ def test_dataframes_in_the_shapes_that_pandas_makes():
     zoned = plain.assign(time=plain.time.dt.tz_localize("UTC").dt.tz_convert("CET"))
     nullable = plain.convert_dtypes().astype({"station": "category"})[::-1]
     wide = ds.t.to_pandas()
-    tables = [long, plain, zoned, nullable, long.unstack(), wide, wide.rename_axis(None).to_period()]
+    tables = [
+        long,
+        plain,
+        zoned,
+        nullable,
+        long.unstack(),
+        wide,
+        wide.rename_axis(None).to_period(),
+    ]
     for table in tables:
         before = table.copy()
         xr.testing.assert_equal(sx.read_stations(table, name="t"), ds)

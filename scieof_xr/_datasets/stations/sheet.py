@@ -116,14 +116,20 @@ def from_frame(table: pd.DataFrame, notation: Notation) -> Sheet:
         raise InputError(f"its columns have {table.columns.nlevels} levels. Give them one or two.")
     index = table.index
     levels = [index.get_level_values(i) for i in range(index.nlevels)]
-    # An unnamed index of integers is what is left of row numbers after a selection.
-    levels = [v for v in levels if v.name is not None or v.dtype.kind not in "iu"]
+    levels = [level for level in levels if not _numbers_rows(level)]
     levels = [v for v in levels if v.name is None or v.name not in table.columns]
     named = [(level.name, level) for level in levels] + list(table.items())
     headings = ["" if name is None else trimmed(plain(str(name))) for name, _ in named]
     cells = pd.DataFrame({i: _typed(pd.Series(c.array)) for i, (_, c) in enumerate(named)})
     sheet = Sheet(cells, headings, [""] * len(headings), "row", notation)
     return _without_idle_columns(_without_notes(sheet))
+
+
+def _numbers_rows(index: pd.Index) -> bool:
+    """Whether an index is pandas's own count, perhaps of several tables joined, and so no id."""
+    if index.name is not None or index.dtype.kind not in "iu":
+        return False
+    return not index.is_unique or index.equals(pd.RangeIndex(len(index)))
 
 
 def _head(raw: bytes) -> list[str]:

@@ -70,7 +70,7 @@ def _id_column(sheet: Sheet, roles: Mapping[int, str | None], wanted: list[str])
     unheaded = [c for c in unheaded if not (headed and counts_rows(sheet, c))]
     for columns in (headed, others, unheaded):
         counts = {c: (match(wanted, _ids(sheet.cells[c])[1]) >= 0).sum() for c in columns}
-        least = 1 if columns is headed else len(wanted) / 2
+        least = 1 if columns is headed else len(wanted) / (2 if columns is others else 1)
         if counts and max(counts.values()) >= least:
             return max(counts, key=counts.__getitem__)
     raise InputError(
