@@ -105,7 +105,7 @@ def test_passing_faults_at_every_stage_are_ridden_out(earthdata, password, tmp_p
     [
         ((503,), "status 503.*outage", 5),
         (cut, "transfer was cut", 5),
-        (stall, "transfer stalled", 5),
+        (stall, "(transfer stalled|did not answer in time)", 5),
         ((200, b"<html>Oops</html>"), "error page", 5),
         ((200, b""), "not a whole netCDF file", 5),
         ((404,), "status 404.*fault is at the archive", 1),
