@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from types import FrameType
 from typing import TypeGuard
@@ -46,6 +46,15 @@ def require_integer(value: object, what: str, least: int) -> None:
     """Raise unless `value` is an integer, not a boolean, of at least `least`."""
     if not is_integer(value) or int(value) < least:
         raise InputError(f"{what} is {value!r}. Give an integer of at least {least}.")
+
+
+def require_probability(value: object, what: str) -> float:
+    """`value` as a float, if it is a number between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(
+            f"{what} is {shown(value)}. Give a fraction between 0 and 1, not a percent."
+        )
+    return float(value)
 
 
 def require_choice(value: object, what: str, choices: tuple[str | bool | None, ...]) -> None:

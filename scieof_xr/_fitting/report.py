@@ -5,8 +5,9 @@ import numpy as np
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
-from scieof_xr._fitting.sides import Side, redundancy, redundancy_of
+from scieof_xr._fitting.sides import Side
 from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.redundancy import redundancy, redundancy_of
 from scieof_xr._state import Residuals
 from scieof_xr._types import Array
 

@@ -7,10 +7,9 @@ from scipy.linalg import block_diag
 
 from scieof_xr._bases.functions import Design, Gaussians, Waves
 from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, bind
-from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, redundant_columns
+from scieof_xr._core.orthonormal import Orthonormal, orthonormalise
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.options import require_basis_memory
-from scieof_xr._labels.covariates import Covariate
 from scieof_xr._types import Array
 
 _AUTO_FUNCTIONS = 1000
@@ -32,40 +31,6 @@ def standardising(values: Array) -> tuple[Array, Array]:
     spread = values.std(axis=0)
     varies = spread > 1e-12 * np.abs(values).max(axis=0, initial=0)
     return values.mean(axis=0), np.where(varies, spread, np.inf)
-
-
-def redundancy(covariates: tuple[Covariate, ...], values: Array, over: str) -> list[str]:
-    """Doubts about covariates that are constant, or that the others reproduce."""
-    owners = np.array([c.name for c in covariates for _ in c.columns], dtype=str)
-    # A category's indicators add up to the constant by design, so leave one out.
-    kept = np.array(
-        [i > 0 or len(c.columns) == 1 for c in covariates for i in range(len(c.columns))]
-    )
-    if not kept.size:
-        return []
-    offset, scale = standardising(values[:, kept])
-    scaled = (values[:, kept] - offset) / scale
-    return redundancy_of(owners[kept], scaled.T @ scaled, f"the fitted {over}")
-
-
-def redundancy_of(names: Array, gram: Array, over: str) -> list[str]:
-    """The same, from the Gram matrix of the centred covariates."""
-    varies, doubts = np.diag(gram) > 0, []
-    if not varies.all():
-        doubts.append(
-            f"The covariates {names[~varies].tolist()} are constant over {over}, so they explain "
-            "nothing. Leave them out."
-        )
-    scale = np.sqrt(np.diag(gram)[varies])
-    collinear = names[varies][
-        redundant_columns(gram[np.ix_(varies, varies)] / scale / scale[:, None])
-    ]
-    if collinear.size:
-        doubts.append(
-            f"The covariates {list(dict.fromkeys(collinear.tolist()))} are collinear over {over}, "
-            "so their separate effects mean nothing. Leave one out."
-        )
-    return doubts
 
 
 def _side(

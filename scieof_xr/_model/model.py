@@ -8,6 +8,7 @@ import xarray as xr
 
 from scieof_xr._model import correlation, fill, modes, parts, predict, results, summary, transform
 from scieof_xr._model.anomalies import Anomalies
+from scieof_xr._model.inference import Inference
 from scieof_xr._model.signs import Signs
 from scieof_xr._plots import Plots
 from scieof_xr._state import State
@@ -15,7 +16,7 @@ from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Anomalies, Signs):
+class Model(Anomalies, Inference, Signs):
     """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
 
     At the fitted sites and times, ``predict(ds)`` equals
@@ -72,15 +73,6 @@ class Model(Anomalies, Signs):
     def mean(self) -> xr.DataArray:
         """The intercept, for the covariates as given: one number, or a map with center="site"."""
         return parts.by_field(self._state, lambda part: modes.mean(part.state))
-
-    @property
-    def attribution(self) -> xr.Dataset:
-        """Each R and H covariate's ``effect`` on each mode, and the ``share`` that it explains.
-
-        Both come from regressing the loadings or scores on the covariates alone, without the
-        basis. On each side, a mode's shares add up to that regression's R-squared.
-        """
-        return modes.attribution(self._state)
 
     @property
     def plot(self) -> Plots:

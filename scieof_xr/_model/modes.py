@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._core import rotation
-from scieof_xr._core.attribution import attribute
 from scieof_xr._core.spectrum import peak_signs
 from scieof_xr._errors import InputError, require_choice, require_integer, warn
 from scieof_xr._labels.space import space_like
@@ -84,54 +83,6 @@ def north_error(state: State) -> Array:
     r = np.sum(V[1:] * V[:-1], axis=0) / (np.sum(V**2, axis=0) + 1e-300)
     size = np.maximum(len(V) * (1 - r**2) / (1 + r**2), 1)
     return np.asarray(squares(state) / state.total * np.sqrt(2 / size))
-
-
-def attribution(state: State) -> xr.Dataset:
-    """Regress the loadings on the covariates of R, and the scores on those of H."""
-    space, time = state.loadings, state.scores
-    sides = (
-        (
-            "space",
-            space,
-            space.R,
-            space.values @ state.rotation,
-            space.weights,
-            state.response.units,
-        ),
-        ("time", time, time.H, time.values @ state.score_rotation, np.ones(len(time.H)), "1"),
-    )
-    effects, shares, labels = [], [], []
-    for name, side, X, Y, w, units in sides:
-        effect, share = attribute(X, Y, w)
-        start = 0
-        for covariate in side.covariates:
-            own = slice(start, start := start + len(covariate.columns))
-            if covariate.categories is not None:
-                # Each category as a departure from the average site or time.
-                effect[own] -= w @ X[:, own] / w.sum() @ effect[own]
-            labels += [
-                (column, name, results.per_unit(units, covariate)) for column in covariate.columns
-            ]
-        effects.append(effect)
-        shares.append(share)
-    names, where, effect_units = np.array(labels, dtype=str).reshape(-1, 3).T
-    dims, per = ("mode", "covariate"), results.shared_units(effect_units)
-    return xr.Dataset(
-        {
-            "effect": (dims, np.vstack(effects).T, results.attrs("slope of the mode", per)),
-            "share": (
-                dims,
-                np.vstack(shares).T,
-                results.attrs("share of the mode's variance", "1"),
-            ),
-        },
-        coords={
-            **results.mode_coordinate(len(state.rotation)),
-            "covariate": names,
-            "side": ("covariate", where),
-            "effect_units": ("covariate", effect_units),
-        },
-    )
 
 
 def rotate(state: State, count: int, method: str, power: int) -> State:

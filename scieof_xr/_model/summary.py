@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from scieof_xr._model import modes, results
+from scieof_xr._model import attribution, modes, results
 from scieof_xr._state import State
 
 _SHOWN = 10  # modes
@@ -28,6 +28,7 @@ def _lines(state: State) -> list[tuple[str, str]]:
     units = results.coefficient_units(state)
     for name, b, unit in zip(state.field_names, state.b, units, strict=True):
         lines.append(("Coefficient", f"{name}: {b:.4g} {unit if unit != '1' else ''}".strip()))
+    lines += attribution.summary_lines(state, _SHOWN)
     return sorted(lines, key=lambda line: line[0] in ("Note", "Warning"))
 
 

@@ -1,0 +1,136 @@
+"""Splitting series into scales, whose coefficients are all but independent.
+
+The scales are the eigenvectors of a random walk's covariance, which on even steps are cosines.
+White noise and random walks have exactly uncorrelated coefficients on them, and other stationary
+series nearly so.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.fft import dct
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse import csr_array
+
+from scieof_xr._types import Array
+
+_EVEN = 1.5  # longest over shortest step, so that calendar months are even
+_EXACT_UP_TO = 1500  # uneven steps; on longer records their order alone is good enough
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """Columns of values in parts.
+
+    `cycles` is (cycle, cosine and sine, column), `scales` is (scale, column) with the broadest
+    first, and `detail` is the rest: (row, column), or without rows if nothing is left.
+    """
+
+    cycles: Array
+    scales: Array
+    detail: Array
+
+    def stacked(self) -> Array:
+        """All the parts, as (part, column)."""
+        cycles = self.cycles.reshape(2 * len(self.cycles), self.scales.shape[1])
+        return np.vstack([cycles, self.scales, self.detail])
+
+    def mixed(self, mix: Array) -> "Parts":
+        """The parts of the columns times `mix`."""
+        return Parts(self.cycles @ mix, self.scales @ mix, self.detail @ mix)
+
+
+class Scales(Protocol):
+    """A way to write x'u, for a u that sums to zero, as a sum of products of parts."""
+
+    @property
+    def groups(self) -> csr_array:
+        """(group, row of detail) ones. The detail in one group is unrelated to that in others."""
+
+    @property
+    def peaks(self) -> Array:
+        """The scale nearest to each cycle."""
+
+    def split(self, x: Array) -> Parts:
+        """The parts of (row, column) covariates."""
+
+    def dual(self, u: Array) -> Parts:
+        """What each of those parts is multiplied by, for (row, column) weighted modes."""
+
+
+def indicators(labels: Array) -> csr_array:
+    """The (label, row) matrix of ones for labels 0, 1, ..."""
+    return csr_array((np.ones(labels.size), (labels, np.arange(labels.size))))
+
+
+@dataclass(frozen=True, eq=False)
+class TimeScales:
+    """An orthonormal basis, without the constant, over the ascending distinct `times`.
+
+    `moments` is (time, row), with ones. Rows that share a time are an ensemble's members, and
+    `slots` is each row's place in a (time, member) table. `vectors` is (time, scale), or None for
+    cosines. `waves` is (time, 2 x cycle): orthonormal cycles that are taken out first.
+    """
+
+    times: Array
+    moments: csr_array
+    slots: Array
+    vectors: Array | None
+    waves: Array
+
+    @cached_property
+    def root(self) -> Array:
+        """The root of the number of rows at each time, as a column."""
+        return np.asarray(np.sqrt(self.moments.sum(axis=1))[:, None])
+
+    @cached_property
+    def groups(self) -> csr_array:
+        """The detail is the cosine transform of each member's departures, grouped by cosine."""
+        return indicators(np.repeat(np.arange(self.times.size), round(self.root.max() ** 2)))
+
+    @property
+    def peaks(self) -> Array:
+        """The scale nearest to each cycle."""
+        power = self.coefficients(self.waves) ** 2 if self.waves.size else self.waves
+        return np.asarray(np.argmax(power[:, ::2] + power[:, 1::2], axis=0))
+
+    def by_time(self, values: Array) -> Array:
+        """Each time's sum of (row, column) values, over `root`."""
+        return np.asarray(self.moments @ values / self.root)
+
+    def coefficients(self, pooled: Array) -> Array:
+        """The (scale, column) coefficients of what `by_time` gives."""
+        if self.vectors is None:
+            return np.asarray(dct(pooled, axis=0, norm="ortho")[1:])
+        return np.asarray(self.vectors.T @ pooled)
+
+    def split(self, x: Array) -> Parts:
+        """The parts of (row, column) values. Their mean is in none of them."""
+        pooled, detail = self.by_time(x), x[:0]
+        if len(pooled) < len(x):
+            table = np.zeros((self.groups.shape[1], x.shape[1]))
+            table[self.slots] = x - self.moments.T @ (pooled / self.root)
+            detail = dct(table.reshape(len(pooled), -1), axis=0, norm="ortho").reshape(table.shape)
+        cycles = self.waves.T @ pooled
+        scales = self.coefficients(pooled - self.waves @ cycles if cycles.size else pooled)
+        return Parts(cycles.reshape(len(cycles) // 2, 2, x.shape[1]), scales, detail)
+
+    def dual(self, u: Array) -> Parts:
+        """The same, since the basis is orthonormal."""
+        return self.split(u)
+
+
+def scales_in_time(times: Array) -> TimeScales:
+    """The scales of rows at these times, which may be uneven, repeated and in any order."""
+    known, labels, count = np.unique(times, return_inverse=True, return_counts=True)
+    steps, vectors = np.diff(known), None
+    if 2 < known.size <= _EXACT_UP_TO and steps.max() > _EVEN * steps.min():
+        # A random walk's precision matrix is tridiagonal, and has the same eigenvectors.
+        links = np.median(steps) / steps
+        diagonal = (np.append(links, 0) + np.append(0, links)) / count
+        vectors = eigh_tridiagonal(diagonal, -links / np.sqrt(count[1:] * count[:-1]))[1][:, 1:]
+    place = np.argsort(np.argsort(labels, kind="stable"))
+    slots = labels * count.max() + place - (np.cumsum(count) - count)[labels]
+    return TimeScales(known, indicators(labels), slots, vectors, np.empty((known.size, 0)))

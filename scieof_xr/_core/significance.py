@@ -1,0 +1,160 @@
+"""Could a covariate's tie to a mode be chance? A randomisation test that keeps both spectra.
+
+Their inner product is a sum over scales. If they are unrelated, each of the covariate's
+coefficients was as likely to have the other sign, and each of its cycles any other phase. So
+flipping signs and turning phases gives unrelated covariates of the same smoothness. This is
+Ebisuzaki's (1997) random-phase test in a basis that suits trends, uneven steps and maps.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.linalg import orth
+
+from scieof_xr._core.attribution import relative_weights, standardised
+from scieof_xr._core.scales import Parts, Scales
+from scieof_xr._types import Array
+
+LEAST_FREEDOM = 12  # values beyond the fitted ones; with fewer, one or two scales decide all
+DRAWS = 1999  # so p is a multiple of 0.0005, and is good to 0.005 near 0.05
+_FLIPPED = 256  # terms; the sum of the smaller ones is normal
+_SHARE_WORK = 4e5  # draws x covariates^3: each draw of the shares takes an eigenproblem
+_LEAST_SHARE_DRAWS = 199
+_AROUND = 15  # scales on each side of a cycle that give a mode's power without it
+_CERTAIN = 0.002  # a p-value below which a mode surely has a cycle
+_BAND = 8  # scales in the first band over which a spectrum is averaged; each next has twice as many
+
+
+@dataclass(frozen=True, eq=False)
+class Significance:
+    """Each (covariate, mode)'s two-sided p-value, and the share that 1 in 20 reach by chance."""
+
+    p_value: Array
+    chance: Array
+
+
+@cache
+def _draws(kind: str, count: int) -> Array:
+    """(draw, count) random "signs", "phases" or else normal numbers: the same in every call."""
+    rng = np.random.default_rng(list(kind.encode()))
+    if kind == "signs":
+        return np.asarray(rng.integers(2, size=(count, DRAWS)).T * 2.0 - 1)
+    if kind == "phases":
+        return rng.uniform(0, 2 * np.pi, (count, DRAWS)).T
+    return rng.standard_normal((count, DRAWS)).T
+
+
+def chance_products(scales: Scales, x: Parts, Y: Parts, draws: int = DRAWS) -> Array:
+    """The (draw, column) inner products of Y with randomised copies of the one column x."""
+    terms = x.scales * Y.scales
+    if x.detail.size:
+        terms = np.vstack([terms, scales.groups @ (x.detail * Y.detail)])
+    weight = np.sum(terms**2 / (np.sum(terms**2, axis=0) + 1e-300), axis=1)
+    large = np.zeros(len(terms), dtype=bool)
+    large[np.argsort(-weight)[:_FLIPPED]] = True
+    products = _draws("signs", _FLIPPED)[:draws, : large.sum()] @ terms[large]
+    if not large.all():
+        root = np.linalg.qr(terms[~large], mode="r")
+        root *= np.sign(np.diag(root))[:, None]
+        products += _draws("normal", len(root))[:draws] @ root
+    along = np.sum(x.cycles * Y.cycles, axis=1)
+    across = x.cycles[:, 0] * Y.cycles[:, 1] - x.cycles[:, 1] * Y.cycles[:, 0]
+    phases = _draws("phases", len(along))[:draws]
+    return np.asarray(products + np.cos(phases) @ along + np.sin(phases) @ across)
+
+
+def _own_part(parts: Parts) -> Parts:
+    """The first column less its generalised least-squares fit on the others.
+
+    Ordinary least squares would fit the few broad scales that carry a smooth covariate, and so
+    hide the very agreement that chance can bring.
+    """
+    values, first = parts.stacked(), 2 * len(parts.cycles)
+    bands = np.concatenate(
+        [
+            np.zeros(first, dtype=int),
+            1 + np.log2(1 + np.arange(len(parts.scales)) // _BAND).astype(int),
+            np.full(len(parts.detail), 64),
+        ]
+    )
+    bands = np.unique(bands, return_inverse=True)[1]
+    root = np.ones((len(values), 1))
+    for _ in range(3):
+        slopes = np.linalg.lstsq(values[:, 1:] * root, values[:, :1] * root, rcond=1e-8)[0]
+        mix = np.vstack([1.0, -slopes])
+        power = np.bincount(bands, (values @ mix)[:, 0] ** 2) / np.bincount(bands)
+        # The floor keeps scales that hold next to nothing from deciding the slopes.
+        root = 1 / np.sqrt(power + 1e-3 * power[bands[first]] + 1e-300)[bands, None]
+    return parts.mixed(mix)
+
+
+def _tail(products: Array, observed: Array) -> Array:
+    """The two-sided p-values of observed products, among (draw, column) random ones."""
+    reached = np.abs(products) >= np.abs(observed) * (1 - 1e-9)
+    return np.asarray((1 + reached.sum(axis=0)) / (1 + len(products)))
+
+
+def _p_values(scales: Scales, x: Array, others: Array, Y: Array, root: Array) -> Array:
+    """Test the column x against each of Y, which is net of `others`. All carry the `root` weights.
+
+    Where the others share a cycle with x, as a sine does with its cosine, they leave it just one
+    phase, which then proves nothing. So that cycle is held against the mode's power around it.
+    If the mode surely has the cycle, x must also have its phase beyond chance.
+    """
+    given, modes = scales.split(np.hstack([x, others]) / root), scales.dual(Y * root)
+    own, observed = _own_part(given), x[:, 0] @ Y
+    shared = np.zeros(len(own.cycles), dtype=bool)
+    if shared.size and others.any():
+        shared = np.sum(scales.split(orth(others, rcond=1e-6)).cycles ** 2, axis=(1, 2)) > 0.5
+    if not shared.any():
+        return _tail(chance_products(scales, own, modes), observed)
+    which = shared[:, None, None]
+    products = chance_products(scales, replace(own, cycles=own.cycles * ~which), modes)
+    near = [modes.scales[max(k - _AROUND, 0) : k + _AROUND + 1] for k in scales.peaks[shared]]
+    variance = np.sum(own.cycles[shared] ** 2, axis=(1, 2)) @ [np.mean(b**2, axis=0) for b in near]
+    by_size = _tail(products + _draws("background", 1) * np.sqrt(variance), observed)
+    whole = replace(own, cycles=np.where(which, given.cycles[:, :, :1], own.cycles))
+    by_phase = _tail(chance_products(scales, whole, modes), observed)
+    return np.where(by_size <= _CERTAIN, np.maximum(by_size, by_phase), by_size)
+
+
+def _chance_share(scales: Scales, X: Array, Y: Array, root: Array, column: int) -> Array:
+    """The 95th percentile of a column's share in each mode, were it an unrelated covariate."""
+    count = X.shape[1]
+    draws = DRAWS if count == 1 else int(np.clip(_SHARE_WORK / count**3, _LEAST_SHARE_DRAWS, DRAWS))
+    own, others = scales.split(X[:, [column]] / root), np.delete(np.arange(count), column)
+    products = chance_products(scales, own, scales.dual(np.hstack([Y, X[:, others]]) * root), draws)
+    among, with_modes = np.tile(X.T @ X, (draws, 1, 1)), np.tile(X.T @ Y, (draws, 1, 1))
+    with_modes[:, column] = products[:, : Y.shape[1]]
+    among[:, column, others] = among[:, others, column] = products[:, Y.shape[1] :]
+    shares = relative_weights(among, with_modes)[:, column]
+    return np.asarray(np.sort(shares, axis=0)[-((draws + 1) // 20)])
+
+
+def significance(
+    scales: Iterable[Scales], X: Array, Y: Array, w: Array, owners: Array
+) -> Significance:
+    """Test each (row, covariate) column of X against each (row, mode) column of Y.
+
+    The weights w are positive. A column is tested net of the columns with other `owners`, so a
+    category is compared with all the other categories. Each has its own `scales`. The p-value
+    is NaN where the others reproduce the covariate or the mode.
+    """
+    root = np.sqrt(w / w.sum())[:, None]
+    X, Y = standardised(X, w)[0], standardised(Y, w)[0]
+    p_value, chance = np.full((2, X.shape[1], Y.shape[1]), np.nan)
+    for column, own in enumerate(scales):
+        x, others = X[:, [column]], X[:, owners != owners[column]]
+        if not x.any():
+            continue
+        chance[column] = np.where(Y.any(axis=0), _chance_share(own, X, Y, root, column), np.nan)
+        net = np.hstack([x, Y])
+        net -= others @ np.linalg.lstsq(others, net, rcond=1e-6)[0]
+        left = np.linalg.norm(net, axis=0) > 1e-6
+        if left[0]:
+            p_value[column] = np.where(
+                left[1:], _p_values(own, x, others, net[:, 1:], root), np.nan
+            )
+    return Significance(p_value, chance)
