@@ -1,35 +1,109 @@
 """The `.scieof` accessor."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Concatenate, ParamSpec
 
 import xarray as xr
 
+from scieof_xr._errors import InputError
 from scieof_xr._fitting import api
 from scieof_xr._model.model import Model
+from scieof_xr._plots import plot_field
+from scieof_xr._plots.records import AxesLike, Colours, Levels, MapOptions, Size
+
+if TYPE_CHECKING:
+    from cartopy.crs import Projection
+    from matplotlib.figure import Figure
 
 _P = ParamSpec("_P")
 
 
 def _method(
     function: Callable[Concatenate[xr.Dataset | xr.DataArray, _P], Model],
-) -> Callable[Concatenate["Accessor", _P], Model]:
+) -> Callable[Concatenate[Accessor, _P], Model]:
     @functools.wraps(function)
-    def method(self: "Accessor", /, *args: _P.args, **kwargs: _P.kwargs) -> Model:
+    def method(self: Accessor, /, *args: _P.args, **kwargs: _P.kwargs) -> Model:
         return function(self._data, *args, **kwargs)
 
     return method
 
 
 class Accessor:
-    """`fit` and `eof` on this Dataset or DataArray."""
+    """`fit` and `eof` on this Dataset or DataArray, and `plot` for a DataArray."""
 
     def __init__(self, data: xr.Dataset | xr.DataArray) -> None:
         self._data = data
 
     fit = _method(api.fit)
     eof = _method(api.eof)
+
+    def plot(
+        self,
+        projection: Projection | None = None,
+        ax: AxesLike = None,
+        stipple: xr.DataArray | None = None,
+        *,
+        figsize: Size = None,
+        cmap: Colours = None,
+        levels: Levels = None,
+        vmin: float | None = None,
+        vmax: float | None = None,
+        borders: bool = False,
+    ) -> Figure:
+        """Draw this DataArray as a map, on any grid, mesh or set of stations.
+
+        A field with both signs gets a diverging colour scale about zero, and any other a
+        sequential one. One further dimension gives panels. They share a scale, unless they are
+        modes.
+
+        Parameters
+        ----------
+        projection : cartopy.crs.Projection, optional
+            For sites with latitude and longitude. By default one is chosen to fit them.
+        ax : Axes, or a list or array of them, optional
+            Your own Axes, one for each panel. A cartopy Axes keeps its projection, and a plain
+            one shows longitude and latitude.
+        stipple : DataArray of bool, optional
+            The cells to mark with dots, such as ``significant``. It is matched by label.
+        figsize : (float, float), optional
+            A new figure's width and height in inches. A height of None is chosen to fit.
+        cmap : str, Colormap or list of colours, optional
+            The colour map.
+        levels : int or sequence of float, optional
+            Draw filled contours, with about so many levels or with these.
+        vmin, vmax : float, optional
+            The ends of the colour scale. `vmax` alone keeps a diverging scale symmetric.
+        borders : bool
+            Whether to draw the borders of countries.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, or the one that holds `ax`.
+
+        Raises
+        ------
+        InputError
+            If there is more than one further dimension, or `stipple` does not match the map.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> spread = sx.sample_sst().sst.std("time", keep_attrs=True)
+        >>> figure = spread.scieof.plot(stipple=spread > 2, figsize=(7, None))
+        >>> float(figure.get_figwidth())
+        7.0
+        """
+        if isinstance(self._data, xr.Dataset):
+            raise InputError(
+                f"A map shows one variable, and this Dataset has {list(self._data.data_vars)}. "
+                "Choose one, as in ds[name].scieof.plot()."
+            )
+        options = MapOptions(projection, cmap, levels, vmin, vmax, borders)
+        return plot_field(self._data, stipple, options, ax, figsize)
 
 
 xr.register_dataset_accessor("scieof")(Accessor)

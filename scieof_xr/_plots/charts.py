@@ -1,63 +1,76 @@
 """Charts of the modes' statistics: the scree plot and the attribution."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from scieof_xr._errors import InputError
 from scieof_xr._plots import canvas
-from scieof_xr._plots.canvas import LITERAL, MEDIUM, SMALL
+from scieof_xr._plots.canvas import LITERAL, Slot
+from scieof_xr._plots.records import Decomposition, Size
 
-if TYPE_CHECKING:
-    from scieof_xr._model.model import Model
+_COLOURS = {"space": canvas.ACCENT, "time": canvas.INK}
+_MEANINGS = {"space": "over space: share of the loadings", "time": "over time: share of the scores"}
+_CHANCE: dict[str, Any] = {"marker": "d", "linestyle": "", "markersize": 4, "color": "black"}
+_CHANCE |= {"markeredgecolor": "white", "markeredgewidth": 0.4}
+_LEVEL = 0.05  # the level that `chance` stands for
+_PALE = 0.35
 
-_SIDES = {
-    "space": (canvas.ACCENT, "over space: share of the loadings"),
-    "time": (canvas.INK, "over time: share of the scores"),
-}
 
-
-def scree(model: Model, modes: list[int]) -> Figure:
+def scree(
+    result: Decomposition, modes: list[int], axes: list[Axes] | None, figsize: Size
+) -> Figure:
     """The shares of the variance, in per cent, with North's error bars."""
     modes = sorted(set(modes))
-    shares, errors = (
-        100 * array.sel(mode=modes).values
-        for array in (model.explained_variance_ratio, model.north_error)
-    )
-    figure = canvas.new_figure(5.5, 3.3, "Variance of " + canvas.subject(model.scores))
-    ax = figure.add_subplot()
+    if axes is None:
+        width = figsize[0] if figsize else 5.5
+        page = canvas.new_page(
+            width, min(0.6 * width, 3.3), "Variance of " + result.subject, figsize
+        )
+        slot = Slot(
+            page.figure.add_subplot(), width, page.height, canvas.fonts_for(width, page.height)
+        )
+    else:
+        canvas.require_plain(axes, "a scree plot is no map")
+        (slot,) = canvas.users_slots(axes, 1, "the scree plot")
+    ax, few = slot.ax, len(modes) < 6 * slot.width
     ax.errorbar(
         modes,
-        shares,
-        errors,
+        100 * result.shares.sel(mode=modes).values,
+        100 * result.share_errors.sel(mode=modes).values,
         fmt="o-",
         color=canvas.INK,
         ecolor=canvas.ACCENT,
         linewidth=1,
-        markersize=4 if len(modes) < 30 else 2.5,
-        capsize=3 if len(modes) < 30 else 1.5,
-        label="± North's sampling error",
+        markersize=4 if few else 2.5,
+        capsize=3 if few else 1.5,
+        label="± North's sampling error" if slot.width > 2.6 else "± North's error",
     )
     ax.set_xlim(modes[0] - 0.6, modes[-1] + 0.6)
-    ax.set_ylim(bottom=0)
-    ax.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
-    ax.set_xlabel("mode", fontsize=MEDIUM)
-    ax.set_ylabel("share of variance (%)", fontsize=MEDIUM, **LITERAL)
-    ax.legend(frameon=False, fontsize=SMALL)
-    canvas.tidy(ax)
-    return figure
+    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])  # room for the legend above a flat spectrum
+    ticks = MaxNLocator(
+        int(np.clip(2.2 * slot.width, 3, 12)), steps=[1, 2, 5, 10], integer=True, min_n_ticks=1
+    )
+    ax.xaxis.set_major_locator(ticks)
+    slot.label(ax.xaxis, "mode")
+    slot.label(ax.yaxis, "share of variance (%)", "variance (%)")
+    ax.legend(frameon=False, fontsize=slot.fonts.tick, loc="upper right", borderaxespad=0)
+    slot.tidy()
+    return canvas.root(ax)
 
 
-def attribution(model: Model, modes: list[int]) -> Figure:
+def attribution(
+    result: Decomposition, modes: list[int], axes: list[Axes] | None, figsize: Size
+) -> Figure:
     """A panel for each mode, with a bar for each covariate."""
-    table, shares = model.attribution, model.explained_variance_ratio
+    table = result.attribution()
     names = [str(name) for name in table["covariate"].values]
     if not names:
         raise InputError(
@@ -65,49 +78,115 @@ def attribution(model: Model, modes: list[int]) -> Figure:
             "to attribute its modes to. Fit with covariates=[...]; those over both space and time "
             "are in model.coefficients."
         )
-    columns = min(len(modes), 3 if len(modes) == 3 else 2)
-    rows = -(-len(modes) // columns)
-    figure = canvas.new_figure(
-        3.4 * columns + 0.9 + 0.07 * max(map(len, names)),
-        rows * (0.28 * len(names) + 0.9) + 0.4,
-        "What explains the modes of " + canvas.subject(model.scores),
-    )
-    for place, mode in enumerate(modes):
-        ax = figure.add_subplot(rows, columns, place + 1)
-        _bars(ax, table.sel(mode=mode))
-        ax.set_yticks(range(len(names)), names, **LITERAL)
-        ax.tick_params(labelleft=place % columns == 0)
-        if place + columns >= len(modes):
-            ax.set_xlabel("share explained (%), labelled with the effect", size=MEDIUM, **LITERAL)
-        canvas.name_mode(ax, shares.sel(mode=mode))
-    present = [style for side, style in _SIDES.items() if side in table["side"].values]
-    figure.legend(
-        handles=[Patch(color=color, label=label) for color, label in present],
-        loc="outside lower center",
-        ncols=2,
-        frameon=False,
-        fontsize=SMALL,
-    )
-    return figure
-
-
-def _bars(ax: Axes, table: xr.Dataset) -> None:
-    percent = 100 * np.nan_to_num(table["share"].values)
-    ax.barh(range(percent.size), percent, 0.7, color=[_SIDES[s][0] for s in table["side"].values])
-    effects = zip(percent, table["effect"].values, table["effect_units"].values, strict=True)
-    for row, (share, effect, units) in enumerate(effects):
-        inside = share > 55
-        ax.annotate(
-            f"{effect:+.3g}" + ("" if units == "1" else f" {units.removeprefix('1 ')}"),
-            (share, row),
-            (-4 if inside else 4, 0),
-            textcoords="offset points",
-            ha="right" if inside else "left",
-            va="center",
-            color="white" if inside else "0.2",
-            fontsize=SMALL,
-            **LITERAL,
+    if axes is None:
+        slots = _attribution_slots(result, table, len(modes), figsize)
+    else:
+        canvas.require_plain(axes, "the attribution is no map")
+        slots = canvas.users_slots(axes, len(modes), f"the modes {modes}")
+    left = min(slot.ax.get_position().x0 for slot in slots)
+    for slot, mode in zip(slots, modes, strict=True):
+        _bars(slot, table.sel(mode=mode))
+        wrapped = [canvas.fitted([name], 1.2, slot.fonts.tick) for name in names]
+        slot.ax.set_yticks(range(len(names)), wrapped, **LITERAL)
+        slot.ax.tick_params(axis="y", length=0, labelleft=slot.ax.get_position().x0 < left + 0.01)
+        if canvas.is_lowest(slot, slots):
+            slot.label(
+                slot.ax.xaxis,
+                "share explained (%), labelled with the effect",
+                "share explained (%)",
+                "share (%)",
+            )
+        slot.title(result.titles(mode), slot.width - 0.5)
+    if axes is not None and "chance" in table:  # the user's figure gets no legend of ours
+        ax, size = slots[0].ax, slots[0].fonts.tick
+        ax.set_ylim(len(names) + 0.1, -0.75)
+        key = Line2D([], [], label="chance (1 in 20)", **_CHANCE)
+        ax.legend(
+            handles=[key],
+            loc="lower right",
+            frameon=False,
+            fontsize=size,
+            borderaxespad=0,
+            handletextpad=0,
         )
+    return canvas.root(slots[0].ax)
+
+
+def _attribution_slots(
+    result: Decomposition, table: xr.Dataset, count: int, figsize: Size
+) -> list[Slot]:
+    """A new figure with its legend."""
+    names = min(1.2, max(canvas.text_width(str(name), 8) for name in table["covariate"].values))
+    columns = min(count, 3 if count == 3 else 2)
+    width = figsize[0] if figsize else 3.4 * columns + 0.9 + names
+    row = 0.32 * table.sizes["covariate"] + 0.55
+    cramped = figsize and figsize[1] and figsize[1] - 1.2 < 0.75 * row * count
+    while columns > 1 and (width - names) / columns < (1.2 if cramped else 1.9):
+        columns -= 1
+    rows = -(-count // columns)
+    keys: list[Any] = [
+        Patch(color=colour, label=_MEANINGS[side])
+        for side, colour in _COLOURS.items()
+        if side in table["side"].values
+    ]
+    if "chance" in table:
+        keys.append(Line2D([], [], label="reached by 1 in 20 unrelated covariates", **_CHANCE))
+        keys.append(Patch(color="0.3", alpha=_PALE, linewidth=0, label=f"pale: p > {_LEVEL}"))
+    across = 2 if width > 5.2 else 1
+    legend = 0.3 + 0.16 * -(-len(keys) // across)
+    title = "What explains the modes of " + result.subject
+    page = canvas.new_page(width, rows * row + legend, title, figsize)
+    size = (width - names) / columns + 0.3, (page.height - legend) / rows
+    fonts = canvas.fonts_for(size[0], np.inf if size[1] > 0.9 * row else 0)
+    page.figure.legend(
+        handles=keys,
+        loc="outside lower center",
+        ncols=across,
+        frameon=False,
+        fontsize=fonts.tick,
+        labelspacing=0.25,
+    )
+    return [Slot(page.figure.add_subplot(rows, columns, k + 1), *size, fonts) for k in range(count)]
+
+
+def _bars(slot: Slot, table: xr.Dataset) -> None:
+    """Each bar has its numbers above it, where neither it nor the mark of chance can cover them."""
+    ax, percent = slot.ax, 100 * np.nan_to_num(table["share"].values)
+    rows = np.arange(percent.size)
+    p_values = table["p_value"].values if "p_value" in table else np.full(rows.size, np.nan)
+    shades = [
+        to_rgba(_COLOURS[side], _PALE if p > _LEVEL else 1)
+        for side, p in zip(table["side"].values, p_values, strict=True)
+    ]
+    ax.barh(rows + 0.14, percent, 0.32, color=shades)
+    if "chance" in table:
+        ax.plot(
+            100 * table["chance"].values, rows + 0.14, clip_on=False, label="_chance", **_CHANCE
+        )
+    notes = zip(table["effect"].values, table["effect_units"].values, p_values, strict=True)
+    for row, (effect, units, p) in enumerate(notes):
+        choices = _notes(effect, str(units), p)
+        fitting = (c for c in choices if canvas.text_width(c, slot.fonts.tick) < slot.width - 0.55)
+        ax.annotate(
+            next(fitting, choices[-1]),
+            (0, row - 0.02),
+            (3, 2.5),
+            textcoords="offset points",
+            color="0.2",
+            fontsize=slot.fonts.tick,
+            **LITERAL,
+        ).set_in_layout(False)
     ax.set_xlim(0, 100)
-    ax.set_ylim(percent.size - 0.4, -0.6)
-    canvas.tidy(ax)
+    ax.set_ylim(rows.size - 0.5, -0.65)
+    ax.set_xticks(range(0, 101, 20 if slot.width > 2.4 else 50))
+    slot.tidy()
+
+
+def _notes(effect: float, units: str, p: float) -> list[str]:
+    """A bar's effect and p-value in words, from the fullest to the shortest."""
+    units = "" if units in ("", "1") else f" {units.removeprefix('1 ')}"
+    sizes = [Formatter.fix_minus(f"{effect:+.{digits}g}") + units for digits in (3, 2)]
+    if not np.isfinite(p):
+        return sizes
+    test = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    return [*(f"{size}, {test}" for size in sizes), test]

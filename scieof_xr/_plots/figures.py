@@ -1,84 +1,180 @@
-"""Figures with a panel or two for each mode: maps, scores, or both."""
+"""Figures with a panel or two for each mode or step: maps, scores, or both."""
 
-from __future__ import annotations
+from collections.abc import Sequence
 
-from typing import TYPE_CHECKING
-
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
-from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
-from scieof_xr._plots import canvas, maps, series
+from scieof_xr._plots import canvas, colours, frames, maps, series
+from scieof_xr._plots.canvas import Fonts, Page, Slot
+from scieof_xr._plots.frames import Frame
+from scieof_xr._plots.maps import Panel
+from scieof_xr._plots.records import Decomposition, MapOptions, Size
 
-if TYPE_CHECKING:
-    from scieof_xr._model.model import Model
+# Inches, labels included: the scores beside a map, the scores under one, a bar under all maps,
+# the narrowest panel that holds a title, and the widest figure that a screen shows unreduced.
+_SCORES_WIDTH, _SCORES_HEIGHT, _SHARED_BAR, _NARROWEST, _WIDEST = 4.4, 1.1, 0.55, 2.0, 13.0
+_ROOMY = canvas.fonts_for(np.inf, np.inf)
 
-# Inches: the scores' width, and the room that labels and a colour bar take round a map.
-_SCORES, _BESIDE, _BELOW = 3.8, 1.6, 0.62
-_NARROWEST = 2.0  # room for a title
+
+def draw_maps(
+    panels: list[Panel],
+    title: str,
+    options: MapOptions,
+    axes: list[Axes] | None,
+    figsize: Size,
+    group: int = 1,
+) -> Figure:
+    """Maps in rows, or in the user's Axes. Each `group` of them stays in one row if it can."""
+    if axes is not None:
+        slots = canvas.users_slots(axes, len(panels), "; ".join(p.titles[-1] for p in panels[:4]))
+        # All are planned first, so that a refusal leaves the user's figure as it was.
+        planned = _plan(panels, options, axes)
+        for slot, frame, panel in zip(slots, planned, panels, strict=True):
+            maps.draw(slot, frame, panel, options.borders)
+        return canvas.root(axes[0])
+    planned = _plan(panels, options)
+    shared = len(panels) > 1 and all(p.scale is panels[0].scale for p in panels)
+    shared = shared and panels[0].layout.kind != "line"
+    columns = _columns(planned, figsize, group, bar=not shared)
+    rows = -(-len(panels) // columns)
+    natural = max(_natural_width(frame, not shared) for frame in planned)
+    width = figsize[0] if figsize else min(columns * natural, _WIDEST)
+    height = rows * _row_height(planned, width / columns, not shared) + _SHARED_BAR * shared
+    page = canvas.new_page(width, height, title, figsize)
+    grid = page.figure.add_gridspec(rows, columns)
+    size = width / columns, (page.height - _SHARED_BAR * shared) / rows
+    fonts = canvas.fonts_for(*size)
+    slots = [_slot(page, grid[k], frame, size, fonts) for k, frame in enumerate(planned)]
+    artists = [
+        maps.draw(slot, frame, panel, options.borders, bar=not shared)
+        for slot, frame, panel in zip(slots, planned, panels, strict=True)
+    ]
+    if shared:
+        colours.bar_below(slots, artists[0], panels[0].scale, panels[0].caption, width)
+    return page.figure
 
 
 def overview(
-    model: Model, modes: list[int], space: Space, time: Time, projection: object
+    result: Decomposition,
+    modes: list[int],
+    rows: list[list[Panel]],
+    options: MapOptions,
+    figsize: Size,
 ) -> Figure:
-    """A row for each mode: its map, then its scores."""
-    patterns, values, shares = model.loadings, model.scores, model.explained_variance_ratio
-    panel = maps.plan(space, patterns, projection)
-    width, height = max(panel.size[0], _NARROWEST), panel.size[1]
-    figure = canvas.new_figure(
-        width + _BESIDE + _SCORES + 0.6,
-        len(modes) * _row_height(panel) + 0.2,
-        "Modes of " + canvas.subject(model.scores),
+    """For each mode its maps, then its scores: beside them or, on a narrow page, under them."""
+    planned, samples = _plan(rows[0], options), series.find_samples(result.scores, result.time)
+    count, widths = len(planned), np.array([*map(_natural_width, planned), _SCORES_WIDTH])
+    width = figsize[0] if figsize else min(widths.sum(), _WIDEST)
+    widths *= width / widths.sum()
+    tall = not figsize or not figsize[1] or figsize[1] / len(modes) > 2.1
+    under = bool(widths[-1] < 2.0 and tall)
+    across = count if not under or width / count > 1.7 else 1  # maps in a row
+    if under:
+        widths = np.full(across, width / across)
+        heights = [_row_height(planned, widths[0])] * (count // across) + [_SCORES_HEIGHT]
+    else:
+        heights = [max(_row_height([f], w) for f, w in zip(planned, widths, strict=False)) + 0.1]
+    page = canvas.new_page(
+        width, len(modes) * sum(heights) + 0.2, "Modes of " + result.subject, figsize
     )
-    grid = figure.add_gridspec(len(modes), 2, width_ratios=[width, _SCORES])
-    axes: list[Axes] = []
-    for row, mode in enumerate(modes):
-        ax = maps.draw(figure, grid[row, 0], panel, patterns.sel(mode=mode))
-        canvas.name_mode(ax, shares.sel(mode=mode))
-        axes.append(figure.add_subplot(grid[row, 1], sharex=axes[0] if axes else None))
-        series.draw_scores(axes[-1], time, values.sel(mode=mode).values.ravel())
-        axes[-1].set_box_aspect(height / _SCORES)  # as tall as the map
-    _label_time(axes, time)
-    return figure
-
-
-def loadings(model: Model, modes: list[int], space: Space, projection: object) -> Figure:
-    """The maps in rows, as many to a row as their proportions allow."""
-    patterns, shares = model.loadings, model.explained_variance_ratio
-    panel = maps.plan(space, patterns, projection)
-    most = 1 if panel.shape > 2.5 else 2 if panel.shape > 1.2 or len(modes) == 4 else 3
-    columns = min(most, len(modes))
-    rows = -(-len(modes) // columns)
-    figure = canvas.new_figure(
-        columns * (max(panel.size[0], _NARROWEST) + _BESIDE),
-        rows * _row_height(panel),
-        "Loadings of " + canvas.subject(model.scores),
+    heights = [h * (page.height - 0.2) / (len(modes) * sum(heights)) for h in heights]
+    fonts = canvas.fonts_for(widths.max(), heights[0])
+    # The ratios are those of the Axes themselves, without their labels.
+    margins = [frame.margins(fonts)[0] for frame in planned]
+    grid = page.figure.add_gridspec(
+        len(modes) * len(heights),
+        len(widths),
+        width_ratios=None if under else np.maximum(widths - [*margins, 0.6], 0.3),
+        height_ratios=[max(h - 0.35, 0.2) for h in heights] * len(modes),
     )
-    grid = figure.add_gridspec(rows, columns)
-    for place, mode in enumerate(modes):
-        ax = maps.draw(figure, grid[place], panel, patterns.sel(mode=mode))
-        canvas.name_mode(ax, shares.sel(mode=mode))
-    return figure
+    charts: list[Slot] = []
+    for place, (mode, panels) in enumerate(zip(modes, rows, strict=True)):
+        top = place * len(heights)
+        for k, (frame, panel) in enumerate(zip(planned, panels, strict=True)):
+            size = widths[k % across], heights[0]
+            slot = _slot(page, grid[top + k // across, k % across], frame, size, fonts)
+            maps.draw(slot, frame, panel, options.borders)
+        spec = grid[top + len(heights) - 1, :] if under else grid[top, -1]
+        ax = page.figure.add_subplot(spec, sharex=charts[0].ax if charts else None)
+        charts.append(Slot(ax, width if under else widths[-1], heights[-1], fonts))
+        series.draw_scores(charts[-1], samples, result.scores.sel(mode=mode))
+    charts[-1].label(charts[-1].ax.xaxis, samples.label)
+    return page.figure
 
 
-def scores(model: Model, modes: list[int], time: Time) -> Figure:
-    """The series above one another, on one time axis."""
-    values, shares = model.scores, model.explained_variance_ratio
-    figure = canvas.new_figure(
-        7.5, 1.6 * len(modes) + 0.4, "Scores of " + canvas.subject(model.scores)
+def scores(
+    result: Decomposition, modes: list[int], axes: list[Axes] | None, figsize: Size
+) -> Figure:
+    """The series above one another on one time axis, or in the user's Axes."""
+    samples = series.find_samples(result.scores, result.time)
+    if axes is None:
+        width = figsize[0] if figsize else 7.5
+        height = (1.6 if width > 5 else 1.1) * len(modes) + 0.4
+        page = canvas.new_page(width, height, "Scores of " + result.subject, figsize)
+        height = (page.height - 0.4) / len(modes)
+        made = page.figure.subplots(len(modes), sharex=True, squeeze=False)[:, 0]
+        slots = [Slot(ax, width, height, canvas.fonts_for(width, height)) for ax in made]
+    else:
+        canvas.require_plain(axes, "scores are no map")
+        slots = canvas.users_slots(axes, len(modes), f"the modes {modes}")
+    for slot, mode in zip(slots, modes, strict=True):
+        series.draw_scores(slot, samples, result.scores.sel(mode=mode))
+        slot.title(result.titles(mode), slot.width - 0.6)
+        if canvas.is_lowest(slot, slots):
+            slot.label(slot.ax.xaxis, samples.label)
+    return canvas.root(slots[0].ax)
+
+
+def _plan(panels: list[Panel], options: MapOptions, axes: list[Axes] | None = None) -> list[Frame]:
+    """A frame for each panel. Those of one layout, projection and extent share the work."""
+    known: dict[object, Frame] = {}
+    planned = []
+    for panel, ax in zip(panels, axes or [None] * len(panels), strict=True):
+        like = ax and (getattr(ax, "projection", ax.name), ax.get_autoscale_on(), ax.viewLim.bounds)
+        if (panel.layout, like) not in known:
+            known[panel.layout, like] = frames.plan(panel.layout, options, ax)
+        planned.append(known[panel.layout, like])
+    return planned
+
+
+def _slot(
+    page: Page, spec: SubplotSpec, frame: Frame, size: tuple[float, float], fonts: Fonts
+) -> Slot:
+    ax = page.figure.add_subplot(spec, projection=frame.view.projection if frame.view else None)
+    return Slot(ax, *size, fonts)
+
+
+def _natural_width(frame: Frame, bar: bool = True) -> float:
+    return max(frame.natural_width, _NARROWEST) + frame.margins(_ROOMY, bar)[0]
+
+
+def _row_height(planned: Sequence[Frame], width: float, bar: bool = True) -> float:
+    """The inches that the tallest of some maps needs in a panel so wide. None grows past 3.6."""
+    fonts = canvas.fonts_for(width, np.inf)
+    heights = (
+        min(frame.size_in(width, np.inf, fonts, bar)[1], 3.6 if frame.shape > 0.85 else 2.6)
+        + frame.margins(fonts, bar)[1]
+        for frame in planned
     )
-    axes = list(figure.subplots(len(modes), sharex=True, squeeze=False)[:, 0])
-    for ax, mode in zip(axes, modes, strict=True):
-        series.draw_scores(ax, time, values.sel(mode=mode).values.ravel())
-        canvas.name_mode(ax, shares.sel(mode=mode))
-    _label_time(axes, time)
-    return figure
+    return max(heights)
 
 
-def _row_height(panel: maps.Panel) -> float:
-    return panel.size[1] + _BELOW + (0 if panel.view else 0.2)
+def _columns(planned: list[Frame], figsize: Size, group: int, bar: bool) -> int:
+    """How many maps go in a row: what makes them largest on the page, or suits their shape."""
+    count, shape = len(planned), max(frame.shape for frame in planned)
+    if figsize and figsize[1]:
+        width, height = figsize[0], figsize[1] - 0.3
 
+        def smallest(columns: int) -> float:
+            size = width / columns, height / -(-count // columns)
+            return min(frame.size_in(*size, canvas.fonts_for(*size), bar)[0] for frame in planned)
 
-def _label_time(axes: list[Axes], time: Time) -> None:
-    axes[-1].set_xlabel(series.time_label(time), fontsize=canvas.MEDIUM, **canvas.LITERAL)
+        return max((c for c in range(1, count + 1) if c == 1 or c % group == 0), key=smallest)
+    most = 1 if shape > 2.5 else 2 if shape > 1.2 or count == 4 else 3
+    most = group if group > 1 else most + (count > 8) + (count > 18)
+    if figsize:
+        most = min(most, max(1, int(figsize[0] / (2.3 if bar else 1.6))))
+    return min(most, count) if most >= group else 1

@@ -1,63 +1,109 @@
-"""Maps of the sphere: the projection and extent that fit the sites, coastlines and a graticule."""
+"""Maps of the sphere: the projection and extent that fit the sites, and the graticule."""
 
-from dataclasses import dataclass
-from functools import cache
-from importlib.resources import files
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
-from shapely import MultiLineString
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+from scipy.ndimage import distance_transform_edt
 
-from scieof_xr._errors import InputError
-from scieof_xr._plots.canvas import SMALL
+from scieof_xr._errors import InputError, shown
+from scieof_xr._plots import outlines
+from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.layout import Layout
 from scieof_xr._plots.mesh import Mesh, arc, build_mesh, halves, quadrilaterals, wrapped
 from scieof_xr._types import Array
 
-# The outline is off by tens of kilometres, which would mislead on a smaller map.
-_LEAST_DEGREES_FOR_COASTS = 3.0
+# A band more than so many times as long as wide is stretched to the second proportion.
 _THINNEST, _STRETCHED = 5.0, 3.6
 
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """A map's frame. `meshes` and `limits` are projected; `stretch` enlarges y against x."""
+@dataclass(frozen=True)
+class Box:
+    """A rectangle in a map's own coordinates."""
 
-    projection: ccrs.Projection
-    centre: float
-    meshes: tuple[Mesh, ...]
-    limits: tuple[float, float, float, float]
-    stretch: float
-    whole: bool
-    round: bool
-    degrees: float
-
-    def place(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """Positions on the map."""
-        return _projected(self.projection, self.centre, wrapped(lon, self.centre), lat)
+    left: float
+    right: float
+    bottom: float
+    top: float
 
     @property
     def shape(self) -> float:
         """Width over height."""
-        left, right, bottom, top = self.limits
-        return (right - left) / (top - bottom) / self.stretch
+        return (self.right - self.left) / (self.top - self.bottom)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A map's frame. `meshes` and `limits` are projected; `stretch` enlarges y against x.
+
+    `shift` is added to x, so that a plain Axes counts in true longitudes.
+    """
+
+    projection: ccrs.Projection
+    centre: float
+    meshes: tuple[Mesh, ...]
+    limits: Box
+    stretch: float
+    whole: bool
+    round: bool
+    degrees: float
+    shift: float = 0.0
+
+    def place(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """Positions on the map."""
+        x, y = _projected(self.projection, self.centre, wrapped(lon, self.centre), lat)
+        return x + self.shift, y
+
+    def trace(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The longitudes and latitudes of a table of points on the map."""
+        if isinstance(self.projection, ccrs.PlateCarree):
+            return x - self.shift + self.centre, y
+        points = ccrs.PlateCarree().transform_points(self.projection, x, y)
+        # Points off the globe copy the nearest one on it, so that colour reaches the outline.
+        outside = ~np.isfinite(points).all(axis=-1)
+        nearest = distance_transform_edt(outside, return_distances=False, return_indices=True)
+        points = np.nan_to_num(points[tuple(nearest)], posinf=0, neginf=0)
+        return points[..., 0], points[..., 1]
 
 
 def choose_view(layout: Layout, projection: object) -> View:
     """The frame for the used sites, in the user's projection or a fitting one."""
     if projection is not None and not isinstance(projection, ccrs.Projection):
         raise InputError(
-            f"projection is {projection!r}. Give a cartopy projection, such as "
+            f"projection is {shown(projection)}. Give a cartopy projection, such as "
             "cartopy.crs.Robinson(), or leave it out."
         )
+    if projection is not None:
+        return _view(layout, projection)
+    return _in_proportion(_view(layout, _fitting_projection(layout)), layout)
+
+
+def plain_view(layout: Layout) -> View:
+    """Latitude against longitude for a plain Axes, in the longitudes that the data use."""
+    lon = layout.x[layout.used]
+    west, span = arc(lon)
+    if span > 240:
+        centre = 180.0 if lon.max() > 181 else 0.0
+    else:
+        centre = west + span / 2 - 360 * (lon.min() < 0 and west >= 180)
+    if 240 < span < 340 and abs(wrapped(np.array(centre + 180), west + span / 2)) < span / 2:
+        centre = west + span / 2  # the usual cut would go through the data
+    view = _in_proportion(
+        _view(layout, ccrs.PlateCarree(float(wrapped(np.array(centre), 0)))), layout
+    )
+    box = replace(view.limits, left=view.limits.left + centre, right=view.limits.right + centre)
+    meshes = tuple(replace(mesh, x=mesh.x + centre) for mesh in view.meshes)
+    return replace(view, meshes=meshes, limits=box, shift=centre)
+
+
+def _view(layout: Layout, crs: Any) -> View:
     lon, lat = layout.x[layout.used], layout.y[layout.used]
-    span = arc(lon)[1]
-    whole = span > 240 and np.ptp(lat) > 90
-    crs: Any = projection or _fitting_projection(layout, whole)
-    centre = _central_longitude(crs)
+    span, centre = arc(lon)[1], _central_longitude(crs)
     mesh = build_mesh(layout, centre)
     x, y = mesh.corners_of(layout.used) if mesh else (wrapped(lon, centre), lat)
     points = np.column_stack(_projected(crs, centre, x, y))
@@ -65,19 +111,28 @@ def choose_view(layout: Layout, projection: object) -> View:
     if not len(points):
         raise InputError("projection shows none of the sites. Centre it on them, or leave it out.")
     polar = isinstance(crs, ccrs.NorthPolarStereo | ccrs.SouthPolarStereo) and span > 180
-    whole = whole or (len(points) < x.size and not polar)
-    limits = (*crs.x_limits, *crs.y_limits) if whole else _limits(crs, points, mesh is None, polar)
-    stretch = 1.0
-    if projection is None and isinstance(crs, ccrs.PlateCarree):
+    whole = _is_global(layout) or (len(points) < x.size and not polar)
+    limits = Box(*crs.x_limits, *crs.y_limits) if whole else _limits(crs, points, not mesh, polar)
+    meshes = _projected_meshes(crs, centre, mesh) if mesh else ()
+    degrees = float(max(span, np.ptp(lat)))
+    return View(crs, centre, meshes, limits, 1.0, whole, polar and not whole, degrees)
+
+
+def _is_global(layout: Layout) -> bool:
+    return bool(arc(layout.x[layout.used])[1] > 240 and np.ptp(layout.y[layout.used]) > 90)
+
+
+def _in_proportion(view: View, layout: Layout) -> View:
+    """A region in true proportion at its middle, unless that would leave a sliver."""
+    lat, stretch = layout.y[layout.used], 1.0
+    if isinstance(view.projection, ccrs.PlateCarree) and not view.whole:
         stretch = 1 / max(np.cos(np.radians(lat.min() + lat.max()) / 2), 0.1)
-    shape = (limits[1] - limits[0]) / (limits[3] - limits[2]) / stretch
-    if shape > _THINNEST:  # a band: true proportions would leave a sliver
+    shape = view.limits.shape / stretch
+    if shape > _THINNEST:
         stretch *= shape / _STRETCHED
     elif shape < 1 / _THINNEST:
         stretch *= shape * 2
-    degrees = float(max(span, np.ptp(lat)))
-    meshes = _projected_meshes(crs, centre, mesh) if mesh else ()
-    return View(crs, centre, meshes, limits, stretch, whole, polar and not whole, degrees)
+    return replace(view, stretch=stretch)
 
 
 def _projected(crs: ccrs.Projection, centre: float, x: Array, y: Array) -> tuple[Array, Array]:
@@ -102,10 +157,10 @@ def _projected_meshes(crs: ccrs.Projection, centre: float, mesh: Mesh) -> tuple[
     return (main, intact(halves(mesh, cut))) if cut.any() else (main,)
 
 
-def _fitting_projection(layout: Layout, whole: bool) -> ccrs.Projection:
+def _fitting_projection(layout: Layout) -> ccrs.Projection:
     lon, lat = layout.x[layout.used], layout.y[layout.used]
     west, span = arc(lon)
-    if whole:
+    if _is_global(layout):
         # An ocean field is cut through Africa, so that the Pacific stays in one piece.
         pacific, africa = (np.sum(np.abs(wrapped(lon, cut)) < 10) for cut in (180, 20))
         return ccrs.Robinson(central_longitude=-160 if pacific > 1.5 * africa else 0)
@@ -114,7 +169,7 @@ def _fitting_projection(layout: Layout, whole: bool) -> ccrs.Projection:
     if span > 180 and lat.max() < 0 and lat.min() < -66:
         return ccrs.SouthPolarStereo()
     middle = float(np.round(wrapped(np.array(west + span / 2), 0), 4))
-    if layout.kind == "curved" and 10 < span < 150:
+    if layout.kind in ("curved", "mesh") and 10 < span < 150:
         return ccrs.LambertAzimuthalEqualArea(middle, float(lat.min() + lat.max()) / 2)
     closed = 360 - span < max(5, 1.5 * 360 / np.unique(lon).size) and span > 180
     return ccrs.PlateCarree(central_longitude=180 if closed else middle)
@@ -126,81 +181,89 @@ def _central_longitude(crs: ccrs.Projection) -> float:
     return float(sum(value for value in values if not isinstance(value, str)))
 
 
-def _limits(
-    crs: ccrs.Projection, points: Array, margin: bool, polar: bool
-) -> tuple[float, float, float, float]:
+def _limits(crs: ccrs.Projection, points: Array, margin: bool, polar: bool) -> Box:
     """The box round projected points; markers need a margin."""
     if polar:
         radius = float(np.hypot(*points.T).max()) * (1.06 if margin else 1)
-        return -radius, radius, -radius, radius
+        return Box(-radius, radius, -radius, radius)
     low, high = points.min(axis=0), points.max(axis=0)
     if margin:
         pad = 0.06 * (high - low).max() or 1e-3 * np.ptp(crs.x_limits)
         low, high = low - pad, high + pad
     (left, right), (bottom, top) = crs.x_limits, crs.y_limits
     if not isinstance(crs, ccrs.PlateCarree):
-        return low[0], high[0], low[1], high[1]
-    return max(low[0], left), min(high[0], right), max(low[1], bottom), min(high[1], top)
+        return Box(low[0], high[0], low[1], high[1])
+    return Box(max(low[0], left), min(high[0], right), max(low[1], bottom), min(high[1], top))
 
 
-@cache
-def coastlines() -> MultiLineString:
-    """The packaged outline. Cartopy's own would be downloaded, which hangs where it cannot be."""
-    rows = files(__package__).joinpath("coastlines.txt").read_text("ascii").splitlines()
-    lines = [np.array(row.split(), dtype=float) for row in rows if not row.startswith("#")]
-    return MultiLineString([line.reshape(-1, 2) for line in lines])
-
-
-def furnish(ax: Any, view: View) -> None:
-    """Frame a GeoAxes, and add the coastlines and the graticule."""
-    ax.set_xlim(view.limits[:2])
-    ax.set_ylim(view.limits[2:])
+def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -> None:
+    """Add outlines and a graticule to a map `width` inches wide; frame it unless it is `framed`."""
+    ax, box = slot.ax, view.limits
+    if not framed:
+        ax.set_xlim(box.left, box.right)
+        ax.set_ylim(box.bottom, box.top)
     ax.set_aspect(view.stretch)
-    if view.round:
+    if view.round and not framed:
         turn = np.linspace(0, 2 * np.pi, 181)
         circle = 0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])
         ax.set_boundary(Path(circle), transform=ax.transAxes)
-    if view.degrees >= _LEAST_DEGREES_FOR_COASTS:
-        style = {"facecolor": "none", "edgecolor": "0.2", "linewidth": 0.5, "zorder": 2}
-        ax.add_geometries([coastlines()], ccrs.PlateCarree(), **style)
+    outlines.draw(ax, view.degrees, borders)
     if isinstance(view.projection, ccrs.PlateCarree):
-        _tick(ax, view)
+        _tick(slot, view)
         return
-    labelled = not (view.whole or view.round)
+    labelled, font = is_labelled(view), {"size": slot.fonts.tick}
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"} if labelled else False,
-        xlocs=_locator(8) if labelled else np.arange(-180, 181, 60),
-        ylocs=np.arange(-60, 61, 30) if view.whole else _locator(5),
+        xlocs=_locator(int(np.clip(3 * width, 3, 8))) if labelled else np.arange(-180, 181, 60),
+        ylocs=np.arange(-60, 61, 30) if view.whole else _locator(5 if width > 1.5 else 3),
         x_inline=False,
         y_inline=False,
         rotate_labels=False,
-        xlabel_style={"size": SMALL},
-        ylabel_style={"size": SMALL},
+        xlabel_style=font,
+        ylabel_style=font,
         color="0.4",
         alpha=0.5,
         linewidth=0.3,
     )
 
 
+def is_labelled(view: View) -> bool:
+    """Whether the frame carries latitudes and longitudes."""
+    return isinstance(view.projection, ccrs.PlateCarree) or not (view.whole or view.round)
+
+
 def _locator(count: int, span: float = 0) -> MaxNLocator:
-    return MaxNLocator(count, steps=[1, 1.5, 3, 6, 10] if span > 100 else [1, 2, 5, 10])
+    steps = [1, 1.5, 3, 6, 9, 10] if span > 100 else [1, 2, 5, 10]
+    return MaxNLocator(count, steps=steps, min_n_ticks=1)
 
 
-def _tick(ax: Any, view: View) -> None:
+class _DegreeLocator(Locator):
+    """Round degrees on an axis that counts from `offset`, as many as there is room for."""
+
+    def __init__(self, offset: float) -> None:
+        self.offset = offset
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        low, high = np.sort(axis.get_view_interval()) + self.offset
+        # Matplotlib's estimate is for labels of three letters, and a longitude has five.
+        room = axis.get_tick_space() * (0.62 if axis.axis_name == "x" else 1)
+        locator = _locator(int(np.clip(room, 1, 6)), high - low)
+        ticks = np.array(locator.tick_values(low, high))
+        ticks = ticks[(ticks > low - 1e-4) & (ticks < high + 1e-4)]
+        return list(np.clip(ticks, low, high) - self.offset)
+
+
+def _tick(slot: Slot, view: View) -> None:
     """Ordinary ticks in degrees, which are quicker and lay out better than cartopy's labels."""
-    left, right, bottom, top = view.limits
-    count = int(np.clip(5 * view.shape, 2, 6))
-    for axis, low, high, offset, most, letters in (
-        (ax.xaxis, left, right, view.centre, count, "EW"),
-        (ax.yaxis, bottom, top, 0.0, 5, "NS"),
-    ):
-        ticks = np.array(_locator(most, high - low).tick_values(low + offset, high + offset))
-        ticks = ticks[(ticks - offset > low - 1e-4) & (ticks - offset < high + 1e-4)]
-        labels = [_degrees(tick, letters) for tick in np.round(wrapped(ticks, 0), 6)]
-        axis.set_ticks(np.clip(ticks - offset, low, high), labels)
+    ax = slot.ax
+    for axis, offset, letters in ((ax.xaxis, view.centre - view.shift, "EW"), (ax.yaxis, 0, "NS")):
+        axis.set_major_locator(_DegreeLocator(offset))
+        axis.set_major_formatter(FuncFormatter(partial(_degrees, offset, letters)))
         axis.set_visible(True)
-    ax.tick_params(labelsize=SMALL)
+    ax.tick_params(labelsize=slot.fonts.tick, length=2.5, pad=2)
 
 
-def _degrees(value: float, letters: str) -> str:
+def _degrees(offset: float, letters: str, tick: float, _: int) -> str:
+    value = round(float(wrapped(np.array(tick + offset), 0)), 4)
     return f"{abs(value):g}°{letters[int(value < 0)] if abs(value) not in (0, 180) else ''}"

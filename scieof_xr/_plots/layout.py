@@ -1,19 +1,36 @@
-"""How the sites are arranged: along a line, on a grid, or scattered. No drawing happens here."""
+"""How the sites are arranged: along a line, on a grid or a mesh, or scattered. Nothing is drawn."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyproj
 import xarray as xr
+from scipy.spatial import KDTree
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.values import flat, is_numeric
+from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
 
 _VERTICAL = ("lev", "level", "plev", "pressure", "pressure_level", "depth")
+# What CAM, MPAS, ICON, FESOM, FVCOM, UGRID and GRIB files call the dimension of their cells.
+_MESH_DIMS = (
+    "ncol",
+    "ncells",
+    "cell",
+    "cells",
+    "nod2",
+    "node",
+    "nele",
+    "n_face",
+    "values",
+    "rgrid",
+)
+_FEWEST_CELLS = 48  # the coarsest HEALPix grid in use; fewer sites may be even by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +38,12 @@ class Layout:
     """Each cell's place. On the sphere, `x` is longitude and `y` latitude, in degrees.
 
     A "grid" is the product of two axes, and a "lattice" the same listed cell by cell, perhaps with
-    some left out. A "curved" grid has its cells' numbers in `cells`, by row and column. `axes` are
-    the coordinates that label x and, except on a "line", y.
+    some left out. A "curved" grid has its cells' numbers in `cells`, by row and column. The cells
+    of a "mesh" tile their domain in no such order. `axes` are the coordinates that label x and,
+    except on a "line", y.
     """
 
-    kind: Literal["line", "points", "grid", "lattice", "curved"]
+    kind: Literal["line", "points", "mesh", "grid", "lattice", "curved"]
     x: Array
     y: Array
     used: Array
@@ -33,35 +51,57 @@ class Layout:
     on_sphere: bool = False
     cells: Array | None = None
 
+    def points(self, x: Array, y: Array) -> Array:
+        """Positions with a last axis along which Euclidean distance applies."""
+        if self.on_sphere:
+            return unit_vectors(y, x)
+        if self.kind == "curved":  # the axes of a section have different units
+            x, y = x / np.ptp(self.x), y / np.ptp(self.y)
+        return np.stack([x, y], axis=-1)
 
-def find_layout(space: Space, used: Array) -> Layout:
-    """The arrangement of a space whose `used` cells have loadings."""
+
+def find_layout(space: Space, used: Array, geographic: bool = False) -> Layout:
+    """The arrangement of a space whose `used` cells have values.
+
+    A rotated pole's axes become latitude and longitude by their grid mapping, and so do projected
+    ones if the map has to be `geographic`.
+    """
     frame = space.frame
-    columns = dict(zip(space.names, space.positions.T, strict=True))
-    varying = [name for name, c in columns.items() if np.unique(c[np.isfinite(c)]).size > 1]
-    spanned = {dim for name in varying for dim in frame[name].dims}
-    others = [dim for dim in space.dims if dim not in spanned and frame.sizes[dim] > 1]
-    axes = [(frame[name], columns[name]) for name in varying]
+    columns = varying_positions(space)
+    others = [dim for dim in unplaced_dims(space) if frame.sizes[dim] > 1]
+    axes = [(frame[name], column) for name, column in columns.items()]
     axes += [axis for dim in others for axis in _label_axes(frame, dim)]
     if len(axes) > 2:
         names = [str(coordinate.name) for coordinate, _ in axes]
         raise InputError(
-            f"The loadings vary along {names}, and a map shows two dimensions. Draw a part of "
-            f"them with xarray, such as model.loadings.sel(mode=1) at one value of "
-            f"{names[-1]!r}, or use plot.scores() and plot.scree()."
+            f"The values vary along {names}, and a map shows two dimensions. Draw a part of them "
+            f"with .scieof.plot(), such as one value of {names[-1]!r}, or one mode of the loadings."
         )
     if len(axes) < 2:
         label, x = axes[0] if axes else (xr.DataArray(0, name="site"), np.zeros(frame.size))
         return Layout("line", x, x, used & np.isfinite(x), (label,))
-    on_sphere = space.on_sphere and len(varying) == 2
+    on_sphere = space.on_sphere and len(columns) == 2
     upright = roles.plays("y", axes[0][0]) and roles.plays("x", axes[1][0])
-    if on_sphere or upright or (not varying and len(others) == 2):
+    if on_sphere or upright or (not columns and len(others) == 2):
         axes.reverse()
     if is_downward(axes[0][0]):
         axes.reverse()
     (across, x), (up, y) = axes
     placed = np.isfinite(x) & np.isfinite(y)
-    return _classified(Layout("points", x, y, used & placed, (across, up), on_sphere), frame)
+    layout = _classified(Layout("points", x, y, used & placed, (across, up), on_sphere), frame)
+    return layout if on_sphere else _on_the_sphere(layout, frame, geographic)
+
+
+def varying_positions(space: Space) -> dict[str, Array]:
+    """Each position coordinate that takes more than one value, with its value at every cell."""
+    columns = zip(space.names, space.positions.T, strict=True)
+    return {name: c for name, c in columns if np.unique(c[np.isfinite(c)]).size > 1}
+
+
+def unplaced_dims(space: Space) -> list[str]:
+    """The dimensions along which the positions do not vary."""
+    spanned = {dim for name in varying_positions(space) for dim in space.frame[name].dims}
+    return [dim for dim in space.dims if dim not in spanned]
 
 
 def is_downward(coordinate: xr.DataArray) -> bool:
@@ -81,18 +121,78 @@ def _label_axes(frame: xr.DataArray, dim: str) -> list[tuple[xr.DataArray, Array
 
 
 def _classified(points: Layout, frame: xr.DataArray) -> Layout:
-    """Scattered sites as a grid, if they form one."""
-    x, y, (across, up) = points.x, points.y, points.axes
-    if not (np.isfinite(x) & np.isfinite(y)).all():
+    """Scattered sites as a grid or a mesh, if they form one."""
+    across, up = points.axes
+    dims = [str(dim).lower() for dim in frame.dims if frame.sizes[dim] > 1]
+    if (np.isfinite(points.x) & np.isfinite(points.y)).all():
+        if across.ndim == up.ndim == 1 and across.dims != up.dims:
+            return replace(points, kind="grid")
+        if _is_lattice(points):
+            return replace(points, kind="lattice")
+        cells = _rows_and_columns(frame)
+        if cells is not None and _is_continuous(curved := replace(points, kind="curved"), cells):
+            return replace(curved, cells=cells)
+    if any(dim.startswith("station") for dim in dims) or points.used.sum() < _FEWEST_CELLS:
         return points
-    if across.ndim == up.ndim == 1 and across.dims != up.dims:
-        return replace(points, kind="grid")
-    columns, rows = np.unique(x).size, np.unique(y).size
-    distinct = np.unique(x + 1j * y).size == x.size
-    if distinct and 2 * max(columns, rows) <= x.size and columns * rows <= 50 * x.size:
-        return replace(points, kind="lattice")
-    cells = _rows_and_columns(frame)
-    return points if cells is None else replace(points, kind="curved", cells=cells)
+    declared = len(dims) > 1 or (dims[0] in _MESH_DIMS and points.x.size > 500)
+    return replace(points, kind="mesh") if declared or _is_even(points) else points
+
+
+def _is_lattice(layout: Layout) -> bool:
+    """Whether the sites share rows and columns, and most have a neighbour in each."""
+    (xs, column), (ys, row) = (np.unique(v, return_inverse=True) for v in (layout.x, layout.y))
+    places = row * (xs.size + 1) + column
+    if np.unique(places).size < places.size or 2 * max(xs.size, ys.size) > places.size:
+        return False
+    beside = (np.isin(places + k, places) | np.isin(places - k, places) for k in (1, xs.size + 1))
+    return xs.size * ys.size <= 50 * places.size and all(near.mean() > 0.5 for near in beside)
+
+
+def _is_continuous(layout: Layout, cells: Array) -> bool:
+    """Whether neighbours in the table are neighbours in space, unlike a cube's faces in a row."""
+    points, used = layout.points(layout.x[cells], layout.y[cells]), layout.used[cells]
+    for lines, shown in ((points, used), (points.swapaxes(0, 1), used.T)):
+        steps = np.linalg.norm(np.diff(lines, axis=0), axis=-1)
+        around = np.pad(steps, ((1, 1), (0, 0)))
+        # No model's cells grow threefold and shrink again from one to the next.
+        jumps = steps > 3 * np.maximum(around[:-2], around[2:]) + 1e-9
+        if len(steps) > 1 and (jumps & shown[1:] & shown[:-1]).any():
+            return False
+    return True
+
+
+def _is_even(layout: Layout) -> bool:
+    """Whether the sites keep their distance and surround each other, as a model's cells do.
+
+    The measure is the distance to the nearest neighbour over that to the sixth: 0.58 to 1 on
+    regular tilings, and under 0.21 for a fifth of random sites.
+    """
+    placed = np.isfinite(layout.x) & np.isfinite(layout.y)
+    points = layout.points(layout.x[placed], layout.y[placed])
+    distances = KDTree(points).query(points[:: 1 + len(points) // 5000], 7)[0]
+    # Sites along a track have 1/3, and stay markers.
+    return bool(np.mean(distances[:, 1] > 0.38 * distances[:, 6]) > 0.8)
+
+
+def _on_the_sphere(layout: Layout, frame: xr.DataArray, wanted: bool) -> Layout:
+    """A layout over x and y in latitude and longitude, where a CF grid mapping gives them."""
+    mappings = [c.attrs for c in frame.coords.values() if "grid_mapping_name" in c.attrs]
+    across, up = layout.axes
+    if len(mappings) != 1 or not (roles.plays("x", across) and roles.plays("y", up)):
+        return layout
+    if not (wanted or mappings[0]["grid_mapping_name"] == "rotated_latitude_longitude"):
+        return layout
+    try:
+        crs = pyproj.CRS.from_cf(dict(mappings[0]))
+    except (pyproj.exceptions.CRSError, KeyError):
+        return layout
+    metres = 1000.0 if str(across.attrs.get("units")).startswith(("km", "kilomet")) else 1.0
+    to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
+    lon, lat = to_degrees.transform(metres * layout.x, metres * layout.y)
+    seen = np.isfinite(lon) & np.isfinite(lat)  # a satellite's disc leaves its corners empty
+    lon, lat = np.where(seen, lon, np.nan), np.where(seen, lat, np.nan)
+    axes = (xr.DataArray(lon, name="longitude"), xr.DataArray(lat, name="latitude"))
+    return _classified(Layout("points", lon, lat, layout.used & seen, axes, True), frame)
 
 
 def _rows_and_columns(frame: xr.DataArray) -> Array | None:

@@ -1,6 +1,5 @@
-"""One mode's loadings in one panel: a map, a plane or a line."""
+"""One field in one panel: a map, a plane or a line."""
 
-import textwrap
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,193 +7,161 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
-from matplotlib.gridspec import SubplotSpec
-from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from scieof_xr._errors import InputError
-from scieof_xr._labels import roles
-from scieof_xr._labels.space import Space
 from scieof_xr._labels.values import is_numeric
-from scieof_xr._plots import canvas, globe
-from scieof_xr._plots.canvas import LITERAL, MEDIUM, SMALL
-from scieof_xr._plots.layout import Layout, find_layout, is_downward
-from scieof_xr._plots.mesh import Mesh, build_mesh
+from scieof_xr._plots import canvas, colours, globe, stipple
+from scieof_xr._plots.canvas import Slot
+from scieof_xr._plots.colours import MANY, Caption, Scale
+from scieof_xr._plots.frames import Frame
+from scieof_xr._plots.layout import Layout, is_downward
 from scieof_xr._plots.series import draw_line
+from scieof_xr._plots.ticks import label_texts, name_ticks
 from scieof_xr._types import Array
 
 _MASKED = "0.82"
-_MANY = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """What all modes' panels share. `shape` is width over height."""
+    """What one map shows. `values` and `stippled` have an entry for each of the layout's cells.
+
+    `titles` run from the fullest to the shortest.
+    """
 
     layout: Layout
-    view: globe.View | None
-    meshes: tuple[Mesh, ...]
-    shape: float
-
-    @property
-    def size(self) -> tuple[float, float]:
-        """Width and height in inches."""
-        width = min(2.4 * self.shape, 5.4 if self.shape > 2.5 else 4.2)
-        return width, width / self.shape
+    values: Array
+    scale: Scale
+    caption: Caption
+    titles: tuple[str, ...]
+    stippled: Array | None = None
 
 
-def plan(space: Space, loadings: xr.DataArray, projection: object) -> Panel:
-    """The panel that suits a space."""
-    layout = find_layout(space, np.isfinite(loadings.values[0].ravel()))
-    if not layout.used.any():
-        raise InputError(f"No fitted site has a position in {list(space.names)}. Assign them.")
-    if layout.on_sphere:
-        view = globe.choose_view(layout, projection)
-        return Panel(layout, view, view.meshes, view.shape)
-    if projection is not None:
-        raise InputError(
-            "projection needs sites that vary in latitude and longitude, but these vary along "
-            f"{[str(axis.name) for axis in layout.axes]}. Leave it out."
+def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True) -> Any:
+    """Draw a panel, with a colour bar of its own if `bar`, and return what carries the colours."""
+    width, height = frame.size_in(slot.width, slot.height, slot.fonts, bar)
+    # A title may run on above the bar, and over what the map leaves of its slot.
+    spare = slot.width - frame.margins(slot.fonts, bar)[0] - width
+    slot.title(panel.titles, width + (spare / 2 + 0.1 * bar if slot.own else spare + 0.2))
+    if frame.layout.kind == "line":
+        _line(slot, panel, width)
+        if slot.own:
+            slot.ax.set_box_aspect(1 / frame.shape)
+        return None
+    artist = (
+        _markers(slot, frame, panel, width)
+        if frame.layout.kind == "points"
+        else _cells(slot.ax, frame, panel)
+    )
+    if panel.stippled is not None:
+        shades = panel.scale.cmap(panel.scale.norm(np.nan_to_num(panel.values)))
+        stipple.draw(slot, frame, panel.stippled & np.isfinite(panel.values), shades, width)
+    if frame.view:
+        globe.furnish(slot, frame.view, borders, frame.preset, width)
+    else:
+        _furnish_plane(slot, frame, width)
+    if bar:
+        added = colours.bar_beside(slot, artist, panel.scale, panel.caption, height)
+        if not slot.own and canvas.root(slot.ax).get_layout_engine() is None:
+            _make_room(slot.ax, added.ax)
+    return artist
+
+
+def _make_room(ax: Any, bar: Any) -> None:
+    """Without a layout engine, a bar takes its room from its own Axes, as in matplotlib."""
+    ax.apply_aspect()
+    needed = (bar.get_tightbbox().x1 - ax.bbox.x1) / ax.figure.bbox.width
+    box = ax.get_position(original=True)
+    ax.set_position([box.x0, box.y0, max(box.width - needed, 0.3 * box.width), box.height])
+    ax.set_in_layout(True)  # a later tight_layout() still moves it
+
+
+def _cells(ax: Any, frame: Frame, panel: Panel) -> Any:
+    """Matplotlib's methods, not cartopy's, since all is projected already.
+
+    Rasterised: that keeps a PDF small, and viewers draw hairlines between vector cells.
+    """
+    ax.set_facecolor(_MASKED)
+    scale = panel.scale
+    if scale.levels is not None:
+        pixels, smooth = frame.smoother.pixels, frame.smoother(panel.values)
+        artist: Any = Axes.contourf(
+            ax, pixels.x, pixels.y, smooth, scale.levels, extend=scale.extend, **scale.style
         )
-    if layout.kind == "line":
-        return Panel(layout, None, (), 2.4)
-    mesh = build_mesh(layout)
-    meshes = (mesh,) if mesh else ()
-    left, right, bottom, top = _box(layout, meshes)
-    shape = (right - left) / (top - bottom)
-    across, up = layout.axes
-    comparable = across.attrs.get("units") == up.attrs.get("units") and not is_downward(up)
-    true = comparable and not roles.plays("latitude", across) and 1 / 3 <= shape <= 5
-    return Panel(layout, None, meshes, shape if true else 1.6)
+        artist.set_rasterized(True)
+        return artist
+    meshes = [
+        Axes.pcolormesh(ax, m.x, m.y, m.arrange(panel.values), rasterized=True, **scale.style)
+        for m in frame.meshes
+    ]
+    return meshes[0]
 
 
-def draw(figure: Figure, place: SubplotSpec, panel: Panel, loadings: xr.DataArray) -> Axes:
-    """Add a panel of one mode's loadings to a figure."""
-    layout, view, values = panel.layout, panel.view, loadings.values.ravel()
-    ax = figure.add_subplot(place, projection=view.projection if view else None)
-    units = str(loadings.attrs.get("units", ""))
-    if layout.kind == "line":
-        _line(ax, layout, values)
-        ax.set_ylabel(_caption(units), fontsize=MEDIUM, **LITERAL)
-        ax.set_box_aspect(1 / panel.shape)
-        return ax
-    limit = _limit(values[layout.used])
-    style: dict[str, Any] = {"cmap": "RdBu_r", "norm": Normalize(-limit, limit)}
-    artist: ScalarMappable
-    if panel.meshes:
-        ax.set_facecolor(_MASKED)
-        for mesh in panel.meshes:
-            # Matplotlib's method, not cartopy's: the corners are projected already. Rasterised,
-            # since PDF viewers draw hairlines between vector cells.
-            colours = mesh.arrange(values)
-            artist = Axes.pcolormesh(ax, mesh.x, mesh.y, colours, rasterized=True, **style)
-    else:
-        artist = _markers(ax, panel, values, style)
-    if view:
-        globe.furnish(ax, view)
-    else:
-        _furnish_plane(ax, panel)
-    _colorbar(figure, ax, artist, panel, values[layout.used], units)
-    return ax
-
-
-def _limit(values: Array) -> float:
-    """The end of the colour scale. On a large map, a few extreme cells may not set it."""
-    largest = float(np.abs(values).max())
-    usual = float(np.quantile(np.abs(values), 0.995)) if values.size > _MANY else largest
-    return (usual if 0.05 * largest < usual < 0.8 * largest else largest) or 1.0
-
-
-def _markers(ax: Axes, panel: Panel, values: Array, style: dict[str, Any]) -> ScalarMappable:
-    layout = panel.layout
-    sites = np.flatnonzero(layout.used)
+def _markers(slot: Slot, frame: Frame, panel: Panel, width: float) -> Any:
+    values = panel.values
+    sites = np.flatnonzero(frame.layout.used & np.isfinite(values))
     sites = sites[np.argsort(np.abs(values[sites]))]  # the strongest on top
-    x, y = layout.x[sites], layout.y[sites]
-    if panel.view:
-        x, y = panel.view.place(x, y)
-    area = 72**2 * panel.size[0] * panel.size[1]
-    many = sites.size > _MANY
-    return ax.scatter(
+    x, y = frame.place(sites)
+    count = int(frame.layout.used.sum())
+    many = count > MANY
+    area = np.clip((1.0 if many else 0.2) * (72 * width) ** 2 / frame.shape / count, 1, 45)
+    # Sites in one place are nested discs, the last one smallest, so that each stays visible.
+    _, place, twins = np.unique(x + 1j * y, return_inverse=True, return_counts=True)
+    order = np.argsort(place, kind="stable")
+    above = np.empty(sites.size)
+    above[order] = np.repeat(np.cumsum(twins), twins) - 1 - np.arange(sites.size)
+    return slot.ax.scatter(
         x,
         y,
         c=values[sites],
-        s=float(np.clip((1.0 if many else 0.2) * area / sites.size, 1, 45)),
+        s=area * (1 + 1.5 * np.minimum(above, 3)),
         edgecolors="0.25",
-        linewidths=0 if many else 0.4,
+        linewidths=0 if many else 0.4 if area > 15 else 0.2,
         rasterized=many,
         zorder=1.5 if many else 3,
-        **style,
+        **panel.scale.style,
     )
 
 
-def _colorbar(
-    figure: Figure, ax: Axes, artist: ScalarMappable, panel: Panel, values: Array, units: str
-) -> None:
-    """An inset, so that the bar is as tall as the map whatever its proportions."""
-    width = panel.size[0]
-    inset = ax.inset_axes((1 + 0.08 / width, 0, 0.11 / width, 1))
-    limit = _limit(values)
-    below, above = values.min() < -limit, values.max() > limit
-    # A common factor goes into the label; above the bar it would collide with the title.
-    power = 0 if 1e-2 <= limit < 1e4 else int(np.floor(np.log10(limit)))
-    if power:
-        units = f"1e{power}" + ("" if units == "1" else f" {units}")
-    bar = figure.colorbar(
-        artist,
-        cax=inset,
-        extend=("neither", "min", "max", "both")[int(below) + 2 * int(above)],
-        ticks=MaxNLocator(5, steps=[1, 2, 5, 10], symmetric=True),
-        format=FuncFormatter(partial(_tick_label, 10.0**power)),
-    )
-    bar.set_label(_caption(units), fontsize=MEDIUM, **LITERAL)
-    inset.tick_params(labelsize=SMALL)
+def _furnish_plane(slot: Slot, frame: Frame, width: float) -> None:
+    ax, box, (across, up) = slot.ax, frame.box, frame.layout.axes
+    ax.set_xlim(box.left, box.right)
+    ax.set_ylim((box.top, box.bottom) if is_downward(up) else (box.bottom, box.top))
+    ax.set_box_aspect(1 / frame.shape)
+    ax.tick_params(labelsize=slot.fonts.tick)
+    _label(slot, ax.xaxis, across, width)
+    _label(slot, ax.yaxis, up, width / frame.shape)
 
 
-def _tick_label(factor: float, value: float, _: int) -> str:
-    return Formatter.fix_minus(f"{round(value / factor, 9) + 0.0:g}")
-
-
-def _caption(units: str) -> str:
-    return textwrap.fill(canvas.with_units("loading", units), 28)
-
-
-def _box(layout: Layout, meshes: tuple[Mesh, ...]) -> tuple[float, float, float, float]:
-    used = layout.used
-    x, y = meshes[0].corners_of(used) if meshes else (layout.x[used], layout.y[used])
-    dx, dy = (0.0 if meshes else 0.06 * np.ptp(values) or 0.5 for values in (x, y))
-    return x.min() - dx, x.max() + dx, y.min() - dy, y.max() + dy
-
-
-def _furnish_plane(ax: Axes, panel: Panel) -> None:
-    left, right, bottom, top = _box(panel.layout, panel.meshes)
-    across, up = panel.layout.axes
-    ax.set_xlim(left, right)
-    ax.set_ylim((top, bottom) if is_downward(up) else (bottom, top))
-    ax.set_box_aspect(1 / panel.shape)
-    ax.locator_params(nbins=4)
-    ax.tick_params(labelsize=SMALL)
-    _label(ax.xaxis, across)
-    _label(ax.yaxis, up)
-
-
-def _line(ax: Axes, layout: Layout, values: Array) -> None:
+def _line(slot: Slot, panel: Panel, width: float) -> None:
+    ax, layout, values = slot.ax, panel.layout, panel.values
     (coordinate,), placed = layout.axes, np.isfinite(layout.x)
     if is_numeric(coordinate):
-        draw_line(ax, layout.x[placed], values[placed])
+        draw_line(
+            ax, layout.x[placed], values[placed], zero=panel.scale.low <= 0 <= panel.scale.high
+        )
     else:  # names have no order that a line could follow
         ax.bar(layout.x, values, color=canvas.INK)
-    canvas.tidy(ax)
-    _label(ax.xaxis, coordinate)
+    if panel.stippled is not None:
+        dotted = panel.stippled & placed
+        ax.scatter(layout.x[dotted], values[dotted], s=12, c="black", zorder=3, label="_stipple")
+    slot.tidy()
+    _label(slot, ax.xaxis, coordinate, width)
+    power = colours.common_power(float(np.abs(values[np.isfinite(values)]).max(initial=0)))
+    ax.yaxis.set_major_formatter(FuncFormatter(partial(colours.tick_label, 10.0**power, 12)))
+    slot.label(ax.yaxis, *panel.caption.choices(power))
 
 
-def _label(axis: Axis, coordinate: xr.DataArray) -> None:
-    axis.set_label_text(canvas.axis_label(coordinate), fontsize=MEDIUM, **LITERAL)
-    axis.get_offset_text().set_fontsize(SMALL)
+def _label(slot: Slot, axis: Any, coordinate: xr.DataArray, length: float) -> None:
+    """Label an axis of `length` inches. A common factor goes into the label, clear of the title."""
     if not is_numeric(coordinate):
-        ticks = np.arange(0, coordinate.size, -(-coordinate.size // 12))
-        names = [str(name) for name in coordinate.values[ticks]]
-        slanted = axis.axis_name == "x" and sum(map(len, names)) > 40  # type: ignore[attr-defined]
-        axis.set_ticks(ticks, names, rotation=90 * slanted, **LITERAL)
+        slot.label(axis, canvas.axis_label(coordinate))
+        name_ticks(slot, axis, label_texts(coordinate.values), length)
+        return
+    power = colours.common_power(float(np.abs(axis.get_view_interval()).max()))
+    count = int(np.clip(length / (0.5 if axis is slot.ax.xaxis else 0.3), 2, 5))
+    whole = coordinate.dtype.kind in "iu"
+    axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole))
+    axis.set_major_formatter(FuncFormatter(partial(colours.tick_label, 10.0**power, 12)))
+    caption = Caption(str(coordinate.name), canvas.units_of(coordinate))
+    slot.label(axis, caption.choices(power)[0])

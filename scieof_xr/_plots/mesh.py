@@ -45,27 +45,43 @@ def arc(lon: Array) -> tuple[float, float]:
     return float(levels[(widest + 1) % levels.size]), float(360 - gaps[widest])
 
 
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A grid's sorted axes, and the number of the cell at each row and column, or -1 for none."""
+
+    x: Array
+    y: Array
+    cells: Array
+
+
+def tabulate(layout: Layout) -> Table:
+    """A grid or a lattice by row and column. Longitudes rise from the grid's western end."""
+    x = layout.x
+    if layout.on_sphere:
+        # Rounded, so that a repeated cyclic column falls on its original in single precision too.
+        x = np.round(np.round(x, 4) % 360, 4)
+        x = np.where(x < arc(x)[0], x + 360, x)
+    (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (x, layout.y))
+    cells = np.full((ys.size, xs.size), -1)
+    for chosen in (~layout.used, layout.used):
+        cells[row[chosen], column[chosen]] = np.flatnonzero(chosen)
+    return Table(xs, ys, cells)
+
+
 def build_mesh(layout: Layout, centre: float = 0.0) -> Mesh | None:
     """A layout's mesh, if it has one. On the sphere, its longitudes count from `centre`."""
     if layout.cells is not None:
         return _curved(layout, layout.cells, centre)
     if layout.kind not in ("grid", "lattice"):
         return None
-    x, sparse = layout.x, layout.kind == "lattice"
-    if layout.on_sphere:
-        # Rounded, so that a repeated cyclic column falls on its original in single precision too.
-        x = np.round(np.round(x, 4) % 360, 4)
-        x = np.where(x < arc(x)[0], x + 360, x)
-    (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (x, layout.y))
-    table = np.full((ys.size + 1, xs.size + 1), -1)  # the last row and column stand for gaps
-    for chosen in (~layout.used, layout.used):
-        table[row[chosen], column[chosen]] = np.flatnonzero(chosen)
-    (x_edges, columns), (y_edges, rows) = _edges(xs, sparse), _edges(ys, sparse)
+    table, sparse = tabulate(layout), layout.kind == "lattice"
+    (x_edges, columns), (y_edges, rows) = _edges(table.x, sparse), _edges(table.y, sparse)
     if layout.on_sphere:
         x_edges, columns = _refined(*_cut_open(x_edges, columns, centre))
         y_edges, rows = _refined(np.clip(y_edges, -90, 90), rows)
     x_corners, y_corners = np.meshgrid(x_edges, y_edges)
-    return Mesh(x_corners, y_corners, table[np.ix_(rows, columns)])
+    cells = np.pad(table.cells, (0, 1), constant_values=-1)  # the last row and column: gaps
+    return Mesh(x_corners, y_corners, cells[np.ix_(rows, columns)])
 
 
 def quadrilaterals(corners: Array) -> Array:

@@ -3,43 +3,115 @@
 import itertools
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import cftime
 import matplotlib.dates
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
-from scieof_xr._labels.time import EPOCH, Time
+from scieof_xr._errors import InputError
+from scieof_xr._labels.time import EPOCH, as_numbers, is_dated
+from scieof_xr._labels.values import is_numeric
 from scieof_xr._plots import canvas
+from scieof_xr._plots.canvas import Slot
+from scieof_xr._plots.ticks import day, label_texts, name_ticks
 from scieof_xr._types import Array
 
 # Days since 1970 on which matplotlib's calendar is the standard one: the years 1583 to 9000.
 _ORDINARY_DAYS = (-141_000, 2_567_000)
-_MOST_TICKS = 6
+_MOST_BARS = 60  # more are thinner than a line
 _SECONDS = EPOCH.replace("days", "seconds")
 
 
-def draw_line(ax: Axes, x: Array, y: Array) -> None:
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The axis that scores are drawn along.
+
+    `x` counts days since 1970 where there is a `calendar`; `ordinary` says that matplotlib can show
+    it. Samples without an order stand at 0, 1, 2, ... and have `names`. `runs` numbers the line
+    that each sample belongs to, where a stacked index holds several series in time.
+    """
+
+    dim: str
+    x: Array
+    label: str
+    calendar: str | None = None
+    ordinary: bool = False
+    names: list[str] | None = None
+    runs: Array | None = None
+
+
+def find_samples(scores: xr.DataArray, name: str) -> Samples:
+    """The axis of the coordinate or dimension `name`; failing that, of the last dimension."""
+    if name == "mode" or name not in (*scores.dims, *scores.coords) or not scores[name].ndim:
+        name = str(scores.dims[-1])
+    labels = scores[name]
+    dim = str(labels.dims[0])
+    if name not in scores.coords:
+        return Samples(dim, np.arange(labels.size, dtype=float), f"{name} (step)")
+    index, runs = scores.indexes.get(dim), None
+    if isinstance(index, pd.MultiIndex):
+        dated = [level for level in index.names if is_dated(scores[level])]
+        if len(dated) == 1 and index.is_unique:
+            labels, runs = scores[dated[0]], pd.factorize(index.droplevel(dated[0]))[0]
+            runs = runs if labels.to_index().has_duplicates else None
+        else:
+            name = ", ".join(map(str, index.names))
+    x, kind = _numbers(labels)
+    if runs is None and (kind is None or np.unique(x).size < x.size):
+        return Samples(dim, np.arange(x.size, dtype=float), name, names=label_texts(labels.values))
+    if kind in (None, "number", "duration"):
+        units = "days" if kind == "duration" else canvas.units_of(labels)
+        return Samples(dim, x, canvas.with_units(labels.name, units), runs=runs)
+    if kind != "standard":
+        return Samples(dim, x, f"{labels.name} ({kind} calendar)", kind, runs=runs)
+    ordinary = bool(_ORDINARY_DAYS[0] < x.min() and x.max() < _ORDINARY_DAYS[1])
+    calendar = str(getattr(labels.values.flat[0], "calendar", "proleptic_gregorian"))
+    period = " to ".join(dict.fromkeys(day(t) for t in _dates([x.min(), x.max()], calendar)))
+    return Samples(dim, x, period, calendar, ordinary, runs=runs)
+
+
+def _numbers(labels: xr.DataArray) -> tuple[Array, str | None]:
+    """Labels as numbers with their kind, which is None for names."""
+    names = np.arange(labels.size, dtype=float), None
+    if not is_numeric(labels) and isinstance(labels.values.flat[0], tuple):
+        return names
+    try:
+        x, kind = as_numbers(labels)
+    except InputError:
+        return names
+    textual = isinstance(labels.values.flat[0], str | bytes)
+    return (x, kind) if np.isfinite(x).all() and (kind == "standard" or not textual) else names
+
+
+def draw_line(ax: Axes, x: Array, y: Array, zero: bool = True, **style: Any) -> None:
     """Draw in the order of x, without bridging gaps. A point that stands alone gets a marker."""
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
     breaks = _breaks(x)
     x, y = np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
     shown = np.pad(np.isfinite(y), 1)
-    marked = shown[1:-1] & (~(shown[:-2] | shown[2:]) | (x.size <= 24))
+    marked = shown[1:-1] & (~(shown[:-2] | shown[2:]) | (x.size <= 24 and not style))
     ax.plot(
         x,
         y,
-        color=canvas.INK,
-        linewidth=1.3 if x.size < 300 else 0.6,
         marker="o" if marked.any() else "",
         markersize=2.5,
         markevery=np.flatnonzero(marked).tolist() or None,
+        **{"color": canvas.INK, "linewidth": 1.1 if x.size < 150 else 0.6, **style},
     )
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
+    if zero:
+        _zero_line(ax)
     ax.margins(x=0.02)
+
+
+def _zero_line(ax: Axes) -> None:
+    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
 
 
 def _breaks(x: Array) -> Array:
@@ -52,49 +124,57 @@ def _breaks(x: Array) -> Array:
     return np.flatnonzero(steps > (1.6 if even else 10) * usual) + 1
 
 
-def draw_scores(ax: Axes, time: Time, scores: Array) -> None:
-    """Draw one mode's scores against time."""
-    x, calendar = time.values, _calendar(time)
-    if time.kind == "standard" and calendar is None:
+def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray) -> None:
+    """Draw one mode's scores. Members are thin lines, under their mean."""
+    ax, x = slot.ax, samples.x
+    rows = scores.transpose(..., samples.dim).values.reshape(-1, x.size)
+    if samples.ordinary:
         dates: Any = matplotlib.dates  # it has no annotations
         x = x + dates.date2num(np.datetime64("1970-01-01"))  # the user may have moved the epoch
         ax.xaxis_date()
-        locator = dates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS + 2)
-        ax.xaxis.set_major_locator(locator)
+    runs = np.zeros(x.size, dtype=int) if samples.runs is None else samples.runs
+    lines = [(x[runs == run], row[runs == run]) for row in rows for run in np.unique(runs)]
+    if len(lines) > 1:
+        for steps, values in lines:
+            draw_line(ax, steps, values, zero=False, linewidth=0.5, alpha=0.35)
+        mean = pd.Series(rows.ravel()).groupby(np.tile(x, len(rows))).mean()
+        draw_line(ax, mean.index.to_numpy(), mean.to_numpy(), color=canvas.ACCENT, label="mean")
+    elif samples.names is not None and x.size <= _MOST_BARS:
+        ax.bar(x, rows[0], color=canvas.INK)
+        _zero_line(ax)
+    else:
+        draw_line(ax, x, rows[0])
+    slot.tidy()
+    _tick(slot, samples)
+    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    slot.label(ax.yaxis, *(["scores and their mean", "scores, mean"] * (len(lines) > 1)), "score")
+
+
+def _tick(slot: Slot, samples: Samples) -> None:
+    axis, length = slot.ax.xaxis, slot.width - 0.65
+    most = int(np.clip(length * 72 / (4.2 * slot.fonts.tick), 2, 8))  # labels such as "2000"
+    if samples.names is not None:
+        name_ticks(slot, axis, samples.names, length)
+    elif samples.ordinary:
+        dates: Any = matplotlib.dates
+        locator = dates.AutoDateLocator(minticks=1 + most // 4, maxticks=most + 1)
+        # More steps than matplotlib has, so that a short axis always finds one.
+        locator.intervald[dates.MONTHLY] = [1, 2, 3, 4, 6, 12]
+        locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
+        locator.intervald[dates.HOURLY] = [1, 2, 3, 4, 6, 12, 24]
+        locator.intervald[dates.MINUTELY] = locator.intervald[dates.SECONDLY] = [1, 5, 15, 30, 60]
+        axis.set_major_locator(locator)
         # Matplotlib's corner note names the last tick's month, which need not be the data's.
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
-    elif calendar is not None:
-        ax.xaxis.set_major_locator(_CalendarLocator(calendar))
-        ax.xaxis.set_major_formatter(_CalendarFormatter(calendar))
-    elif (x == np.round(x)).all():
-        ax.xaxis.set_major_locator(MaxNLocator(_MOST_TICKS, steps=[1, 2, 5, 10], integer=True))
-    draw_line(ax, x, scores)
-    ax.set_ylabel("score", fontsize=canvas.MEDIUM)
-    canvas.tidy(ax)
-
-
-def time_label(time: Time) -> str:
-    """What the time axis needs said: the period, the calendar or the units."""
-    if time.kind == "standard":
-        ends = _dates([time.values.min(), time.values.max()], _calendar(time) or "standard")
-        return " to ".join(dict.fromkeys(_day(t) for t in ends))
-    if time.kind == "number":
-        return canvas.axis_label(time.frame[time.name])
-    what = {"position": "step", "duration": "days"}.get(time.kind, f"{time.kind} calendar")
-    return canvas.with_units(time.name, what)
-
-
-def _calendar(time: Time) -> str | None:
-    """The calendar, if there is one that matplotlib cannot show."""
-    if time.kind != "standard":
-        return time.kind if time.kind not in ("number", "position", "duration") else None
-    if _ORDINARY_DAYS[0] < time.values.min() and time.values.max() < _ORDINARY_DAYS[1]:
-        return None
-    return str(getattr(time.frame[time.name].values.flat[0], "calendar", "proleptic_gregorian"))
-
-
-def _day(date: cftime.datetime) -> str:
-    return f"{date.year:04}-{date.month:02}-{date.day:02}"
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    elif samples.calendar is not None:
+        wide = np.ptp(samples.x) < 365 * most  # the labels then hold a month or a day too
+        axis.set_major_locator(
+            _CalendarLocator(samples.calendar, max(2, int(most * (0.6 if wide else 1))))
+        )
+        axis.set_major_formatter(_CalendarFormatter(samples.calendar))
+    else:
+        whole = bool((samples.x == np.round(samples.x)).all())
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
 
 
 def _dates(days: Sequence[float], calendar: str) -> list[cftime.datetime]:
@@ -106,15 +186,15 @@ def _dates(days: Sequence[float], calendar: str) -> list[cftime.datetime]:
 class _CalendarLocator(Locator):
     """Ticks on whole years, months, days, hours or minutes of a cftime calendar."""
 
-    def __init__(self, calendar: str) -> None:
-        self.calendar = calendar
+    def __init__(self, calendar: str, most: int) -> None:
+        self.calendar, self.most = calendar, most
 
     def __call__(self) -> Sequence[float]:
         assert self.axis is not None
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        least = (vmax - vmin) / (_MOST_TICKS - 1)
+        least = (vmax - vmin) / self.most
         if least <= 15:
             minutes = (1, 5, 15, 30, 60, 180, 360, 720, *(1440 * d for d in (1, 2, 5, 10, 15)))
             step = next(m for m in minutes if m / 1440 >= least) / 1440
@@ -142,9 +222,9 @@ class _CalendarFormatter(Formatter):
     def format_ticks(self, values: list[float]) -> list[str]:
         ticks = _dates(values, self.calendar) if len(values) else []
         if any(tick.hour or tick.minute for tick in ticks):
-            return [f"{t.hour:02}:{t.minute:02}\n{_day(t)}" for t in ticks]
+            return [f"{t.hour:02}:{t.minute:02}\n{day(t)}" for t in ticks]
         if any(tick.day > 1 for tick in ticks):
-            return [_day(t) for t in ticks]
+            return [day(t) for t in ticks]
         if any(tick.month > 1 for tick in ticks):
             return [f"{t.year:04}-{t.month:02}" for t in ticks]
         return [str(t.year) for t in ticks]

@@ -1,0 +1,272 @@
+"""From labelled arrays to panels: which dimensions make a map, and which make several."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scieof_xr._errors import InputError, shown
+from scieof_xr._labels import roles
+from scieof_xr._labels.space import Space, find_space
+from scieof_xr._labels.time import is_dated, time_dims
+from scieof_xr._labels.values import decoded, is_numeric, plain_numbers
+from scieof_xr._plots import canvas, colours
+from scieof_xr._plots.colours import Caption
+from scieof_xr._plots.layout import Layout, find_layout, unplaced_dims, varying_positions
+from scieof_xr._plots.maps import Panel
+from scieof_xr._plots.records import Decomposition, MapOptions
+from scieof_xr._plots.ticks import label_texts
+from scieof_xr._types import Array
+
+_MOST_PANELS = 36  # more are illegible on a page, and are usually a forgotten selection
+_PANEL = "scieof panel"
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One field on one layout. `array` has the panels first, and `cells` picks it from a stack."""
+
+    name: str
+    array: xr.DataArray
+    cells: Array | slice
+
+    def rows(self) -> Array:
+        """The values as (panel, cell), with NaN for whatever is not finite."""
+        values = np.asarray(self.array.values, dtype=np.float64).reshape(len(self.array), -1)
+        return np.where(np.isfinite(values), values, np.nan)
+
+
+def loading_panels(
+    result: Decomposition, modes: list[int], options: MapOptions, geographic: bool
+) -> list[list[Panel]]:
+    """For each mode, a panel for each field."""
+    columns = []
+    for part in _loading_parts(result, modes):
+        rows = part.rows()
+        layout = _layout(part, rows, result.space, geographic)
+        caption = Caption("loading", canvas.units_of(part.array))
+        scales = [colours.choose_scale(row[layout.used], options, signed=True) for row in rows]
+        columns.append(
+            [
+                Panel(layout, row, scale, caption, result.titles(mode, part.name))
+                for mode, row, scale in zip(modes, rows, scales, strict=True)
+            ]
+        )
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def count_fields(result: Decomposition) -> int:
+    """How many maps each mode has."""
+    return len(_loading_parts(result, [1]))
+
+
+def _loading_parts(result: Decomposition, modes: list[int]) -> list[_Part]:
+    chosen = result.loadings.sel(mode=modes)
+    fields = chosen.data_vars.items() if isinstance(chosen, xr.Dataset) else [("", chosen)]
+    arrays = {str(name): f.transpose("mode", ...) for name, f in fields if "mode" in f.dims}
+    return [part for name, array in arrays.items() for part in _parts(name, array, result.space)]
+
+
+def field_panels(
+    data: xr.DataArray, stipple: object, options: MapOptions, geographic: bool
+) -> tuple[list[Panel], str]:
+    """A panel for each step along a field's further dimension, and a title for them all."""
+    data = plain_numbers(data)
+    if not is_numeric(data) or not data.size or not data.ndim:
+        raise InputError(
+            f"{_subject(data)} has the type {data.dtype} and the sizes {dict(data.sizes)}. "
+            "A map needs real numbers along at least one dimension."
+        )
+    data = decoded(data)
+    dim = _panel_dim(data)
+    dots = None if stipple is None else _aligned(stipple, data)
+    heading = _heading(data, dim)
+    if dim is None:
+        dim, labels = _PANEL, [""]
+        data, dots = data.expand_dims(dim), None if dots is None else dots.expand_dims(dim)
+    else:
+        labels = _panel_titles(data[dim])
+    parts, panels = _parts("", data.transpose(dim, ...), ()), []
+    for part in parts:
+        rows = part.rows()
+        layout = _layout(part, rows, (), geographic)
+        caption = Caption(str(data.name or ""), canvas.units_of(part.array))
+        marks = None if dots is None else dots.transpose(dim, ...).values.reshape(len(rows), -1)
+        # Modes differ in size by their nature; anything else is drawn to be compared.
+        shared = None if dim == "mode" else colours.choose_scale(rows[:, layout.used], options)
+        signed = bool(np.nanmin(rows) < 0 < np.nanmax(rows))
+        for k, (row, label) in enumerate(zip(rows, labels, strict=True)):
+            scale = shared or colours.choose_scale(row[layout.used], options, signed)
+            title = ", ".join(filter(None, [label, part.name])) or heading
+            dotted = None if marks is None else marks[k, part.cells]
+            panels.append(Panel(layout, row, scale, caption, (title,), dotted))
+    return panels, heading if len(panels) > 1 else ""
+
+
+def _subject(data: xr.DataArray) -> str:
+    return "The array" if data.name is None else repr(data.name)
+
+
+def _space(array: xr.DataArray, across: Hashable, names: tuple[str, ...]) -> Space:
+    """The sites of an array whose panels lie `across`, placed by `names` if it has them all."""
+    known = names if names and set(names) <= set(array.coords) else None
+    unnamed = array.rename("scieof values")  # a map of the latitude is still placed by it
+    return find_space(unnamed, unnamed, str(across), known, needed=False)
+
+
+def _layout(part: _Part, rows: Array, names: tuple[str, ...], geographic: bool) -> Layout:
+    space = _space(part.array, part.array.dims[0], names)
+    layout = find_layout(space, np.isfinite(rows).any(axis=0), geographic)
+    if not layout.used.any():
+        raise InputError(
+            f"{_subject(part.array)} has no site with both a value and a position in "
+            f"{list(space.names)}, so there is nothing to draw. Check the selection and the mask."
+        )
+    return layout
+
+
+def _panel_dim(data: xr.DataArray) -> Hashable | None:
+    """The dimension that a map has no room for, if there is one."""
+    space = _space(data, _PANEL, ())
+    free = [dim for dim in unplaced_dims(space) if data.sizes[dim] > 1]
+    room = 2 - len(varying_positions(space))
+    times = [dim for dim in time_dims(data) if data.sizes[dim] > 1]
+    if not room and len(space.dims) - len(free) > 1:  # WRF repeats its positions at every step
+        free += [dim for dim in times if dim not in free and roles.is_named("time", dim)]
+    if len(free) > room + 1:
+        raise InputError(
+            f"{_subject(data)} varies along {free} besides its positions, and only one further "
+            f"dimension can give panels. Select from the others, as in .isel({free[0]}=0)."
+        )
+    if len(free) <= room and not ("mode" in free and data.ndim > 1):
+        return None
+    dim = next(dim for dim in ("mode", *times, *free) if dim in free)
+    if data.sizes[dim] > _MOST_PANELS:
+        raise InputError(
+            f"{_subject(data)} has {data.sizes[dim]} steps along {dim!r}, and a figure holds "
+            f"{_MOST_PANELS} panels. Select some, as in .isel({dim}=[0, 1]), or take their mean."
+        )
+    return dim
+
+
+def _panel_titles(coordinate: xr.DataArray) -> list[str]:
+    texts = label_texts(np.ravel(coordinate.values))
+    if coordinate.name == "mode":
+        return [f"Mode {text}" for text in texts]
+    if is_dated(coordinate) and not is_numeric(coordinate):
+        return texts
+    return [f"{coordinate.name} = {text} {canvas.units_of(coordinate)}".strip() for text in texts]
+
+
+def _heading(data: xr.DataArray, dim: Hashable | None) -> str:
+    """The field's name, and the mode, date or quantile that was selected."""
+    selected = [
+        _panel_titles(coordinate)[0]
+        for name, coordinate in data.coords.items()
+        if coordinate.size == 1
+        and name != dim
+        and (name in ("mode", "quantile", "draw", "member") or roles.is_named("time", name))
+    ]
+    name = str(data.attrs.get("long_name") or data.name or "")
+    return ", ".join(filter(None, [name, *(text.replace("Mode", "mode") for text in selected)]))
+
+
+def _aligned(stipple: object, data: xr.DataArray) -> xr.DataArray:
+    """Booleans on the cells of `data`, matched by label. A missing entry is False."""
+    if not isinstance(stipple, xr.DataArray):
+        raise InputError(
+            f"stipple is {shown(stipple)}, which has no labels to go by. Give a DataArray of "
+            "booleans, such as p_value < 0.05."
+        )
+    stipple = stipple.squeeze(
+        [d for d, n in stipple.sizes.items() if n == 1 and d not in data.dims]
+    )
+    if extra := [dim for dim in stipple.dims if dim not in data.dims]:
+        raise InputError(
+            f"stipple has the dimensions {extra}, which the map lacks. Select from it as you did "
+            "from the map."
+        )
+    for dim in stipple.dims:
+        ours, theirs = data.indexes.get(dim), stipple.indexes.get(dim)
+        if ours is None or theirs is None or ours.equals(theirs):
+            found = np.arange(data.sizes[dim]) if data.sizes[dim] == stipple.sizes[dim] else [-1]
+        else:
+            found = theirs.get_indexer(ours) if theirs.is_unique else [-1]
+        if np.min(found) < 0:
+            raise InputError(
+                f"stipple does not match the map along {dim!r}, where it has "
+                f"{stipple.sizes[dim]} labels and the map {data.sizes[dim]}. Give it on the "
+                "map's own coordinates."
+            )
+        stipple = stipple.isel({dim: found})
+    _refuse_other_places(stipple, data)
+    values = stipple.variable.compute()
+    odd = values.values[~(pd.isna(values.values) | np.isin(values.values, (0, 1)))]
+    if odd.size:
+        raise InputError(
+            f"stipple holds {odd.tolist()[0]!r}. Give booleans, such as p_value < 0.05."
+        )
+    return xr.DataArray((values == 1).set_dims(dict(data.sizes)).transpose(*data.dims))
+
+
+def _refuse_other_places(stipple: xr.DataArray, data: xr.DataArray) -> None:
+    """Raise if the dots are of another mode, or of cells that only share their numbers."""
+    for name in {"mode", *_space(data, _PANEL, ()).names} & {*stipple.coords} & {*data.coords}:
+        ours, theirs = data[name].variable, stipple[name].variable
+        if set(theirs.dims) <= set(ours.dims) and (abs(ours - theirs) > 1e-4).any():
+            raise InputError(
+                f"stipple and the map differ in {name!r}. Select from both in the same way."
+            )
+
+
+def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part]:
+    """An array as it is or, where one dimension stacks several fields, each of them."""
+    if array.ndim != 2:
+        return [_Part(name, array, slice(None))]
+    dim = array.dims[1]
+    key = _stacking_coordinate(array, names)
+    if key is None:
+        return [_Part(name, array, slice(None))]
+    codes, labels = pd.factorize(array[key].values)
+    if isinstance(array.indexes.get(dim), pd.MultiIndex):
+        array = array.reset_index(dim)
+    parts = []
+    for code, text in enumerate(label_texts(labels)):
+        cells = np.flatnonzero(codes == code)
+        part = array.isel({dim: cells}).drop_vars(key)
+        # The levels of the other fields' dimensions are empty here, and have made numbers objects.
+        part = part.drop_vars([n for n, c in part.coords.items() if c.isnull().all()])
+        numbers = {n: plain_numbers(c).variable for n, c in part.coords.items() if c.dims == (dim,)}
+        part = part.assign_coords(numbers)
+        if key == "variable":
+            part.attrs = {}  # one units attribute cannot speak for several variables
+        label = text if key == "variable" else f"{key} = {text}"
+        parts.append(_Part(", ".join(filter(None, [name, label])), part, cells))
+    return parts
+
+
+def _stacking_coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashable | None:
+    """The coordinate that tells apart fields which would draw over each other."""
+    dim = array.dims[1]
+    along = [name for name, c in array.coords.items() if c.dims == (dim,) and name != dim]
+    if "variable" in along:  # as from Dataset.to_stacked_array
+        return "variable"
+    space = _space(array, array.dims[0], names)
+    places = pd.DataFrame(space.positions)
+    placed = places.notna().all(axis=1).to_numpy()
+    # A few stations may share a place. A stack repeats a half of its places or more.
+    if not varying_positions(space) or places[placed].duplicated().mean() < 0.3:
+        return None
+    counts = {name: pd.unique(array[name].values).size for name in along if name not in space.names}
+    for name in sorted(counts, key=counts.__getitem__):
+        apart = not places.assign(key=array[name].values)[placed].duplicated().any()
+        if apart and counts[name] <= min(_MOST_PANELS, len(places) // 3):
+            return name
+    if places[placed].duplicated().sum() < 10:  # few enough for nested markers
+        return None
+    raise InputError(
+        f"Many sites along {dim!r} have the same {list(space.names)}, so they would hide each "
+        "other. Draw one field or level at a time with .scieof.plot()."
+    )

@@ -1,0 +1,149 @@
+"""What the maps of one field share: the layout, the view, and the cells as they are drawn."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from scieof_xr._errors import InputError, shown
+from scieof_xr._labels import roles
+from scieof_xr._plots import canvas, colours, globe, raster
+from scieof_xr._plots.canvas import Fonts
+from scieof_xr._plots.globe import Box, View
+from scieof_xr._plots.layout import Layout, is_downward
+from scieof_xr._plots.mesh import Mesh, build_mesh
+from scieof_xr._plots.records import MapOptions
+from scieof_xr._types import Array
+
+# About 900 by 450 for the globe: finer than a half-degree grid, and drawn within a second.
+_PIXELS = 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A field's sites on a map, a plane or a line.
+
+    `box` is what the sites cover, and `shape` the panel's width over its height. A frame is
+    `preset` where the user's Axes has limits of its own.
+    """
+
+    layout: Layout
+    view: View | None
+    box: Box
+    shape: float
+    preset: bool = False
+
+    def place(self, sites: Array) -> tuple[Array, Array]:
+        """Some sites' positions in the panel."""
+        x, y = self.layout.x[sites], self.layout.y[sites]
+        return self.view.place(x, y) if self.view else (x, y)
+
+    @cached_property
+    def meshes(self) -> tuple[Mesh, ...]:
+        """The cells in the panel; none for stations."""
+        if self.layout.kind == "mesh":
+            return (raster.nearest_cells(self.layout, self._pixels(_PIXELS)),)
+        if self.view:
+            return self.view.meshes
+        mesh = build_mesh(self.layout)
+        return (mesh,) if mesh else ()
+
+    @cached_property
+    def smoother(self) -> raster.Smoother:
+        """The interpolation that filled contours are drawn on."""
+        count = int(np.clip(40 * self.layout.used.sum(), _PIXELS // 4, _PIXELS))
+        return raster.smoother(self.layout, self._pixels(count))
+
+    def _pixels(self, count: int) -> raster.Pixels:
+        columns = int(np.sqrt(count * self.shape))
+        x = np.linspace(self.box.left, self.box.right, columns)
+        y = np.linspace(self.box.bottom, self.box.top, count // columns)
+        across, up = np.meshgrid(x, y)
+        east, north = self.view.trace(across, up) if self.view else (across, up)
+        return raster.Pixels(x, y, east, north)
+
+    def margins(self, fonts: Fonts, bar: bool = True) -> tuple[float, float]:
+        """About how many inches the labels, the title and the bar take, across and up."""
+        letter = fonts.tick / 72
+        if self.view is None:
+            across, up = 6.5 * letter, 4 * letter
+        else:
+            across, up = (3.6 * letter, 1.8 * letter) if globe.is_labelled(self.view) else (0, 0)
+        if bar and self.layout.kind != "line":
+            across += colours.bar_room(fonts)
+        return across + 0.14, up + 0.14 + 1.3 * fonts.title / 72
+
+    def size_in(
+        self, width: float, height: float, fonts: Fonts, bar: bool = True
+    ) -> tuple[float, float]:
+        """The inches of the map itself, in a panel that has so many with its labels."""
+        across, up = self.margins(fonts, bar)
+        inner = max(min(width - across, (height - up) * self.shape), 0.2)
+        return inner, inner / self.shape
+
+    @property
+    def natural_width(self) -> float:
+        """The map's inches where the user sets no size."""
+        return min(2.4 * self.shape, 5.4 if self.shape > 2.5 else 4.2)
+
+
+def plan(layout: Layout, options: MapOptions, ax: Any = None) -> Frame:
+    """The frame that suits a layout, in a new figure or in the user's Axes."""
+    names = [str(axis.name) for axis in layout.axes]
+    if not isinstance(options.borders, bool | np.bool_):
+        raise InputError(f"borders is {shown(options.borders)}. Give True or False.")
+    if layout.on_sphere:
+        view = _view(layout, options.projection, ax)
+        frame = Frame(layout, view, view.limits, view.limits.shape / view.stretch)
+        return frame if ax is None else _within(frame, view, ax)
+    if options.projection is not None or options.borders:
+        raise InputError(
+            f"{'borders' if options.borders else 'projection'} needs sites that vary in latitude "
+            f"and longitude, but these vary along {names}. Leave it out."
+        )
+    canvas.require_plain([ax] if ax else [], f"the sites vary along {names}, not on the globe")
+    if layout.kind == "line":
+        return Frame(layout, None, Box(0, 1, 0, 1), 2.4)
+    box, (across, up) = _plane_box(layout), layout.axes
+    comparable = across.attrs.get("units") == up.attrs.get("units") and not is_downward(up)
+    true = comparable and not roles.plays("latitude", across) and 1 / 3 <= box.shape <= 5
+    return Frame(layout, None, box, box.shape if true else 1.6)
+
+
+def _view(layout: Layout, projection: object, ax: Any) -> View:
+    if ax is None:
+        return globe.choose_view(layout, projection)
+    own = getattr(ax, "projection", None)
+    if projection is not None and (own is None or projection != own):
+        has = "none" if own is None else f"another, {type(own).__name__}"
+        raise InputError(
+            f"projection is a {type(projection).__name__}, but ax has {has}. Leave it out, and "
+            "make the Axes with plt.subplots(subplot_kw={'projection': ...})."
+        )
+    if own is None:
+        canvas.require_plain([ax], "it is not one of cartopy's")
+    return globe.plain_view(layout) if own is None else globe.choose_view(layout, own)
+
+
+def _within(frame: Frame, view: View, ax: Any) -> Frame:
+    """The frame inside the limits that the user has set, as with ``set_extent``."""
+    if ax.get_autoscalex_on() or ax.get_autoscaley_on():
+        return frame
+    limits, box = Box(*sorted(ax.get_xlim()), *sorted(ax.get_ylim())), frame.box
+    left, right = max(limits.left, box.left), min(limits.right, box.right)
+    bottom, top = max(limits.bottom, box.bottom), min(limits.top, box.top)
+    if left < right and bottom < top:
+        box = Box(left, right, bottom, top)
+    zoom = (limits.right - limits.left) / (view.limits.right - view.limits.left)
+    view = replace(
+        view, limits=limits, whole=view.whole and zoom > 0.9, degrees=view.degrees * zoom
+    )
+    return Frame(frame.layout, view, box, limits.shape / view.stretch, preset=True)
+
+
+def _plane_box(layout: Layout) -> Box:
+    used, mesh = layout.used, build_mesh(layout)
+    x, y = mesh.corners_of(used) if mesh else (layout.x[used], layout.y[used])
+    dx, dy = (0.0 if mesh else 0.06 * np.ptp(values) or 0.5 for values in (x, y))
+    return Box(x.min() - dx, x.max() + dx, y.min() - dy, y.max() + dy)
