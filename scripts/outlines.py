@@ -48,6 +48,7 @@ def outlines(file):
 
 
 def main(folder):
+    """Write both scales into one file."""
     arrays = {"credit": np.array(CREDIT)}
     for scale in ("110m", "50m"):
         for kind, lines in outlines(Path(folder) / f"countries-{scale}.json").items():

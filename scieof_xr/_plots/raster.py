@@ -151,7 +151,7 @@ def _barycentric(
 
 
 def _stereographic(points: Array, targets: Array) -> tuple[Array, Array]:
-    """Both sets on a plane, seen from an empty spot. Circles, and so Delaunay triangles, survive."""
+    """Both sets on a plane, seen from an empty spot. This keeps the Delaunay triangles."""
     trials = np.random.default_rng(0).normal(size=(200, 3))
     trials /= np.linalg.norm(trials, axis=1, keepdims=True)
     eye = trials[np.argmax(KDTree(points).query(trials)[0])]
