@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import matplotlib
 import numpy as np
@@ -16,6 +16,8 @@ from scieof_xr._plots import canvas
 from scieof_xr._plots.canvas import LITERAL, Fonts
 from scieof_xr._plots.records import MapOptions
 from scieof_xr._types import Array
+
+Bar: TypeAlias = Literal["right", "below"] | None
 
 MANY = 1000  # sites, above which single ones no longer stand out
 _GAP, _THICKNESS = 0.06, 0.09  # of a bar, in inches
@@ -150,14 +152,19 @@ def _bands(cmap: Colormap, levels: Array, below: bool, above: bool, centred: boo
 
 @dataclass(frozen=True, eq=False)
 class _Beside:
-    """Places a bar to the right of a map: as tall as the map, and of a fixed thickness."""
+    """Places a bar of fixed thickness along a map: to its right, or `drop` inches below it."""
 
     parent: Any
+    drop: float | None
 
     def __call__(self, ax: Any, renderer: Any) -> Bbox:
         box, figure = self.parent.bbox, self.parent.figure
-        left, thickness = box.x1 + _GAP * figure.dpi, _THICKNESS * figure.dpi
-        place = Bbox.from_bounds(left, box.y0, thickness, box.height)
+        gap, thickness = _GAP * figure.dpi, _THICKNESS * figure.dpi
+        if self.drop is None:
+            place = Bbox.from_bounds(box.x1 + gap, box.y0, thickness, box.height)
+        else:
+            bottom = box.y0 - self.drop * figure.dpi - gap - thickness
+            place = Bbox.from_bounds(box.x0 + gap, bottom, box.width - 2 * gap, thickness)
         return place.transformed(figure.transSubfigure.inverted())
 
 
@@ -179,24 +186,28 @@ def common_power(largest: float) -> int:
     return 0 if 1e-2 <= largest < 1e4 or not largest else int(np.floor(np.log10(largest)))
 
 
-def bar_room(fonts: Fonts) -> float:
+def bar_room(fonts: Fonts, side: Bar) -> float:
     """The inches that a bar takes beside a map, with its ticks and one line of label."""
-    return _GAP + _THICKNESS + 5.4 * fonts.tick / 72
+    return _GAP + _THICKNESS + (5.0 if side == "right" else 3.1) * fonts.tick / 72
 
 
-def bar_beside(
-    slot: canvas.Slot, artist: Any, scale: Scale, caption: Caption, height: float
+def own_bar(
+    slot: canvas.Slot, artist: Any, scale: Scale, caption: Caption, length: float, drop: float | None
 ) -> Any:
-    """Add a bar to a map of `height` inches. It is an inset, so the figure gains no Axes."""
+    """Add a bar of `length` inches to a map's right, or `drop` inches below it.
+
+    It is an inset, so that it is as long as the map's side and the figure gains no Axes.
+    """
     inset = slot.ax.inset_axes((1, 0, 0.05, 1))
-    inset.set_axes_locator(_Beside(slot.ax))
-    bar = slot.ax.figure.colorbar(artist, cax=inset, extend=scale.extend)
-    most = int(np.clip(height * 72 / (2.2 * slot.fonts.tick), 2, 6))
-    _annotate(bar, scale, caption, slot.fonts, most, height + 0.1)
+    inset.set_axes_locator(_Beside(slot.ax, drop))
+    orientation, pitch = ("vertical", 2.0) if drop is None else ("horizontal", 3.6)
+    bar = slot.ax.figure.colorbar(artist, cax=inset, extend=scale.extend, orientation=orientation)
+    most = int(np.clip(length * 72 / (pitch * slot.fonts.tick), 2, 7))
+    _annotate(bar, scale, caption, slot.fonts, most, length + 0.1)
     return bar
 
 
-def bar_below(
+def shared_bar(
     slots: list[canvas.Slot], artist: Any, scale: Scale, caption: Caption, width: float
 ) -> None:
     """Add one bar for all the maps of a figure that is `width` inches wide."""
@@ -218,7 +229,7 @@ def _annotate(
 ) -> None:
     power = common_power(max(abs(scale.low), abs(scale.high)))
     if scale.levels is None:
-        locator: Any = MaxNLocator(most, steps=[1, 2, 5, 10], symmetric=scale.low == -scale.high)
+        locator: Any = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10] if most < 5 else [1, 2, 5, 10])
         decimals = 12
     else:
         locator = FixedLocator(list(scale.levels), nbins=most + 1)  # a subset with zero in it

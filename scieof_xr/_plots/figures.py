@@ -1,6 +1,7 @@
 """Figures with a panel or two for each mode or step: maps, scores, or both."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +17,8 @@ from scieof_xr._plots.records import Decomposition, MapOptions, Size
 # Inches, labels included: the scores beside a map, the scores under one, a bar under all maps,
 # the narrowest panel that holds a title, and the widest figure that a screen shows unreduced.
 _SCORES_WIDTH, _SCORES_HEIGHT, _SHARED_BAR, _NARROWEST, _WIDEST = 4.4, 1.1, 0.55, 2.0, 13.0
+_TIME_LABEL = 0.25
+_TALLEST = 3.2  # inches of a map, so that three fit on a page
 _ROOMY = canvas.fonts_for(np.inf, np.inf)
 
 
@@ -53,56 +56,65 @@ def draw_maps(
         for slot, frame, panel in zip(slots, planned, panels, strict=True)
     ]
     if shared:
-        colours.bar_below(slots, artists[0], panels[0].scale, panels[0].caption, width)
+        colours.shared_bar(slots, artists[0], panels[0].scale, panels[0].caption, width)
     return page.figure
 
 
 def overview(
-    result: Decomposition,
-    modes: list[int],
-    rows: list[list[Panel]],
-    options: MapOptions,
-    figsize: Size,
+    result: Decomposition, modes: list[int], rows: list[list[Panel]], options: MapOptions, figsize: Size
 ) -> Figure:
     """For each mode its maps, then its scores: beside them or, on a narrow page, under them."""
     planned, samples = _plan(rows[0], options), series.find_samples(result.scores, result.time)
-    count, widths = len(planned), np.array([*map(_natural_width, planned), _SCORES_WIDTH])
-    width = figsize[0] if figsize else min(widths.sum(), _WIDEST)
-    widths *= width / widths.sum()
-    tall = not figsize or not figsize[1] or figsize[1] / len(modes) > 2.1
-    under = bool(widths[-1] < 2.0 and tall)
-    across = count if not under or width / count > 1.7 else 1  # maps in a row
-    if under:
-        widths = np.full(across, width / across)
-        heights = [_row_height(planned, widths[0])] * (count // across) + [_SCORES_HEIGHT]
-    else:
-        heights = [max(_row_height([f], w) for f, w in zip(planned, widths, strict=False)) + 0.1]
-    page = canvas.new_page(
-        width, len(modes) * sum(heights) + 0.2, "Modes of " + result.subject, figsize
-    )
-    heights = [h * (page.height - 0.2) / (len(modes) * sum(heights)) for h in heights]
-    fonts = canvas.fonts_for(widths.max(), heights[0])
+    block = _block(planned, len(modes), figsize)
+    wanted = len(modes) * sum(block.heights)
+    page = canvas.new_page(sum(block.widths), wanted + _TIME_LABEL, "Modes of " + result.subject, figsize)
+    widths, heights = block.widths, [h * (page.height - _TIME_LABEL) / wanted for h in block.heights]
+    fonts = canvas.fonts_for(page.width / (1 if block.under else 2), heights[0])
+    fits = [frame.fit(widths[k % block.across], heights[0], fonts) for k, frame in enumerate(planned)]
     # The ratios are those of the Axes themselves, without their labels.
-    margins = [frame.margins(fonts)[0] for frame in planned]
+    labels = [fit.across for fit in fits] + [0.6]
     grid = page.figure.add_gridspec(
         len(modes) * len(heights),
         len(widths),
-        width_ratios=None if under else np.maximum(widths - [*margins, 0.6], 0.3),
-        height_ratios=[max(h - 0.35, 0.2) for h in heights] * len(modes),
+        width_ratios=None if block.under else np.maximum(np.subtract(widths, labels), 0.3),
+        height_ratios=([max(h - fits[0].up, 0.2) for h in heights[:-1]] + [max(heights[-1] - 0.3, 0.2)]) * len(modes),
     )
     charts: list[Slot] = []
     for place, (mode, panels) in enumerate(zip(modes, rows, strict=True)):
         top = place * len(heights)
         for k, (frame, panel) in enumerate(zip(planned, panels, strict=True)):
-            size = widths[k % across], heights[0]
-            slot = _slot(page, grid[top + k // across, k % across], frame, size, fonts)
+            row, column = divmod(k, block.across)
+            slot = _slot(page, grid[top + row, column], frame, (widths[column], heights[0]), fonts)
             maps.draw(slot, frame, panel, options.borders)
-        spec = grid[top + len(heights) - 1, :] if under else grid[top, -1]
+        spec = grid[top + len(heights) - 1, :] if block.under else grid[top, -1]
         ax = page.figure.add_subplot(spec, sharex=charts[0].ax if charts else None)
-        charts.append(Slot(ax, width if under else widths[-1], heights[-1], fonts))
+        charts.append(Slot(ax, page.width if block.under else widths[-1], heights[-1], fonts))
         series.draw_scores(charts[-1], samples, result.scores.sel(mode=mode))
     charts[-1].label(charts[-1].ax.xaxis, samples.label)
     return page.figure
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One mode's columns and rows, in inches. `across` maps stand in a row, and the scores last."""
+
+    widths: list[float]
+    heights: list[float]
+    across: int
+    under: bool
+
+
+def _block(planned: list[Frame], modes: int, figsize: Size) -> _Block:
+    count, natural = len(planned), np.array([*map(_natural_width, planned), _SCORES_WIDTH])
+    width = figsize[0] if figsize else min(natural.sum(), _WIDEST)
+    widths = list(natural * width / natural.sum())
+    tall = not figsize or not figsize[1] or figsize[1] / modes > _NARROWEST
+    if widths[-1] > _NARROWEST or not tall:
+        height = max(_row_height([f], w) for f, w in zip(planned, widths, strict=False))
+        return _Block(widths, [height], count, under=False)
+    across = count if width / count > 1.6 else 1
+    heights = [_row_height(planned, width / across)] * (count // across) + [_SCORES_HEIGHT]
+    return _Block([width / across] * across, heights, across, under=True)
 
 
 def scores(
@@ -148,18 +160,13 @@ def _slot(
 
 
 def _natural_width(frame: Frame, bar: bool = True) -> float:
-    return max(frame.natural_width, _NARROWEST) + frame.margins(_ROOMY, bar)[0]
+    return max(frame.natural_width, _NARROWEST) + frame.margins(_ROOMY, "right" if bar else None)[0]
 
 
 def _row_height(planned: Sequence[Frame], width: float, bar: bool = True) -> float:
-    """The inches that the tallest of some maps needs in a panel so wide. None grows past 3.6."""
-    fonts = canvas.fonts_for(width, np.inf)
-    heights = (
-        min(frame.size_in(width, np.inf, fonts, bar)[1], 3.6 if frame.shape > 0.85 else 2.6)
-        + frame.margins(fonts, bar)[1]
-        for frame in planned
-    )
-    return max(heights)
+    """The inches that the tallest of some maps needs in a panel so wide."""
+    fits = [frame.fit(width, np.inf, canvas.fonts_for(width, np.inf), bar) for frame in planned]
+    return max(min(fit.height, _TALLEST) + fit.up for fit in fits)
 
 
 def _columns(planned: list[Frame], figsize: Size, group: int, bar: bool) -> int:
@@ -170,11 +177,11 @@ def _columns(planned: list[Frame], figsize: Size, group: int, bar: bool) -> int:
 
         def smallest(columns: int) -> float:
             size = width / columns, height / -(-count // columns)
-            return min(frame.size_in(*size, canvas.fonts_for(*size), bar)[0] for frame in planned)
+            return min(frame.fit(*size, canvas.fonts_for(*size), bar).width for frame in planned)
 
         return max((c for c in range(1, count + 1) if c == 1 or c % group == 0), key=smallest)
     most = 1 if shape > 2.5 else 2 if shape > 1.2 or count == 4 else 3
     most = group if group > 1 else most + (count > 8) + (count > 18)
     if figsize:
-        most = min(most, max(1, int(figsize[0] / (2.3 if bar else 1.6))))
+        most = min(most, max(1, int(figsize[0] / (2.3 if bar and shape > 1.5 else 1.6))))
     return min(most, count) if most >= group else 1

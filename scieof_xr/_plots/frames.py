@@ -10,6 +10,7 @@ from scieof_xr._errors import InputError, shown
 from scieof_xr._labels import roles
 from scieof_xr._plots import canvas, colours, globe, raster
 from scieof_xr._plots.canvas import Fonts
+from scieof_xr._plots.colours import Bar
 from scieof_xr._plots.globe import Box, View
 from scieof_xr._plots.layout import Layout, is_downward
 from scieof_xr._plots.mesh import Mesh, build_mesh
@@ -18,6 +19,18 @@ from scieof_xr._types import Array
 
 # About 900 by 450 for the globe: finer than a half-degree grid, and drawn within a second.
 _PIXELS = 400_000
+_NARROW = 2.6  # inches, of which a bar at the side would take a quarter
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A map's inches, the side that its bar is on, and the inches that all its labels take."""
+
+    width: float
+    height: float
+    bar: Bar
+    across: float
+    up: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,24 +76,33 @@ class Frame:
         east, north = self.view.trace(across, up) if self.view else (across, up)
         return raster.Pixels(x, y, east, north)
 
-    def margins(self, fonts: Fonts, bar: bool = True) -> tuple[float, float]:
+    def margins(self, fonts: Fonts, bar: Bar = "right") -> tuple[float, float]:
         """About how many inches the labels, the title and the bar take, across and up."""
-        letter = fonts.tick / 72
-        if self.view is None:
-            across, up = 6.5 * letter, 4 * letter
-        else:
-            across, up = (3.6 * letter, 1.8 * letter) if globe.is_labelled(self.view) else (0, 0)
-        if bar and self.layout.kind != "line":
-            across += colours.bar_room(fonts)
+        across, up = self.tick_room(fonts)
+        if self.layout.kind != "line":
+            across += colours.bar_room(fonts, "right") * (bar == "right")
+            up += colours.bar_room(fonts, "below") * (bar == "below")
         return across + 0.14, up + 0.14 + 1.3 * fonts.title / 72
 
-    def size_in(
-        self, width: float, height: float, fonts: Fonts, bar: bool = True
-    ) -> tuple[float, float]:
-        """The inches of the map itself, in a panel that has so many with its labels."""
-        across, up = self.margins(fonts, bar)
-        inner = max(min(width - across, (height - up) * self.shape), 0.2)
-        return inner, inner / self.shape
+    def tick_room(self, fonts: Fonts) -> tuple[float, float]:
+        """About how many inches the axes' labels take, left of the map and below it."""
+        letter = fonts.tick / 72
+        if self.view is None:
+            return 6.5 * letter, 4 * letter
+        return (3.6 * letter, 1.8 * letter) if globe.is_labelled(self.view) else (0, 0)
+
+    def fit(self, width: float, height: float, fonts: Fonts, bar: bool = True) -> Fit:
+        """The map in a panel that has so many inches. If it is narrow, the bar may go below."""
+
+        def with_bar(side: Bar) -> Fit:
+            across, up = self.margins(fonts, side)
+            inner = max(min(width - across, (height - up) * self.shape), 0.2)
+            return Fit(inner, inner / self.shape, side, across, up)
+
+        if not bar:
+            return with_bar(None)
+        right, below = with_bar("right"), with_bar("below")
+        return below if width < _NARROW and below.width > 1.15 * right.width else right
 
     @property
     def natural_width(self) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import cartopy.crs as ccrs
 import numpy as np
 from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
+from matplotlib.ticker import FuncFormatter, Locator
 from scipy.ndimage import distance_transform_edt
 
 from scieof_xr._errors import InputError, shown
@@ -20,6 +20,7 @@ from scieof_xr._types import Array
 
 # A band more than so many times as long as wide is stretched to the second proportion.
 _THINNEST, _STRETCHED = 5.0, 3.6
+_STEPS = [k * 10.0**power for power in range(-4, 1) for k in (1, 2, 5)] + [10, 20, 30, 60, 90, 180]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Box:
 class View:
     """A map's frame. `meshes` and `limits` are projected; `stretch` enlarges y against x.
 
+    `degrees` is the extent of what it shows, and `span` the sites' range in longitude and latitude.
     `shift` is added to x, so that a plain Axes counts in true longitudes.
     """
 
@@ -52,6 +54,7 @@ class View:
     whole: bool
     round: bool
     degrees: float
+    span: Box
     shift: float = 0.0
 
     def place(self, lon: Array, lat: Array) -> tuple[Array, Array]:
@@ -103,7 +106,7 @@ def plain_view(layout: Layout) -> View:
 
 def _view(layout: Layout, crs: Any) -> View:
     lon, lat = layout.x[layout.used], layout.y[layout.used]
-    span, centre = arc(lon)[1], _central_longitude(crs)
+    (west, span), centre = arc(lon), _central_longitude(crs)
     mesh = build_mesh(layout, centre)
     x, y = mesh.corners_of(layout.used) if mesh else (wrapped(lon, centre), lat)
     points = np.column_stack(_projected(crs, centre, x, y))
@@ -115,7 +118,8 @@ def _view(layout: Layout, crs: Any) -> View:
     limits = Box(*crs.x_limits, *crs.y_limits) if whole else _limits(crs, points, not mesh, polar)
     meshes = _projected_meshes(crs, centre, mesh) if mesh else ()
     degrees = float(max(span, np.ptp(lat)))
-    return View(crs, centre, meshes, limits, 1.0, whole, polar and not whole, degrees)
+    ranges = Box(west, west + max(span, 0.5), lat.min(), max(lat.max(), lat.min() + 0.5))
+    return View(crs, centre, meshes, limits, 1.0, whole, polar and not whole, degrees, ranges)
 
 
 def _is_global(layout: Layout) -> bool:
@@ -212,10 +216,19 @@ def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -
         _tick(slot, view)
         return
     labelled, font = is_labelled(view), {"size": slot.fonts.tick}
+    meridians, parallels = np.arange(-180, 181, 60), np.arange(-60, 61, 30)
+    if not view.whole:
+        up = _step(view.span.top - view.span.bottom, width * view.stretch / box.shape, 0.4)
+        parallels = up * np.arange(np.ceil(-89 / up), 89 / up)
+        parallels = parallels[abs(parallels - (view.span.top + view.span.bottom) / 2) < 20 * up]
+    if labelled:
+        step = _step(view.span.right - view.span.left, width, 0.42)
+        middle = np.round((view.span.left + view.span.right) / 2 / step)
+        meridians = np.unique(wrapped(step * (middle + np.arange(-20, 21)), 0))
     ax.gridlines(
         draw_labels={"bottom": "x", "left": "y"} if labelled else False,
-        xlocs=_locator(int(np.clip(3 * width, 3, 8))) if labelled else np.arange(-180, 181, 60),
-        ylocs=np.arange(-60, 61, 30) if view.whole else _locator(5 if width > 1.5 else 3),
+        xlocs=meridians,
+        ylocs=parallels,
         x_inline=False,
         y_inline=False,
         rotate_labels=False,
@@ -232,25 +245,27 @@ def is_labelled(view: View) -> bool:
     return isinstance(view.projection, ccrs.PlateCarree) or not (view.whole or view.round)
 
 
-def _locator(count: int, span: float = 0) -> MaxNLocator:
-    steps = [1, 1.5, 3, 6, 9, 10] if span > 100 else [1, 2, 5, 10]
-    return MaxNLocator(count, steps=steps, min_n_ticks=1)
+def _step(degrees: float, inches: float, label: float) -> float:
+    """The least round step that leaves `label` inches to each tick, and gives at most seven."""
+    least = degrees / float(np.clip(inches / label, 1.01, 7))
+    return next((step for step in _STEPS if step >= least), _STEPS[-1])
 
 
 class _DegreeLocator(Locator):
     """Round degrees on an axis that counts from `offset`, as many as there is room for."""
 
-    def __init__(self, offset: float) -> None:
-        self.offset = offset
+    def __init__(self, offset: float, font: float) -> None:
+        self.offset, self.font = offset, font
 
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
         low, high = np.sort(axis.get_view_interval()) + self.offset
-        # Matplotlib's estimate is for labels of three letters, and a longitude has five.
-        room = axis.get_tick_space() * (0.62 if axis.axis_name == "x" else 1)
-        locator = _locator(int(np.clip(room, 1, 6)), high - low)
-        ticks = np.array(locator.tick_values(low, high))
-        ticks = ticks[(ticks > low - 1e-4) & (ticks < high + 1e-4)]
+        across = axis.axis_name == "x"
+        inches = axis.axes.bbox.size[0 if across else 1] / axis.figure.dpi
+        # In font sizes: "120°W" and a gap, with decimals on a small map; or three lines.
+        label = (3.9 + 1.2 * (high - low < 4) + 0.7 * (high - low < 0.5)) if across else 3
+        step = _step(high - low, inches, label * self.font / 72)
+        ticks = step * np.arange(np.ceil(low / step - 1e-4), np.floor(high / step + 1e-4) + 1)
         return list(np.clip(ticks, low, high) - self.offset)
 
 
@@ -258,7 +273,7 @@ def _tick(slot: Slot, view: View) -> None:
     """Ordinary ticks in degrees, which are quicker and lay out better than cartopy's labels."""
     ax = slot.ax
     for axis, offset, letters in ((ax.xaxis, view.centre - view.shift, "EW"), (ax.yaxis, 0, "NS")):
-        axis.set_major_locator(_DegreeLocator(offset))
+        axis.set_major_locator(_DegreeLocator(offset, slot.fonts.tick))
         axis.set_major_formatter(FuncFormatter(partial(_degrees, offset, letters)))
         axis.set_visible(True)
     ax.tick_params(labelsize=slot.fonts.tick, length=2.5, pad=2)

@@ -39,10 +39,10 @@ class Panel:
 
 def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True) -> Any:
     """Draw a panel, with a colour bar of its own if `bar`, and return what carries the colours."""
-    width, height = frame.size_in(slot.width, slot.height, slot.fonts, bar)
+    fit = frame.fit(slot.width, slot.height, slot.fonts, bar)
+    width, spare = fit.width, slot.width - fit.across - fit.width
     # A title may run on above the bar, and over what the map leaves of its slot.
-    spare = slot.width - frame.margins(slot.fonts, bar)[0] - width
-    slot.title(panel.titles, width + (spare / 2 + 0.1 * bar if slot.own else spare + 0.2))
+    slot.title(panel.titles, width + (spare / 2 + 0.1 * (fit.bar == "right") if slot.own else spare + 0.2))
     if frame.layout.kind == "line":
         _line(slot, panel, width)
         if slot.own:
@@ -60,19 +60,23 @@ def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True
         globe.furnish(slot, frame.view, borders, frame.preset, width)
     else:
         _furnish_plane(slot, frame, width)
-    if bar:
-        added = colours.bar_beside(slot, artist, panel.scale, panel.caption, height)
+    if fit.bar:
+        length, drop = (fit.height, None) if fit.bar == "right" else (width, frame.tick_room(slot.fonts)[1])
+        added = colours.own_bar(slot, artist, panel.scale, panel.caption, length, drop)
         if not slot.own and canvas.root(slot.ax).get_layout_engine() is None:
-            _make_room(slot.ax, added.ax)
+            _make_room(slot.ax, added.ax, fit.bar)
     return artist
 
 
-def _make_room(ax: Any, bar: Any) -> None:
+def _make_room(ax: Any, bar: Any, side: str) -> None:
     """Without a layout engine, a bar takes its room from its own Axes, as in matplotlib."""
     ax.apply_aspect()
-    needed = (bar.get_tightbbox().x1 - ax.bbox.x1) / ax.figure.bbox.width
-    box = ax.get_position(original=True)
-    ax.set_position([box.x0, box.y0, max(box.width - needed, 0.3 * box.width), box.height])
+    box, taken, page = ax.get_position(original=True).frozen(), bar.get_tightbbox(), ax.figure.bbox
+    if side == "right":
+        box.x1 -= min((taken.x1 - ax.bbox.x1) / page.width, 0.7 * box.width)
+    else:
+        box.y0 += min((ax.bbox.y0 - taken.y0) / page.height, 0.7 * box.height)
+    ax.set_position(box)
     ax.set_in_layout(True)  # a later tight_layout() still moves it
 
 

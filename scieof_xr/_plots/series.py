@@ -146,7 +146,7 @@ def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray) -> None:
         draw_line(ax, x, rows[0])
     slot.tidy()
     _tick(slot, samples)
-    ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(MaxNLocator(int(np.clip(3.5 * slot.height, 3, 6)), steps=[1, 2, 5, 10]))
     slot.label(ax.yaxis, *(["scores and their mean", "scores, mean"] * (len(lines) > 1)), "score")
 
 
@@ -168,9 +168,9 @@ def _tick(slot: Slot, samples: Samples) -> None:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     elif samples.calendar is not None:
         wide = np.ptp(samples.x) < 365 * most  # the labels then hold a month or a day too
-        axis.set_major_locator(
-            _CalendarLocator(samples.calendar, max(2, int(most * (0.6 if wide else 1))))
-        )
+        letters = 3.6 if not wide else 5.2 if np.ptp(samples.x) > 15 * most else 7
+        count = float(np.clip(length * 72 / (letters * slot.fonts.tick), 1.5, 7))
+        axis.set_major_locator(_CalendarLocator(samples.calendar, count))
         axis.set_major_formatter(_CalendarFormatter(samples.calendar))
     else:
         whole = bool((samples.x == np.round(samples.x)).all())
@@ -186,7 +186,7 @@ def _dates(days: Sequence[float], calendar: str) -> list[cftime.datetime]:
 class _CalendarLocator(Locator):
     """Ticks on whole years, months, days, hours or minutes of a cftime calendar."""
 
-    def __init__(self, calendar: str, most: int) -> None:
+    def __init__(self, calendar: str, most: float) -> None:
         self.calendar, self.most = calendar, most
 
     def __call__(self) -> Sequence[float]:

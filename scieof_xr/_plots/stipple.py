@@ -8,7 +8,7 @@ from scieof_xr._plots.mesh import tabulate
 from scieof_xr._types import Array
 
 # In points. Dots closer than the first run together in print, so they are thinned to the second.
-_CLOSEST, _THINNED = 2.0, 3.0
+_CLOSEST, _THINNED = 2.0, 3.3
 _LUMINANCE = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 
 
@@ -40,7 +40,7 @@ def draw(slot: Slot, frame: Frame, chosen: Array, colours: Array, width: float) 
     dark = colours[sites, :3] @ _LUMINANCE < 0.35
     slot.ax.scatter(
         *places[sites].T,
-        s=float(np.clip(0.3 * spacing, 0.8, 2.2)) ** 2,
+        s=float(np.clip(0.36 * spacing, 0.9, 2.2)) ** 2,
         c=np.where(dark[:, None], 1.0, np.zeros(3)),
         linewidths=0,
         zorder=3.5 if layout.kind == "points" else 1.8,
