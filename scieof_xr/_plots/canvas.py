@@ -1,5 +1,6 @@
 """The figure, the room that each panel has in it, and text that fits that room."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -59,7 +60,10 @@ class Slot:
         """Set the first title that fits into `room` inches. One that the user has set stays."""
         if any(self.ax.get_title(side) for side in ("left", "center", "right")):
             return
-        text = fitted(choices, room, self.fonts.title)
+        # All modes get the same form of title, whether their shares have one digit or two.
+        padded = (re.sub(r"\b\d\.\d%", "00.0%", choice) for choice in choices[:-1])
+        fits = [text_width(choice, self.fonts.title) <= room for choice in padded] + [True]
+        text = fitted([choices[fits.index(True)]], room, self.fonts.title)
         # A user's later `set_title` replaces a title only in the default place. The height is
         # fixed, since matplotlib cannot place a title above cartopy's grid labels.
         side = "left" if self.own else None

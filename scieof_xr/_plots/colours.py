@@ -192,7 +192,12 @@ def bar_room(fonts: Fonts, side: Bar) -> float:
 
 
 def own_bar(
-    slot: canvas.Slot, artist: Any, scale: Scale, caption: Caption, length: float, drop: float | None
+    slot: canvas.Slot,
+    artist: Any,
+    scale: Scale,
+    caption: Caption,
+    length: float,
+    drop: float | None,
 ) -> Any:
     """Add a bar of `length` inches to a map's right, or `drop` inches below it.
 

@@ -61,23 +61,37 @@ def draw_maps(
 
 
 def overview(
-    result: Decomposition, modes: list[int], rows: list[list[Panel]], options: MapOptions, figsize: Size
+    result: Decomposition,
+    modes: list[int],
+    rows: list[list[Panel]],
+    options: MapOptions,
+    figsize: Size,
 ) -> Figure:
     """For each mode its maps, then its scores: beside them or, on a narrow page, under them."""
     planned, samples = _plan(rows[0], options), series.find_samples(result.scores, result.time)
     block = _block(planned, len(modes), figsize)
     wanted = len(modes) * sum(block.heights)
-    page = canvas.new_page(sum(block.widths), wanted + _TIME_LABEL, "Modes of " + result.subject, figsize)
-    widths, heights = block.widths, [h * (page.height - _TIME_LABEL) / wanted for h in block.heights]
+    page = canvas.new_page(
+        sum(block.widths), wanted + _TIME_LABEL, "Modes of " + result.subject, figsize
+    )
+    widths, heights = (
+        block.widths,
+        [h * (page.height - _TIME_LABEL) / wanted for h in block.heights],
+    )
     fonts = canvas.fonts_for(page.width / (1 if block.under else 2), heights[0])
-    fits = [frame.fit(widths[k % block.across], heights[0], fonts) for k, frame in enumerate(planned)]
+    fits = [
+        frame.fit(widths[k % block.across], heights[0], fonts) for k, frame in enumerate(planned)
+    ]
     # The ratios are those of the Axes themselves, without their labels.
     labels = [fit.across for fit in fits] + [0.6]
     grid = page.figure.add_gridspec(
         len(modes) * len(heights),
         len(widths),
         width_ratios=None if block.under else np.maximum(np.subtract(widths, labels), 0.3),
-        height_ratios=([max(h - fits[0].up, 0.2) for h in heights[:-1]] + [max(heights[-1] - 0.3, 0.2)]) * len(modes),
+        height_ratios=(
+            [max(h - fits[0].up, 0.2) for h in heights[:-1]] + [max(heights[-1] - 0.3, 0.2)]
+        )
+        * len(modes),
     )
     charts: list[Slot] = []
     for place, (mode, panels) in enumerate(zip(modes, rows, strict=True)):

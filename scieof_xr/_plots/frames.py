@@ -8,7 +8,7 @@ import numpy as np
 
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels import roles
-from scieof_xr._plots import canvas, colours, globe, raster
+from scieof_xr._plots import canvas, colours, globe, graticule, raster
 from scieof_xr._plots.canvas import Fonts
 from scieof_xr._plots.colours import Bar
 from scieof_xr._plots.globe import Box, View
@@ -89,7 +89,7 @@ class Frame:
         letter = fonts.tick / 72
         if self.view is None:
             return 6.5 * letter, 4 * letter
-        return (3.6 * letter, 1.8 * letter) if globe.is_labelled(self.view) else (0, 0)
+        return (3.6 * letter, 1.8 * letter) if graticule.is_labelled(self.view) else (0, 0)
 
     def fit(self, width: float, height: float, fonts: Fonts, bar: bool = True) -> Fit:
         """The map in a panel that has so many inches. If it is narrow, the bar may go below."""

@@ -1,26 +1,19 @@
-"""Maps of the sphere: the projection and extent that fit the sites, and the graticule."""
+"""Maps of the sphere: the projection and extent that fit the sites."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import cartopy.crs as ccrs
 import numpy as np
-from matplotlib.path import Path
-from matplotlib.ticker import FuncFormatter, Locator
 from scipy.ndimage import distance_transform_edt
 
 from scieof_xr._errors import InputError, shown
-from scieof_xr._plots import outlines
-from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.layout import Layout
 from scieof_xr._plots.mesh import Mesh, arc, build_mesh, halves, quadrilaterals, wrapped
 from scieof_xr._types import Array
 
 # A band more than so many times as long as wide is stretched to the second proportion.
 _THINNEST, _STRETCHED = 5.0, 3.6
-_STEPS = [k * 10.0**power for power in range(-4, 1) for k in (1, 2, 5)] + [10, 20, 30, 60, 90, 180]
 
 
 @dataclass(frozen=True)
@@ -198,87 +191,3 @@ def _limits(crs: ccrs.Projection, points: Array, margin: bool, polar: bool) -> B
     if not isinstance(crs, ccrs.PlateCarree):
         return Box(low[0], high[0], low[1], high[1])
     return Box(max(low[0], left), min(high[0], right), max(low[1], bottom), min(high[1], top))
-
-
-def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -> None:
-    """Add outlines and a graticule to a map `width` inches wide; frame it unless it is `framed`."""
-    ax, box = slot.ax, view.limits
-    if not framed:
-        ax.set_xlim(box.left, box.right)
-        ax.set_ylim(box.bottom, box.top)
-    ax.set_aspect(view.stretch)
-    if view.round and not framed:
-        turn = np.linspace(0, 2 * np.pi, 181)
-        circle = 0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])
-        ax.set_boundary(Path(circle), transform=ax.transAxes)
-    outlines.draw(ax, view.degrees, borders)
-    if isinstance(view.projection, ccrs.PlateCarree):
-        _tick(slot, view)
-        return
-    labelled, font = is_labelled(view), {"size": slot.fonts.tick}
-    meridians, parallels = np.arange(-180, 181, 60), np.arange(-60, 61, 30)
-    if not view.whole:
-        up = _step(view.span.top - view.span.bottom, width * view.stretch / box.shape, 0.4)
-        parallels = up * np.arange(np.ceil(-89 / up), 89 / up)
-        parallels = parallels[abs(parallels - (view.span.top + view.span.bottom) / 2) < 20 * up]
-    if labelled:
-        step = _step(view.span.right - view.span.left, width, 0.42)
-        middle = np.round((view.span.left + view.span.right) / 2 / step)
-        meridians = np.unique(wrapped(step * (middle + np.arange(-20, 21)), 0))
-    ax.gridlines(
-        draw_labels={"bottom": "x", "left": "y"} if labelled else False,
-        xlocs=meridians,
-        ylocs=parallels,
-        x_inline=False,
-        y_inline=False,
-        rotate_labels=False,
-        xlabel_style=font,
-        ylabel_style=font,
-        color="0.4",
-        alpha=0.5,
-        linewidth=0.3,
-    )
-
-
-def is_labelled(view: View) -> bool:
-    """Whether the frame carries latitudes and longitudes."""
-    return isinstance(view.projection, ccrs.PlateCarree) or not (view.whole or view.round)
-
-
-def _step(degrees: float, inches: float, label: float) -> float:
-    """The least round step that leaves `label` inches to each tick, and gives at most seven."""
-    least = degrees / float(np.clip(inches / label, 1.01, 7))
-    return next((step for step in _STEPS if step >= least), _STEPS[-1])
-
-
-class _DegreeLocator(Locator):
-    """Round degrees on an axis that counts from `offset`, as many as there is room for."""
-
-    def __init__(self, offset: float, font: float) -> None:
-        self.offset, self.font = offset, font
-
-    def __call__(self) -> Sequence[float]:
-        axis: Any = self.axis
-        low, high = np.sort(axis.get_view_interval()) + self.offset
-        across = axis.axis_name == "x"
-        inches = axis.axes.bbox.size[0 if across else 1] / axis.figure.dpi
-        # In font sizes: "120°W" and a gap, with decimals on a small map; or three lines.
-        label = (3.9 + 1.2 * (high - low < 4) + 0.7 * (high - low < 0.5)) if across else 3
-        step = _step(high - low, inches, label * self.font / 72)
-        ticks = step * np.arange(np.ceil(low / step - 1e-4), np.floor(high / step + 1e-4) + 1)
-        return list(np.clip(ticks, low, high) - self.offset)
-
-
-def _tick(slot: Slot, view: View) -> None:
-    """Ordinary ticks in degrees, which are quicker and lay out better than cartopy's labels."""
-    ax = slot.ax
-    for axis, offset, letters in ((ax.xaxis, view.centre - view.shift, "EW"), (ax.yaxis, 0, "NS")):
-        axis.set_major_locator(_DegreeLocator(offset, slot.fonts.tick))
-        axis.set_major_formatter(FuncFormatter(partial(_degrees, offset, letters)))
-        axis.set_visible(True)
-    ax.tick_params(labelsize=slot.fonts.tick, length=2.5, pad=2)
-
-
-def _degrees(offset: float, letters: str, tick: float, _: int) -> str:
-    value = round(float(wrapped(np.array(tick + offset), 0)), 4)
-    return f"{abs(value):g}°{letters[int(value < 0)] if abs(value) not in (0, 180) else ''}"

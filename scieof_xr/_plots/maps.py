@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from scieof_xr._labels.values import is_numeric
-from scieof_xr._plots import canvas, colours, globe, stipple
+from scieof_xr._plots import canvas, colours, graticule, stipple
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.colours import MANY, Caption, Scale
 from scieof_xr._plots.frames import Frame
@@ -42,7 +42,9 @@ def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True
     fit = frame.fit(slot.width, slot.height, slot.fonts, bar)
     width, spare = fit.width, slot.width - fit.across - fit.width
     # A title may run on above the bar, and over what the map leaves of its slot.
-    slot.title(panel.titles, width + (spare / 2 + 0.1 * (fit.bar == "right") if slot.own else spare + 0.2))
+    slot.title(
+        panel.titles, width + (spare / 2 + 0.4 * (fit.bar == "right") if slot.own else spare + 0.2)
+    )
     if frame.layout.kind == "line":
         _line(slot, panel, width)
         if slot.own:
@@ -57,11 +59,13 @@ def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True
         shades = panel.scale.cmap(panel.scale.norm(np.nan_to_num(panel.values)))
         stipple.draw(slot, frame, panel.stippled & np.isfinite(panel.values), shades, width)
     if frame.view:
-        globe.furnish(slot, frame.view, borders, frame.preset, width)
+        graticule.furnish(slot, frame.view, borders, frame.preset, width)
     else:
         _furnish_plane(slot, frame, width)
     if fit.bar:
-        length, drop = (fit.height, None) if fit.bar == "right" else (width, frame.tick_room(slot.fonts)[1])
+        length, drop = (
+            (fit.height, None) if fit.bar == "right" else (width, frame.tick_room(slot.fonts)[1])
+        )
         added = colours.own_bar(slot, artist, panel.scale, panel.caption, length, drop)
         if not slot.own and canvas.root(slot.ax).get_layout_engine() is None:
             _make_room(slot.ax, added.ax, fit.bar)
@@ -92,12 +96,14 @@ def _cells(ax: Any, frame: Frame, panel: Panel) -> Any:
         artist: Any = Axes.contourf(
             ax, pixels.x, pixels.y, smooth, scale.levels, extend=scale.extend, **scale.style
         )
-        artist.set_rasterized(True)
+        artist.set(rasterized=True, in_layout=False)
         return artist
     meshes = [
         Axes.pcolormesh(ax, m.x, m.y, m.arrange(panel.values), rasterized=True, **scale.style)
         for m in frame.meshes
     ]
+    for mesh in meshes:
+        mesh.set_in_layout(False)  # it is clipped, and slow to measure
     return meshes[0]
 
 

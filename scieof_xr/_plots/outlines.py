@@ -59,7 +59,7 @@ def draw(ax: Any, degrees: float, borders: bool) -> None:
     for kind in ["coasts"] * (degrees >= _NONE_BELOW or borders) + ["borders"] * borders:
         style = {"facecolor": "none", "zorder": 2, "label": f"_{kind}", **_STYLES[kind]}
         if hasattr(ax, "projection"):
-            ax.add_feature(_Outline(kind, scale), **style)
+            ax.add_feature(_Outline(kind, scale), **style).set_in_layout(False)
             continue
         west, east = sorted(ax.get_xlim())
         turned = (

@@ -175,7 +175,9 @@ def _centres(layout: Layout) -> _Centres:
     points, cells = points[distinct], placed[distinct]
     tree = KDTree(points)
     if layout.cells is None:
-        return _Centres(points, cells, _REACH * tree.query(points, [min(9, len(points))])[0][:, 0])
+        distances, neighbours = tree.query(points, min(9, len(points)))
+        # At the edge of a domain the eighth neighbour is far off, so the inner cells set the size.
+        return _Centres(points, cells, _REACH * np.median(distances[neighbours, -1], axis=1))
     # A ring of empty cells round a curved grid gives it a clean edge, except where it closes.
     grid = layout.points(layout.x[layout.cells], layout.y[layout.cells])
     edges = [(grid[0], grid[1]), (grid[-1], grid[-2])]

@@ -146,7 +146,9 @@ def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray) -> None:
         draw_line(ax, x, rows[0])
     slot.tidy()
     _tick(slot, samples)
-    ax.yaxis.set_major_locator(MaxNLocator(int(np.clip(3.5 * slot.height, 3, 6)), steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_locator(
+        MaxNLocator(int(np.clip(3.5 * slot.height, 3, 6)), steps=[1, 2, 5, 10])
+    )
     slot.label(ax.yaxis, *(["scores and their mean", "scores, mean"] * (len(lines) > 1)), "score")
 
 

@@ -12,12 +12,14 @@ from scieof_xr._plots.canvas import LITERAL, Slot, text_width
 
 
 def label_texts(labels: Iterable[Any]) -> list[str]:
-    """Labels of any kind as short text. Dates show the time of day only if one of them has it."""
+    """Labels of any kind as short text. Dates show the time of day only where it is needed."""
     items = [pd.Timestamp(v) if isinstance(v, np.datetime64) else v for v in labels]
     if items and all(isinstance(item, tuple) for item in items):  # a stacked index
         levels = [label_texts(level) for level in zip(*items, strict=True)]
         return [", ".join(parts) for parts in zip(*levels, strict=True)]
     timed = any(getattr(item, "hour", 0) or getattr(item, "minute", 0) for item in items)
+    days = [_text(item, False) for item in items]
+    timed = timed and (len(items) == 1 or len(set(days)) < len(set(map(str, items))))
     return [_text(item, timed) for item in items]
 
 
