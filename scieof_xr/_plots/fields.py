@@ -26,11 +26,15 @@ _PANEL = "scieof panel"
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """One field on one layout. `array` has the panels first, and `cells` picks it from a stack."""
+    """One field on one layout. `array` has the panels first, and `cells` picks it from a stack.
+
+    `positions` names the coordinates that place its sites, if they are known.
+    """
 
     name: str
     array: xr.DataArray
     cells: Array | slice
+    positions: tuple[str, ...]
 
     def rows(self) -> Array:
         """The values as (panel, cell), with NaN for whatever is not finite."""
@@ -45,7 +49,7 @@ def loading_panels(
     columns = []
     for part in _loading_parts(result, modes):
         rows = part.rows()
-        layout = _layout(part, rows, result.space, geographic)
+        layout = _layout(part, rows, geographic)
         caption = Caption("loading", canvas.units_of(part.array))
         scales = [colours.choose_scale(row[layout.used], options, signed=True) for row in rows]
         columns.append(
@@ -66,7 +70,7 @@ def _loading_parts(result: Decomposition, modes: list[int]) -> list[_Part]:
     chosen = result.loadings.sel(mode=modes)
     fields = chosen.data_vars.items() if isinstance(chosen, xr.Dataset) else [("", chosen)]
     arrays = {str(name): f.transpose("mode", ...) for name, f in fields if "mode" in f.dims}
-    return [part for name, array in arrays.items() for part in _parts(name, array, result.space)]
+    return [part for name, array in arrays.items() for part in _parts(name, array, result.space[name])]
 
 
 def field_panels(
@@ -91,7 +95,7 @@ def field_panels(
     parts, panels = _parts("", data.transpose(dim, ...), ()), []
     for part in parts:
         rows = part.rows()
-        layout = _layout(part, rows, (), geographic)
+        layout = _layout(part, rows, geographic)
         caption = Caption(str(data.name or ""), canvas.units_of(part.array))
         marks = None if dots is None else dots.transpose(dim, ...).values.reshape(len(rows), -1)
         # Modes differ in size by their nature; anything else is drawn to be compared.
@@ -116,8 +120,8 @@ def _space(array: xr.DataArray, across: Hashable, names: tuple[str, ...]) -> Spa
     return find_space(unnamed, unnamed, str(across), known, needed=False)
 
 
-def _layout(part: _Part, rows: Array, names: tuple[str, ...], geographic: bool) -> Layout:
-    space = _space(part.array, part.array.dims[0], names)
+def _layout(part: _Part, rows: Array, geographic: bool) -> Layout:
+    space = _space(part.array, part.array.dims[0], part.positions)
     layout = find_layout(space, np.isfinite(rows).any(axis=0), geographic)
     if not layout.used.any():
         raise InputError(
@@ -224,11 +228,11 @@ def _refuse_other_places(stipple: xr.DataArray, data: xr.DataArray) -> None:
 def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part]:
     """An array as it is or, where one dimension stacks several fields, each of them."""
     if array.ndim != 2:
-        return [_Part(name, array, slice(None))]
+        return [_Part(name, array, slice(None), names)]
     dim = array.dims[1]
     key = _stacking_coordinate(array, names)
     if key is None:
-        return [_Part(name, array, slice(None))]
+        return [_Part(name, array, slice(None), names)]
     codes, labels = pd.factorize(array[key].values)
     if isinstance(array.indexes.get(dim), pd.MultiIndex):
         array = array.reset_index(dim)
@@ -243,7 +247,7 @@ def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part
         if key == "variable":
             part.attrs = {}  # one units attribute cannot speak for several variables
         label = text if key == "variable" else f"{key} = {text}"
-        parts.append(_Part(", ".join(filter(None, [name, label])), part, cells))
+        parts.append(_Part(", ".join(filter(None, [name, label])), part, cells, names))
     return parts
 
 

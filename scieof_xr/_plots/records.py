@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -23,8 +23,9 @@ Levels: TypeAlias = int | Iterable[float] | None
 class Decomposition:
     """A model's results, each over ``mode``.
 
-    `space` names the coordinates that place the sites, and `time` the one that orders the samples.
-    `attribution` is called only for its own figure, because its significance tests take time.
+    `space` names the coordinates that place each field's sites; a single field is called "". `time`
+    names the one that orders the samples. `attribution` is called only for its own figure, because
+    its significance tests take time.
     """
 
     loadings: xr.DataArray | xr.Dataset
@@ -32,7 +33,7 @@ class Decomposition:
     shares: xr.DataArray
     share_errors: xr.DataArray
     attribution: Callable[[], xr.Dataset]
-    space: tuple[str, ...]
+    space: Mapping[str, tuple[str, ...]]
     time: str
 
     @property

@@ -5,25 +5,14 @@ import xarray as xr
 from matplotlib.collections import PathCollection, QuadMesh
 
 import scieof_xr as sx
-from scieof_xr._plots.globe import coastlines
+from scieof_xr._plots import outlines
+from tests.plots.pictures import holes, pixels
 
 LAT, LON = np.arange(-90, 91, 15), np.arange(0, 360, 20)
 
 
 def drawn(data, projection=None, **options):
     return sx.eof(data, n_modes=1, **options).plot.loadings(projection=projection).axes[0]
-
-
-def pixels(ax):
-    ax.figure.canvas.draw()
-    return np.asarray(ax.figure.canvas.buffer_rgba())[..., :3].astype(int)
-
-
-def holes(ax):
-    """How many pixels of the map no cell covers."""
-    ax.set_facecolor("lime")
-    image = pixels(ax)
-    return int(((image[..., 1] > 200) & (image[..., 0] < 60) & (image[..., 2] < 60)).sum())
 
 
 def value_at(ax, lon, lat):
@@ -186,13 +175,20 @@ def test_a_tiny_scale_moves_its_power_of_ten_into_the_label(field):
     assert "1" in [label.get_text() for label in bar.get_yticklabels()]
 
 
-def test_the_coastlines_have_no_artificial_edges():
-    assert len(coastlines().geoms) > 100
-    for line in coastlines().geoms:
-        lon, lat = np.array(line.coords).T
+@pytest.mark.parametrize("scale", ["110m", "50m"])
+def test_the_outlines_are_in_place_and_have_no_artificial_edges(scale):
+    for line in outlines.lines("coasts", scale):
+        lon, lat = line.T
         assert lat.min() > -86
         assert np.abs(np.diff(lon)).max() < 30
         assert not ((abs(lon[1:]) == 180) & (abs(lon[:-1]) == 180)).any()
+
+    def distance(kind, place):
+        return np.hypot(*(np.vstack(outlines.lines(kind, scale)) - place).T).min()
+
+    cape_agulhas, basel = (20.0, -34.83), (7.59, 47.59)
+    assert distance("coasts", cape_agulhas) < 0.3 < 3 < distance("borders", cape_agulhas)
+    assert distance("borders", basel) < 0.3 < 3 < distance("coasts", basel)
 
 
 @pytest.mark.parametrize(
