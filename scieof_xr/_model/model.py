@@ -9,6 +9,7 @@ import xarray as xr
 from scieof_xr._model import correlation, fill, modes, parts, predict, results, summary, transform
 from scieof_xr._model.anomalies import Anomalies
 from scieof_xr._model.inference import Inference
+from scieof_xr._model.plotting import plots_of
 from scieof_xr._model.signs import Signs
 from scieof_xr._plots import Plots
 from scieof_xr._state import State
@@ -77,7 +78,7 @@ class Model(Anomalies, Inference, Signs):
     @property
     def plot(self) -> Plots:
         """Figures: call it, or its ``loadings``, ``scores``, ``scree`` or ``attribution``."""
-        return Plots(self, self._state.loadings.space, self._state.scores.time)
+        return plots_of(self, self._state)
 
     def predict(
         self,
