@@ -1,39 +1,96 @@
+"""Imports point one way. Those for annotations and those inside functions count too."""
+
 import ast
+import graphlib
+import importlib.util
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import scieof_xr
 
 ROOT = Path(scieof_xr.__file__).parent
+# From the bottom up. A top-level module that is not listed lies below them all.
 LAYERS = ["_core", "_bases", "_gp", "_chunks", "_labels", "_plots", "_state", "_storage"]
 LAYERS += ["_model", "_fitting"]
 LAYERS += ["_datasets", "merra2", "metrics", "baselines", "_study", "_accessor", "_cli", "__main__"]
 
 
-def imports(path):
-    """What a module imports when it runs, leaving out what is there for annotations only."""
-    tree = ast.parse(path.read_text())
-    tree.body = [
-        n for n in tree.body if "TYPE_CHECKING" not in ast.unparse(getattr(n, "test", tree.body[0]))
-    ]
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+def imports_of(root):
+    """Each module under `root`, with the modules that it imports."""
+    paths = {
+        ".".join(path.relative_to(root.parent).with_suffix("").parts): path
+        for path in root.rglob("*.py")
+    }
+    found = {name.removesuffix(".__init__"): set() for name in paths}
+    for name, path in paths.items():
+        imported = found[name.removesuffix(".__init__")]
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                imported.update(alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                source = "." * node.level + (node.module or "")
+                source = importlib.util.resolve_name(source, name.rpartition(".")[0])
+                modules = (f"{source}.{alias.name}" for alias in node.names)
+                imported.update(module if module in found else source for module in modules)
+    return found
 
 
-def test_imports_point_one_way_and_the_numerics_know_no_xarray():
-    checked = 0
-    for path in ROOT.rglob("*.py"):
-        layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        for name in imports(path) if layer in LAYERS else ():
-            checked += 1
-            if name[0] == "scieof_xr" and name[1:] and name[1] in LAYERS:
-                assert LAYERS.index(name[1]) <= LAYERS.index(layer), (path, name)
-            assert name[0] != "xarray" or LAYERS.index(layer) > LAYERS.index("_chunks"), path
-    assert checked > 100
+def height(module):
+    top = module.split(".")[1:2]
+    return len(LAYERS) if not top else LAYERS.index(top[0]) if top[0] in LAYERS else -1
+
+
+def upward(imports):
+    pairs = ((module, other) for module in imports for other in imports[module] & imports.keys())
+    return sorted((module, other) for module, other in pairs if height(other) > height(module))
+
+
+def circle(imports):
+    try:
+        graphlib.TopologicalSorter(imports).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return imports_of(ROOT)
+
+
+def test_no_import_goes_up_the_layout(imports):
+    assert "scieof_xr._plots" in imports["scieof_xr._model.model"]
+    assert upward(imports) == []
+
+
+def test_no_imports_go_in_a_circle(imports):
+    assert circle(imports) is None
+
+
+def test_the_numerics_know_no_xarray(imports):
+    numerics = [module for module in imports if height(module) <= LAYERS.index("_chunks")]
+    assert len(numerics) > 10
+    assert [m for m in numerics if "xarray" in {name.split(".")[0] for name in imports[m]}] == []
+
+
+@pytest.mark.parametrize(
+    "hidden",
+    [
+        "if TYPE_CHECKING:\n    from scieof_xr._model.model import Model",
+        "def draw():\n    from .._model import model",
+    ],
+)
+def test_the_checks_see_hidden_imports(tmp_path, hidden):
+    sources = {"_plots/__init__.py": hidden, "_model/model.py": "import scieof_xr._plots"}
+    for name, source in sources.items():
+        (tmp_path / "scieof_xr" / name).parent.mkdir(parents=True)
+        (tmp_path / "scieof_xr" / name).write_text(source)
+    imports = imports_of(tmp_path / "scieof_xr")
+    assert upward(imports) == [("scieof_xr._plots", "scieof_xr._model.model")]
+    assert set(circle(imports)) == {"scieof_xr._plots", "scieof_xr._model.model"}
 
 
 def test_importing_the_package_loads_no_plotting_or_cluster_library():

@@ -70,7 +70,9 @@ def _loading_parts(result: Decomposition, modes: list[int]) -> list[_Part]:
     chosen = result.loadings.sel(mode=modes)
     fields = chosen.data_vars.items() if isinstance(chosen, xr.Dataset) else [("", chosen)]
     arrays = {str(name): f.transpose("mode", ...) for name, f in fields if "mode" in f.dims}
-    return [part for name, array in arrays.items() for part in _parts(name, array, result.space[name])]
+    return [
+        part for name, array in arrays.items() for part in _parts(name, array, result.space[name])
+    ]
 
 
 def field_panels(

@@ -171,7 +171,7 @@ def _tick(slot: Slot, samples: Samples) -> None:
     elif samples.calendar is not None:
         wide = np.ptp(samples.x) < 365 * most  # the labels then hold a month or a day too
         letters = 3.6 if not wide else 5.2 if np.ptp(samples.x) > 15 * most else 7
-        count = float(np.clip(length * 72 / (letters * slot.fonts.tick), 1.5, 7))
+        count = float(np.clip(length * 72 / (letters * slot.fonts.tick), 1.5, 5))
         axis.set_major_locator(_CalendarLocator(samples.calendar, count))
         axis.set_major_formatter(_CalendarFormatter(samples.calendar))
     else:
