@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import compute
 
 from scieof_xr._bases.terms import Basis
 from scieof_xr._chunks.field import Field
@@ -14,11 +13,14 @@ from scieof_xr._chunks.passes import Census, census
 from scieof_xr._chunks.run import Progress
 from scieof_xr._chunks.source import Source
 from scieof_xr._errors import InputError, warn
+from scieof_xr._fitting.arrays import read_arrays
 from scieof_xr._fitting.options import Axes, Options, checked_names
 from scieof_xr._fitting.removal import Wanted, build_terms, read_terms
 from scieof_xr._labels import covariates as cov
+from scieof_xr._labels.bounds import doubts_about_stamps
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.extra import doubts_about_dims, doubts_about_numbering, refuse_streams
 from scieof_xr._labels.samples import find_samples, first_member, pooled
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import Time, find_time
@@ -28,13 +30,10 @@ from scieof_xr._labels.values import (
     infinite,
     is_numeric,
     streamed,
-    time_by_space,
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
 from scieof_xr._state import Terms
 from scieof_xr._types import Array
-
-_PROBE = 2  # steps
 
 
 class IncompleteError(Exception):
@@ -205,37 +204,31 @@ def read(
     notes = [f"not used as covariates, for their extra dimensions: {skipped}"] * bool(skipped)
     response = decoded(streamed(response, time.dim))
     response = response.squeeze([d for d in response.dims if d not in time.frame.dims + space.dims])
-    spatial, temporal, both = cov.route(given, space, time)
-    raw = (time_by_space(a, space.frame, time.frame) for a in (response, *both.values()))
-    heads = compute(*(array[:_PROBE] for array in raw))
-    fields, arrays, probe = [], [response], [heads[0]]
-    for (name, array), head in zip(both.items(), heads[1:], strict=True):
-        if (constant := cov.repeated_map(array, head, time)) is not None:
-            spatial[name] = constant
-            notes.append(f"{name} is the same at every step, so it is a spatial covariate")
-            continue
-        fields.append(cov.describe_field(name, array))
-        arrays.extend(cov.as_fields(fields[-1], array))
-        probe.extend(a.values for a in cov.as_fields(fields[-1], xr.DataArray(head)))
     used = site_mask(mask, space, steps)
-    flat = np.stack([np.reshape(head, (_PROBE, -1)) for head in probe])
-    w = _without_copies(site_weights(weights, space, steps, used), space, flat[0], used, notes)
-    raws = [time_by_space(array, space.frame, time.frame) for array in arrays]
+    routed = read_arrays(data, response, given, (space, time), used)
+    refuse_streams(response, space, time, routed.probe[0, 0])
+    w = site_weights(weights, data, response, space, steps, used)
+    notes += routed.notes
+    w = _without_copies(w, space, routed.probe[0], used, notes)
     series = {str(item.name): item for item in remove if isinstance(item, xr.DataArray)}
-    doubts = tuple(cov.namesakes(data, given | series, space, time))
+    doubts = cov.namesakes(data, given | series, space, time)
+    doubts += doubts_about_dims(str(response.name), space, time)
+    doubts += doubts_about_numbering(space) if needs_positions else []
+    in_time = dict(wanted.series) | series | {name: given[name] for name in routed.temporal}
+    doubts += doubts_about_stamps(data, response, steps, in_time)
     return Inputs(
         response,
         space,
         time,
         used,
         w,
-        spatial,
-        temporal,
-        (*fields,),
-        raws,
-        flat,
+        routed.spatial,
+        routed.temporal,
+        routed.fields,
+        routed.arrays,
+        routed.probe,
         notes,
-        doubts,
+        tuple(doubts),
         wanted,
     )
 

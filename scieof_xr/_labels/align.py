@@ -25,6 +25,9 @@ def label_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
         return np.arange(a.size)
     if is_dated(wanted) and is_dated(labels):
         return _date_positions(wanted, labels)
+    for dated, other in ((wanted, labels), (labels, wanted)):
+        if is_dated(dated) and not is_numeric(dated) and is_numeric(other):  # perhaps digits
+            return _date_positions(wanted, labels)
     if is_numeric(wanted) and is_numeric(labels):
         a, b = a.astype(np.result_type(a, b)), b.astype(np.result_type(a, b))
         found = _number_positions(a, b)
@@ -52,7 +55,11 @@ def _number_positions(wanted: Array, labels: Array) -> Array:
 
 
 def _date_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
-    (a, kind), (b, other) = as_numbers(wanted), as_numbers(labels)
+    # Digits such as 20010131 name no calendar, so they take that of the other labels.
+    b, other = as_numbers(labels)
+    a, kind = as_numbers(wanted, other)
+    if kind != other:
+        b, other = as_numbers(labels, kind)
     if kind != other or (kind == "number" and not same_units(wanted, labels)):
         return np.full(a.size, -1)
     return _unless_repeated(locate(a[:, None], b[:, None], 1e-8), b)

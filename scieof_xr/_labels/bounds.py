@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError
+from scieof_xr._labels.roles import named_in
 from scieof_xr._labels.time import EPOCH, Labelled, Time, as_numbers
 from scieof_xr._labels.values import is_numeric
 from scieof_xr._types import Array
@@ -16,11 +17,6 @@ PLACED_BY_BOUNDS = {"placed_by": "time bounds"}  # the attribute of a series tha
 _ENDINGS = ("_bnds", "_bounds", "_bound")
 _SLACK = 1 / 24  # days; bounds in single precision can be this far from their stamps
 _SHORTEST_MONTH = 28  # days
-
-
-def named_in(array: xr.DataArray, key: str) -> str:
-    """A CF attribute that names other variables. Decoding may have moved it to the encoding."""
-    return str(array.attrs.get(key) or array.encoding.get(key) or "")
 
 
 def bounds_of(data: Labelled, labels: xr.DataArray) -> xr.DataArray | None:

@@ -1,6 +1,6 @@
 """Covariates: collecting them, routing them to R, H or F, and turning them into columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, cast
@@ -11,6 +11,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.align import aligned
+from scieof_xr._labels.quantities import are_same_units
 from scieof_xr._labels.space import Space, auxiliaries
 from scieof_xr._labels.time import Time, is_dated, listed
 from scieof_xr._labels.values import (
@@ -19,6 +20,7 @@ from scieof_xr._labels.values import (
     flat,
     is_lazy,
     is_numeric,
+    one_stream,
     plain_numbers,
     static,
     streamed,
@@ -127,7 +129,7 @@ def _is_categorical(array: xr.DataArray) -> bool:
 
 def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) -> xr.DataArray:
     """A covariate decoded and on these labels."""
-    array = plain_numbers(array)
+    array = one_stream(plain_numbers(array))
     if not is_numeric(array) and (not _is_categorical(array) or is_dated(array)):
         held = "dates" if is_dated(array) else f"{array.dtype} values"
         raise InputError(
@@ -185,13 +187,34 @@ def namesakes(
     ]
 
 
-def repeated_map(array: xr.DataArray, head: Array, time: Time) -> xr.DataArray | None:
-    """The map that a field repeats at every step, if its first steps `head` suggest one."""
-    alike = (head == head[0]) | (pd.isnull(head) & pd.isnull(head[0]))
-    result = array if alike.all() else None
-    for dim in time.frame.dims:
-        result = None if result is None else without_time(result, dim)
-    return result
+def repeated_map(
+    array: xr.DataArray, head: Array, time: Time, from_table: bool
+) -> xr.DataArray | None:
+    """The map that a field repeats at every step, if its first steps `head` suggest one.
+
+    Unless the data came `from_table`, a step without any value was blanked on purpose.
+    """
+    if not ((head == head[0]) | pd.isnull(head) | pd.isnull(head[0])).all():
+        return None
+    result = _without(array, time.frame.dims)
+    if result is None or from_table or time.dim not in array.dims:
+        return result
+    return result if array.notnull().any(result.dims).all() else None
+
+
+def repeated_series(array: xr.DataArray, head: Array, space: Space) -> xr.DataArray | None:
+    """The series that a long table repeats for every site, if its first steps suggest one."""
+    if (pd.DataFrame(np.reshape(head, (len(head), -1)).T).nunique() > 1).any():
+        return None
+    return _without(array, space.dims)
+
+
+def _without(array: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray | None:
+    for dim in dims:
+        if (reduced := without_time(array, dim)) is None:
+            return None
+        array = reduced
+    return array
 
 
 def _texts(values: Array) -> Array:
@@ -297,7 +320,7 @@ def lookup(
 def check_units(fitted: Covariate, array: xr.DataArray, subject: str) -> None:
     """Warn where a variable's units are spelled differently than in the fit."""
     units = str(array.attrs.get("units", ""))
-    if units and fitted.units and units != fitted.units:
+    if units and fitted.units and not are_same_units(units, fitted.units):
         warn(
             f"{fitted.name!r} is in {units!r} in {subject}, but was in {fitted.units!r} in the "
             "fit. Nothing is converted: convert it, or correct the attribute."

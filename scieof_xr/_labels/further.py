@@ -4,12 +4,11 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError
+from scieof_xr._labels import roles
 from scieof_xr._labels.dates import dated_coordinates, times_on
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, time_dims, time_like
 from scieof_xr._labels.values import frame_of
-
-_LEADS = {"lead", "leads", "lead_time", "leadtime", "step", "forecast_period", "forecastmonth"}
 
 
 def axes_with_further(
@@ -61,7 +60,7 @@ def _own_time(array: xr.DataArray, fitted: Time, subject: str) -> Time | None:
 def valid_times(time: Time, fitted: Time, subject: str) -> Time:
     """The samples at the times for which they are valid, which in a forecast are not its starts."""
     frame = time.frame
-    leads = [d for d in frame.dims if str(d).lower() in _LEADS or frame[d].dtype.kind == "m"]
+    leads = [d for d in frame.dims if roles.plays("lead", frame[d]) or frame[d].dtype.kind == "m"]
     leads = [dim for dim in leads if dim != fitted.dim]
     dated = [name for name in dated_coordinates(frame) if frame[name].ndim]
     valid = [name for name in dated if frame[name].ndim > 1 or set(frame[name].dims) & set(leads)]

@@ -8,6 +8,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
+from scieof_xr._labels.positions import are_radians, counts_cells, position_names, states_radians
 from scieof_xr._labels.references import inherit_grid_mapping, with_grid_mapping
 from scieof_xr._labels.time import Labelled
 from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static
@@ -65,6 +66,12 @@ def _candidates(data: Labelled, dims: Sequence[str] | None) -> dict[str, xr.Data
     }
 
 
+def candidates_in(data: Labelled, field: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The numeric variables that could give a field's positions."""
+    found = _candidates(data, [str(dim) for dim in field.dims])
+    return {name: array for name, array in found.items() if name != field.name}
+
+
 def auxiliaries(data: Labelled) -> set[str]:
     """The names of bounds and grid mappings, which describe other variables."""
     variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
@@ -72,22 +79,6 @@ def auxiliaries(data: Labelled) -> set[str]:
     named = {str({**v.encoding, **v.attrs}.get(key)) for v in variables.values() for key in keys}
     endings = ("_bnds", "_bounds")
     return named | {str(name) for name in variables if str(name).endswith(endings)}
-
-
-def _infer(data: Labelled, candidates: dict[str, xr.DataArray]) -> tuple[str, ...]:
-    """Latitude and longitude, else x and y, else the one of them that exists."""
-    coords = {name: array for name, array in candidates.items() if name in data.coords}
-
-    def find(role: str) -> str | None:
-        # A data variable called "y" is more often a response than a position.
-        others = candidates if role in ("latitude", "longitude") else {}
-        return roles.find(role, coords) or roles.find(role, others)
-
-    sphere = tuple(name for name in map(find, ("latitude", "longitude")) if name)
-    if len(sphere) == 2 and any(candidates[name].ndim for name in sphere):
-        return sphere
-    plane = tuple(name for name in map(find, ("x", "y")) if name)
-    return plane if len(plane) == 2 else sphere or plane
 
 
 def _space(
@@ -104,6 +95,8 @@ def _space(
     lon = [name for name, array in arrays.items() if roles.plays("longitude", array)]
     on_sphere = len(arrays) == 2 and len(lat) == len(lon) == 1
     names = (*lat, *lon) if on_sphere else tuple(arrays)
+    if on_sphere and counts_cells(*map(arrays.__getitem__, names)) and arrays[names[0]][-1] > 90:
+        on_sphere = False  # row and column numbers, which are positions on a plane
     if fitted is not None:  # a target's coordinates often come without attributes
         on_sphere, names = fitted.on_sphere and bool(arrays), tuple(arrays)
     frame = frame_of(data, dims)
@@ -112,8 +105,8 @@ def _space(
     positions = np.empty((frame.size, len(names)))
     for column, name in enumerate(names):
         positions[:, column] = flat(arrays[name], frame)
-        if on_sphere and _in_radians(arrays[name]):
-            positions[:, column] *= 180 / np.pi
+    if on_sphere and are_radians(*map(arrays.__getitem__, names), _alike(fitted, names)):
+        positions *= 180 / np.pi
     if len(names) == 1 and lon:
         positions = _unwrapped(positions, fitted.positions if fitted else positions)
     if on_sphere and (np.abs(positions[:, 0]) > 90.001).any():
@@ -123,6 +116,11 @@ def _space(
             "coordinates, rename them to x and y."
         )
     return Space(frame, names, on_sphere, positions)
+
+
+def _alike(fitted: Space | None, names: tuple[str, ...]) -> bool:
+    """Whether positions of these names were in radians in the fit."""
+    return fitted is not None and fitted.names == names and in_radians(fitted)
 
 
 def _unwrapped(longitudes: Array, known: Array) -> Array:
@@ -140,22 +138,28 @@ def as_fitted(fitted: Space, name: str, values: Array) -> Array:
     """A covariate's values; if it is the longitude itself, in the convention of the fit."""
     if name not in fitted.names or not roles.plays("longitude", own := fitted.frame[name]):
         return values
-    turn = 2 * np.pi if _in_radians(own) else 360.0
+    turn = 2 * np.pi if states_radians(own) or in_radians(fitted) else 360.0
     low, high = float(own.min()), float(own.max())
     outside = (values < low - 1e-6 * turn) | (values > high + 1e-6 * turn)
     return np.asarray(values - outside * turn * np.round((values - (low + high) / 2) / turn))
 
 
-def _in_radians(angles: xr.DataArray) -> bool:
-    return str(angles.attrs.get("units", "")).startswith("rad")
+def in_radians(space: Space) -> bool:
+    """Whether the coordinates of sites on the sphere are in radians, unlike their `positions`."""
+    if not space.on_sphere:
+        return False
+    own = decoded(space.frame[space.names[1]]).values
+    largest = [
+        np.fmax.reduce(np.abs(v), axis=None, initial=0) for v in (own, space.positions[:, 1])
+    ]
+    return bool(largest[1] > 2 * largest[0])
 
 
 def find_space(
     data: Labelled, field: xr.DataArray, time: str, names: Sequence[str] | None, needed: bool
 ) -> Space:
     """The sites of a field. Unless positions are `needed`, labels alone will do."""
-    candidates = _candidates(data, [str(dim) for dim in field.dims])
-    candidates.pop(str(field.name), None)
+    candidates = candidates_in(data, field)
     unknown = [name for name in names or () if name not in candidates]
     if unknown:
         raise InputError(
@@ -163,7 +167,7 @@ def find_space(
             f"{[name for name in candidates if name in data.coords]}. Name some of those."
         )
     try:
-        names = names or _infer(data, candidates)
+        names = names or position_names(data, candidates, field)
     except InputError:
         if needed:
             raise
@@ -188,12 +192,19 @@ def find_space(
     return replace(space, frame=with_grid_mapping(space.frame, data, [field]))
 
 
+def _only_count(candidates: dict[str, xr.DataArray], fitted: Space) -> bool:
+    """Whether what has the fitted positions' names here may merely number rows and columns."""
+    if not fitted.on_sphere or counts_cells(*(fitted.frame[name] for name in fitted.names)):
+        return False
+    return counts_cells(*(candidates[name] for name in fitted.names))
+
+
 def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) -> Space:
     """The sites of other data, with positions comparable to the fitted ones where it has them."""
     candidates = _candidates(data, None)
     names = fitted.names
-    if not set(names) <= set(candidates):
-        found = _infer(data, candidates)
+    if not set(names) <= set(candidates) or _only_count(candidates, fitted):
+        found = position_names(data, candidates, data)
         kinds = ("latitude", "longitude", "x", "y")
         same = len(found) == len(names) and all(
             any(

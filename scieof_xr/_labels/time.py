@@ -11,7 +11,8 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.values import flat, frame_of, is_numeric
+from scieof_xr._labels.digits import declared_form, digit_dates
+from scieof_xr._labels.values import as_text, flat, frame_of, is_numeric
 from scieof_xr._types import Array
 
 EPOCH = "days since 1970-01-01"
@@ -86,7 +87,8 @@ def is_dated(array: xr.DataArray) -> bool:
     """Whether the values are dates, decoded or not."""
     if array.dtype.kind == "O" and array.size and array.ndim <= 1:
         return isinstance(array.values.flat[0], cftime.datetime | pd.Period | datetime.date)
-    return array.dtype.kind == "M" or " since " in str(array.attrs.get("units", ""))
+    since = " since " in str(array.attrs.get("units", ""))
+    return array.dtype.kind == "M" or since or declared_form(array) is not None
 
 
 def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
@@ -97,9 +99,15 @@ def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
     return all(a is None or b is None or str(a).split() == str(b).split() for a, b in stated)
 
 
-def as_numbers(labels: xr.DataArray) -> tuple[Array, str]:
-    """Time labels as `Time` holds them, and their kind."""
-    if is_numeric(labels) and is_dated(labels):
+def as_numbers(labels: xr.DataArray, like: str = "standard") -> tuple[Array, str]:
+    """Time labels as `Time` holds them, and their kind.
+
+    Digits such as 20010131 are dates of the calendar `like`, unless that kind is "number".
+    """
+    calendar = like if like in _YEAR_DAYS else "standard"
+    if like != "number" and (dates := digit_dates(labels, calendar)) is not None:
+        labels = xr.DataArray(dates)
+    elif is_numeric(labels) and is_dated(labels):
         try:
             bare = xr.Dataset({"labels": labels.variable.to_base_variable()})
             labels = xr.decode_cf(bare)["labels"]
@@ -115,6 +123,8 @@ def as_numbers(labels: xr.DataArray) -> tuple[Array, str]:
         days = np.asarray(cftime.date2num(values, EPOCH, calendar), dtype=np.float64)
         return days, "standard" if calendar == "proleptic_gregorian" else calendar
     try:
+        if values.size and isinstance(values[0], str | bytes):  # WRF and MPAS put "_" for "T"
+            values = np.array([str(text).replace("_", "T") for text in as_text(values)])
         periods = values.size and isinstance(values[0], pd.Period)
         dates = pd.PeriodIndex(values).to_timestamp() if periods else values
         stamps = pd.to_datetime(dates, format="ISO8601", utc=True).tz_localize(None).values
@@ -143,23 +153,54 @@ def _dates_along(data: Labelled, dim: Hashable) -> list[str]:
     return [str(name) for name, c in data.coords.items() if c.dims == (dim,) and is_dated(c)]
 
 
-def find_time(data: Labelled, name: str | None, subject: str) -> Time:
-    """The time axis that `name`, a dimension or a coordinate, picks out, or the evident one."""
+def _valid_time(data: Labelled, name: str) -> str:
+    """The coordinate that says when the steps along `name` hold.
+
+    Forecasts and GRIB files have up to three: the start, the lead, and the valid time.
+    """
+    own = data[name]
+    coords = {str(n): c for n, c in data.coords.items() if c.dims == own.dims and n != name}
+    distinct = {n: c for n, c in coords.items() if _tells_apart(c)}
+    dated = [n for n, c in distinct.items() if is_dated(c)]
+    later = [n for n in dated if not roles.plays("start", coords[n])]
+    valid = [n for n in later if n == "valid_time"]
+    stated = valid or [n for n in later if roles.declares("time", coords[n])]
+    if name not in data.coords or isinstance(data.indexes.get(name), pd.MultiIndex):
+        leads = [n for n, c in distinct.items() if roles.plays("lead", c)]
+        varying = [n for n in _dates_along(data, name) if np.unique(coords[n].values).size > 1]
+        found = stated or later or dated or varying or leads
+    elif roles.plays("start", own) or roles.plays("lead", own) or own.dtype.kind == "m":
+        found = stated
+    else:
+        found = [] if roles.declares("time", own) else valid
+    alike = all(coords[n].variable.equals(coords[found[0]].variable) for n in found)
+    return (
+        found[0] if found and alike and not own.variable.equals(coords[found[0]].variable) else name
+    )
+
+
+def _tells_apart(labels: xr.DataArray) -> bool:
+    index = pd.Index(np.ravel(labels.values))
+    return bool(index.is_unique and not isinstance(index, pd.MultiIndex) and not index.hasnans)
+
+
+def find_time(data: Labelled, name: str | None, subject: str, like: str = "standard") -> Time:
+    """The time axis that `name`, a dimension or a coordinate, picks out, or the evident one.
+
+    `like` is as in `as_numbers`.
+    """
     if name is None:
-        name = _infer(data, subject)
+        name = _valid_time(data, _infer(data, subject))
     elif name not in data.dims and not (name in data.coords and data.coords[name].ndim <= 1):
         raise InputError(
             f"time={name!r} is not a dimension of {subject}, which has {list(data.sizes)}. "
             "Name one of those."
         )
-    if name not in data.coords:
-        dates = _dates_along(data, name)
-        if len(dates) != 1:
-            steps = np.arange(data.sizes[name], dtype=np.float64)
-            return Time(frame_of(data, (name,)), name, steps, "position")
-        name = dates[0]
+    if name not in data.coords and (name := _valid_time(data, name)) not in data.coords:
+        steps = np.arange(data.sizes[name], dtype=np.float64)
+        return Time(frame_of(data, (name,)), name, steps, "position")
     labels = data.coords[name]
-    values, kind = as_numbers(labels)
+    values, kind = as_numbers(labels, like)
     if not np.isfinite(values).all():
         raise InputError(f"{name!r} of {subject} has missing labels. Drop or label those steps.")
     return Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind)
@@ -171,6 +212,7 @@ def _infer(data: Labelled, subject: str) -> str:
         scalars = {str(name): c for name, c in data.coords.items() if c.ndim == 0}
         named = [n for n, c in scalars.items() if roles.plays("time", c)]
         found = named or [n for n, c in scalars.items() if is_dated(c)]
+        found = list(dict.fromkeys(_valid_time(data, name) for name in found))
     if not found:
         raise InputError(
             f"No time axis was found in {subject}, whose dimensions are {list(data.sizes)}. "
@@ -229,7 +271,9 @@ def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = Tru
     if named and named[0] not in data.dims and data[named[0]].ndim == 0:
         # Beside a real time axis, a scalar is a forecast's start or a constant's stamp.
         named = [dim for dim in time_dims(data) if data.sizes[dim] > 1] or named
-    time = find_time(data, named[0] if named else None, subject)
+    if named and _valid_time(fitted.frame, fitted.name) == fitted.name:  # else the user chose
+        named = [_valid_time(data, named[0])]
+    time = find_time(data, named[0] if named else None, subject, fitted.kind)
     if comparable and time.kind != fitted.kind:
         found, needed = (_described(t) for t in (time, fitted))
         raise InputError(

@@ -9,12 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
+from scieof_xr._labels.fills import quiet, screened, undeclared_fills
+from scieof_xr._labels.quantities import without_quantities
 from scieof_xr._types import Array
 
 _FILL_ATTRS = ("_FillValue", "missing_value", "fmissing_value")
 _PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
-_USUAL_FILLS = np.array([1e15, 1e20, 9.96921e36, -9999.0, -999.0], dtype=np.float32)
+_USUAL_FILLS = np.array([1e15, 1e20, 9.96921e36, -9999.0, -999.0, -32767, -32768], dtype=np.float32)
 _BLOCK_BYTES = 2**25
+_STREAMS = "expver"  # ERA5's dimension: 1 is the final record, and 5 its latest, provisional months
 
 
 def is_numeric(array: xr.DataArray) -> bool:
@@ -45,15 +48,41 @@ def plain_numbers(array: xr.DataArray) -> xr.DataArray:
 
 
 def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
-    """A Dataset as it is, or a DataArray as the variable `name`."""
+    """A Dataset, or a DataArray as the variable `name`, without pint's units or ERA5's streams."""
     if isinstance(data, xr.DataArray):
-        return data.coords.to_dataset() if name in data.coords else data.to_dataset(name=str(name))
+        data = data.coords.to_dataset() if name in data.coords else data.to_dataset(name=str(name))
+    if isinstance(data, pd.DataFrame | pd.Series):
+        raise InputError(
+            f"{what} is a {type(data).__name__}, not an xarray object. Read a table of stations, "
+            "long or wide, with sx.read_stations(table), or convert another with .to_xarray()."
+        )
     if not isinstance(data, xr.Dataset):
         raise InputError(
             f"{what} is a {type(data).__name__}, which has no labels to go by. "
             "Give an xarray Dataset or DataArray."
         )
+    data = without_quantities(data)
+    if _has_streams(data):
+        split = {k: one_stream(v) for k, v in data.data_vars.items() if is_numeric(v)}
+        data = data.isel({_STREAMS: 0}, drop=True).assign(split)
     return data
+
+
+def _has_streams(data: xr.Dataset | xr.DataArray) -> bool:
+    if data.sizes.get(_STREAMS) != 2:
+        return False
+    return sorted(str(label).lstrip("0") for label in as_text(data[_STREAMS].values)) == ["1", "5"]
+
+
+def one_stream(array: xr.DataArray) -> xr.DataArray:
+    """ERA5's two streams as one record: the final values, and else the provisional ones."""
+    if not _has_streams(array) or not is_numeric(array):
+        return array
+    array = decoded(streamed(array, array.dims[array.dims[0] == _STREAMS]))
+    final, provisional = (
+        array.isel({_STREAMS: k}, drop=True) for k in array[_STREAMS].argsort().values
+    )
+    return final.copy(data=final.variable.fillna(provisional.variable).data)
 
 
 def is_lazy(array: xr.DataArray) -> bool:
@@ -63,14 +92,19 @@ def is_lazy(array: xr.DataArray) -> bool:
 
 def streamed(array: xr.DataArray, time: Hashable) -> xr.DataArray:
     """Give chunks to a large field that is still in its file, so that it is never read whole."""
-    in_file = not is_lazy(array) and not array.variable._in_memory
-    if not in_file or array.nbytes <= _BLOCK_BYTES or time not in array.dims:
+    array = without_quantities(array)
+    if is_lazy(array) or array.nbytes <= _BLOCK_BYTES or time not in array.dims:
+        return array
+    # Two looks at a value in memory are views of it, but each look into a file is a fresh copy.
+    one, other = (array.variable[(slice(1),) * array.ndim].values for _ in range(2))
+    if np.may_share_memory(one, other):
         return array
     return array.chunk({time: max(1, array.sizes[time] * _BLOCK_BYTES // array.nbytes)})
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
     """Turn the fill values that the attributes declare into NaN, and unpack packed integers."""
+    array = without_quantities(array)
     # A comparison inherits its operand's attributes, which say nothing about its booleans.
     if not is_numeric(array) or array.dtype == bool:
         return array
@@ -107,14 +141,18 @@ def _declared_fills(array: xr.DataArray) -> Array:
 
 def check_values(name: str, values: Array) -> None:
     """Refuse infinities, and point out what looks like a fill value that nothing declares."""
-    if values.dtype.kind != "f" or not values.size:
+    _check_ends(name, values, undeclared_fills(values) if values.dtype.kind in "fiu" else [])
+
+
+def _check_ends(name: str, values: Array, fills: list[float]) -> None:
+    if values.dtype.kind not in "fiu" or not values.size:
         return
     ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
     if np.isinf(ends).any():
         raise infinite(name)
     with np.errstate(over="ignore"):
-        suspects = ends[np.isin(ends.astype(np.float32), _USUAL_FILLS)]
-    if suspects.size:
+        suspects = [*fills, *ends[np.isin(ends.astype(np.float32), _USUAL_FILLS)]]
+    if suspects:
         warn(
             f"{name!r} holds {suspects[0]:g}, which is often a fill value but is not declared as "
             f"one, so it is used as data. If it marks gaps, set attrs['missing_value'] to it."
@@ -129,18 +167,34 @@ def infinite(name: str) -> InputError:
 
 
 def check_fields(names: Iterable[str], arrays: Iterable[Array]) -> None:
-    """`check_values` for each of the arrays."""
+    """Like `check_values`, for blocks from `time_by_space`, which has taken out the plain fills."""
     for name, values in zip(names, arrays, strict=True):
-        check_values(name, values)
+        _check_ends(name, values, [])
 
 
 def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:
-    """The one map of a field that repeats it at every step; None if the field changes."""
+    """The one map of a field that repeats it at every step; None if the field changes.
+
+    A gap is no change: a long table leaves one in every column wherever it has no row.
+    """
     if time not in array.dims:
         return array
-    first = array.variable.isel({time: 0}).compute()
-    same = (array.variable == first) | (array.variable.isnull() & first.isnull())
-    return array.isel({time: 0}, drop=True).copy(data=first.data) if same.all() else None
+    values = array.variable
+    first = values.isel({time: 0}).compute()
+    if not ((values == first) | values.isnull()).all():
+        first = _first_known(values, time)
+        if not ((values == first) | values.isnull()).all():
+            return None
+    return array.isel({time: 0}, drop=True).copy(data=first.data)
+
+
+def _first_known(values: xr.Variable, time: Hashable) -> xr.Variable:
+    if values.dtype.kind == "f":  # any known value will do, and this one needs no whole array
+        least = values.fillna(np.inf).min(time).compute()
+        return least.where(least != np.inf)
+    values = values.compute().transpose(time, ...)
+    steps = np.argmax(values.notnull().values, axis=0, keepdims=True)
+    return xr.Variable(values.dims[1:], np.take_along_axis(values.values, steps, axis=0)[0])
 
 
 def static(array: xr.DataArray, time: Hashable, what: str) -> xr.DataArray:
@@ -165,13 +219,17 @@ def frame_of(like: xr.DataArray | xr.Dataset, dims: tuple[str, ...]) -> xr.DataA
 
 def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
     """The values of an aligned array at each of the frame's cells, in one row."""
-    return np.ravel(array.variable.set_dims(dict(frame.sizes)).transpose(*frame.dims).values)
+    values = array.variable.set_dims(dict(frame.sizes)).transpose(*frame.dims).values
+    return quiet(np.ravel(values))
 
 
-def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) -> Any:
+def time_by_space(
+    array: xr.DataArray, space: xr.DataArray, time: xr.DataArray, used: Array | None = None
+) -> Any:
     """The NumPy or dask data of an aligned array, of shape (time, space...).
 
-    It is no copy, unless the time frame has several dimensions that cannot be viewed as one.
+    Undeclared fill values at the `used` cells, by default all, become gaps. It is no copy, unless
+    there are some, or the time frame has several dimensions that cannot be viewed as one.
     """
     sizes: dict[Hashable, int] = dict(time.sizes) or {"scalar time": 1}
     sizes.update(space.sizes or {"one site": 1})
@@ -181,7 +239,20 @@ def time_by_space(array: xr.DataArray, space: xr.DataArray, time: xr.DataArray) 
         # dask's own reshape would merge the chunks in time.
         lazy = isinstance(values, da.Array)
         values = da.concatenate(list(values)) if lazy else values.reshape(-1, *values.shape[2:])
-    return values
+    used = np.ones(space.size, dtype=bool) if used is None else used
+    return screened(values, str(array.name), used.reshape(values.shape[1:]), _valid_range(array))
+
+
+def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
+    ends = array.attrs.get(
+        "valid_range", [array.attrs.get(f"valid_{end}") for end in ("min", "max")]
+    )
+    try:
+        low, high = map(float, ends)
+    except (TypeError, ValueError):
+        return None
+    # MERRA-2 gives the range as plus and minus its fill value, which says nothing.
+    return None if low == -high and high >= 1e14 else (low, high)
 
 
 def side_by_side(arrays: Sequence[Any]) -> Any:

@@ -68,7 +68,9 @@ def read_response(state: State, data: object, subject: str, comparable: bool) ->
         )
     array = decoded(streamed(array, time.dim))
     squeezed = array.squeeze([d for d in array.dims if d not in (time.dim, *space.dims)])
-    return Response(dataset, array, space, time, time_by_space(squeezed, space.frame, time.frame))
+    used = ~locate.match_cells(state.loadings, space)[1] if state.loadings.masked.any() else None
+    values = time_by_space(squeezed, space.frame, time.frame, used)
+    return Response(dataset, array, space, time, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +115,7 @@ def read_observed(state: State, data: object, subject: str, strict: bool) -> Obs
     cells = np.flatnonzero(used)
     cells = cells[canonical_order(sites.points[cells], sites.cells[cells])]
     sites = sites.take(cells)
-    arrays = [response.values, *fields_of(state.fields, dataset, space, time, subject)]
+    arrays = [response.values, *fields_of(state.fields, dataset, space, time, subject, used)]
     steps = locate.steps_of(state, dataset, space, time, None)
     # A cell that the fit found empty, such as the sea in a land field, is most likely still so.
     expected = (sites.rows >= 0) | (sites.cells < 0)

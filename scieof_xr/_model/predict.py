@@ -92,7 +92,7 @@ def predict(
     used = site_mask(mask, space, time)
     sites = locate.sites_of(state.loadings, data, (space, time), used, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
-    arrays = fields_of(state.fields, data, space, time, TARGET)
+    arrays = fields_of(state.fields, data, space, time, TARGET, used)
     given = None if observed is None else read_observed(state, observed, "observed", True)
     lazy = is_chunked(data) or (given is not None and is_chunked(given.response.data))
     if not lazy:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError, is_integer, shown
-from scieof_xr._labels.reference import read_reference
+from scieof_xr._labels.counterpart import read_reference
 from scieof_xr._state import State
 from scieof_xr._types import Array
 

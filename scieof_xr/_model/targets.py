@@ -122,11 +122,16 @@ def site_columns(
 
 
 def fields_of(
-    fields: tuple[Covariate, ...], data: xr.Dataset, space: Space, time: Time, subject: str
+    fields: tuple[Covariate, ...],
+    data: xr.Dataset,
+    space: Space,
+    time: Time,
+    subject: str,
+    used: Array | None = None,
 ) -> list[Any]:
-    """Each F_k in other data, as (time, space...)."""
+    """Each F_k in other data, as (time, space...). Only the `used` cells are screened."""
     return [
-        time_by_space(array, space.frame, time.frame)
+        time_by_space(array, space.frame, time.frame, used)
         for covariate in fields
         for array in cov.as_fields(covariate, cov.lookup(data, covariate, space, time, subject))
     ]

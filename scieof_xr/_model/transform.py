@@ -69,8 +69,9 @@ def _on_fitted_sites(state: State, field: RawField) -> tuple[list[Any], Array]:
             f"{what} has the dimensions {list(array.dims)}, but the modes span "
             f"{list(space.dims)}. Give whole fields; mark unknown values with NaN."
         )
-    response = time_by_space(array, space.frame, time.frame)
-    return [response, *fields_of(state.fields, field.data, space, time, "the data")], cells
+    used = np.bincount(cells, minlength=space.frame.size) > 0
+    response = time_by_space(array, space.frame, time.frame, used)
+    return [response, *fields_of(state.fields, field.data, space, time, "the data", used)], cells
 
 
 def _read_fields(state: State, data: object) -> tuple[RawField, list[Any], Array]:
