@@ -1,6 +1,6 @@
 """Everything that a model knows. These classes and their fields are the model file's format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -130,7 +130,8 @@ class State:
 
     In an ensemble, `scores` has a row for each member and step. With several fields, `loadings` has
     the sites of all the `joined` ones. `_model/parts.py` splits both into plain states. If the
-    model is `standardized`, the weights include 1 over each site's variance.
+    model is `standardized`, the weights include 1 over each site's variance. `bounds` holds the
+    corners of the cells and steps, by the name of their coordinate.
     """
 
     response: Covariate
@@ -149,6 +150,7 @@ class State:
     fixed: Fixed | None = None
     standardized: bool = False
     joined: tuple[JoinedField, ...] = ()
+    bounds: dict[str, Array] = field(default_factory=dict)
 
     @property
     def field_names(self) -> list[str]:

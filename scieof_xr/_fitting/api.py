@@ -30,6 +30,7 @@ from scieof_xr._fitting.joined import checked_fields, for_field, join, with_fiel
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.removal import listed_terms
 from scieof_xr._fitting.standardize import prepared
+from scieof_xr._labels.cell_bounds import cell_bounds
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
 from scieof_xr._state import State
@@ -128,7 +129,7 @@ def fit(
     options = replace(options, center="site") if terms else options
     data, name = with_response(data, var)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
-    return _model(_estimate(inputs, options))
+    return _model(_estimate(inputs, options), data)
 
 
 def eof(
@@ -212,12 +213,12 @@ def eof(
         return read(data, name, None, weights, mask, axes, False, terms)
 
     if names is None:
-        return _model(_estimate(field(name, weights, mask), options))
+        return _model(_estimate(field(name, weights, mask), options), data)
     fields = [
         field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
         for n in names
     ]
-    return _model(_estimate(join(fields), options))
+    return _model(_estimate(join(fields), options), data)
 
 
 def _estimate(inputs: Inputs, options: Options) -> Estimate:
@@ -233,12 +234,13 @@ def _estimate(inputs: Inputs, options: Options) -> Estimate:
         ) from None
 
 
-def _model(found: Estimate) -> Model:
+def _model(found: Estimate, data: xr.Dataset) -> Model:
     problem = found.decomposer.problem
     with one_blas_thread():
         loadings, scores, freedom = extend(found)
         residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
         fixed = fixed_part(found)
+    frames = [inputs.space.frame for inputs in problem.inputs.joined or [problem.inputs]]
     state = State(
         response=problem.inputs.variable,
         long_name=problem.inputs.long_name,
@@ -255,6 +257,7 @@ def _model(found: Estimate) -> Model:
         report=report.report(found, freedom, residuals, doubts),
         fixed=fixed,
         standardized=problem.options.standardize,
+        bounds=cell_bounds(data, frames, problem.inputs.time),
     )
     check_fields(problem.inputs.names, found.modes.projection.ends)
     for doubt in doubts:

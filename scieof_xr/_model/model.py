@@ -8,6 +8,7 @@ import xarray as xr
 
 from scieof_xr._model import correlation, fill, modes, parts, predict, results, summary, transform
 from scieof_xr._model.anomalies import Anomalies
+from scieof_xr._model.export import Export
 from scieof_xr._model.inference import Inference
 from scieof_xr._model.plotting import plots_of
 from scieof_xr._model.signs import Signs
@@ -17,7 +18,7 @@ from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Anomalies, Inference, Signs):
+class Model(Anomalies, Export, Inference, Signs):
     """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
 
     At the fitted sites and times, ``predict(ds)`` equals

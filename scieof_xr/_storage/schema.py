@@ -56,6 +56,7 @@ RECORDS = (
         fixed="fixed",
         standardized="standardized",
         joined="joined",
+        bounds="bounds",
     ),
     Record(
         "Fixed",

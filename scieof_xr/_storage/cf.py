@@ -1,0 +1,179 @@
+"""Results as a Dataset that follows the CF conventions, in the form that CDO and ncview read.
+
+Sections refer to CF 1.8, the version that the most programs and checkers know.
+"""
+
+import contextlib
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from scieof_xr._labels.references import AS_COORDINATE, names_in, renamed_in, self_contained
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
+from scieof_xr._storage import cf_time
+from scieof_xr._storage.cf_values import free_name, storable
+from scieof_xr._types import Array
+from scieof_xr._version import __version__
+
+_GEOGRAPHIC = (("latitude", "degrees_north", "Y"), ("longitude", "degrees_east", "X"))
+_MAPPING_TEXTS = ("_name", "_wkt", "_axis")  # the endings of parameters that are not numbers
+
+
+def conforming(
+    results: xr.Dataset,
+    spaces: Sequence[Space],
+    time: Time,
+    bounds: Mapping[str, Array],
+    title: str,
+) -> xr.Dataset:
+    """The results with the coordinates, attributes and encodings that CF asks for.
+
+    `bounds` are as `cell_bounds` gives them.
+    """
+    ds = _unstacked(results.copy(deep=True))
+    ds = _with_bounds(ds, {name: b for name, b in bounds.items() if name in ds.coords})
+    for space in spaces:
+        ds = _with_positions(ds, space)
+    ds = cf_time.with_time_axis(ds, time)
+    ds = _with_monotonic_axes(ds, {time.name, *(name for s in spaces for name in s.names)})
+    ds = self_contained(_with_grid_mappings(storable(_in_axis_order(ds))))
+    _name_coordinates(ds)
+    ds.attrs = {
+        "Conventions": "CF-1.8",
+        "title": title,
+        "source": f"scieof-xr {__version__}",
+        "history": f"Model.to_dataset() of scieof-xr {__version__}",
+    }
+    return ds
+
+
+def _unstacked(ds: xr.Dataset) -> xr.Dataset:
+    """NetCDF has no stacked index, so its levels become coordinates along the dimension."""
+    return ds.reset_index([d for d in ds.dims if isinstance(ds.indexes.get(d), pd.MultiIndex)])
+
+
+def _with_bounds(ds: xr.Dataset, bounds: Mapping[str, Array]) -> xr.Dataset:
+    dims: dict[int, str] = {}
+    for name, corners in bounds.items():
+        count, own = corners.shape[-1], free_name(f"{name}_bnds", ds)
+        dims.setdefault(count, free_name("bnds" if count == 2 else "vertices", ds))
+        ds = ds.assign_coords({own: ((*ds[name].dims, dims[count]), corners.copy())})
+        ds.variables[name].encoding["bounds"] = own
+    return ds
+
+
+def _with_positions(ds: xr.Dataset, space: Space) -> xr.Dataset:
+    """Latitude and longitude declared as such, in degrees (4.1, 4.2), whatever told us so."""
+    if not space.on_sphere:
+        return ds
+    for name, (standard_name, units, axis) in zip(space.names, _GEOGRAPHIC, strict=True):
+        if name not in ds.coords:
+            continue
+        bounds = names_in(ds[name].encoding.get("bounds", ""))
+        given = np.nanmax(np.abs(ds[name].values))
+        # The positions are in degrees, so they also show radians that no attribute declares.
+        if np.nanmax(np.abs(space.positions[:, space.names.index(name)])) > 50 * given:
+            variables = {n: ds.variables[n].to_base_variable() for n in (name, *bounds)}
+            ds = ds.assign_coords(
+                {n: v.copy(data=np.degrees(v.data)) for n, v in variables.items()}
+            )
+        attrs = ds.variables[name].attrs
+        attrs.update(standard_name=standard_name, units=units)
+        attrs.pop("axis", None)
+        if name in ds.dims:
+            attrs["axis"] = axis
+    return ds
+
+
+def _with_monotonic_axes(ds: xr.Dataset, sortable: set[str]) -> xr.Dataset:
+    """A coordinate variable is numeric and strictly monotonic (1.3).
+
+    Times and positions are sorted if they must be. Other labels keep their order, as the auxiliary
+    coordinate ``<dimension>_label`` (6.1).
+    """
+    for dim in [dim for dim in ds.dims if dim in ds.indexes]:
+        index = ds.indexes[dim]
+        ordered = isinstance(index, xr.CFTimeIndex) or ds[dim].dtype.kind in "iufmM"
+        if ordered and index.is_unique and not index.hasnans:
+            if index.is_monotonic_increasing or index.is_monotonic_decreasing:
+                continue
+            if dim in sortable:
+                ds = ds.sortby(dim)
+                continue
+        labels = ds.variables[dim].to_base_variable()
+        labels.attrs = {"long_name": str(dim)} | labels.attrs
+        labels.attrs.pop("axis", None)
+        ds = ds.drop_vars([dim]).assign_coords({free_name(f"{dim}_label", ds): labels})
+    return ds
+
+
+def _in_axis_order(ds: xr.Dataset) -> xr.Dataset:
+    """Maps with Y and then X last (2.4), which is how viewers draw them the right way up."""
+    axes = [d for axis in "YX" for d in ds.indexes if str(ds[d].attrs.get("axis")) == axis]
+    fields = {name: ds.variables[name] for name in ds.data_vars}
+    return ds.assign({n: v.transpose(..., *axes, missing_dims="ignore") for n, v in fields.items()})
+
+
+def _mappings(ds: xr.Dataset) -> set[str]:
+    texts = (field.encoding.get("grid_mapping", "") for field in ds.data_vars.values())
+    return {
+        name for text in texts for name in names_in(text) if name in ds.coords and not ds[name].ndim
+    }
+
+
+def _with_grid_mappings(ds: xr.Dataset) -> xr.Dataset:
+    """Each grid mapping under the name that it came with, and with numbers as numbers (5.6)."""
+    names = {}
+    for name in _mappings(ds):
+        attrs = dict(ds[name].attrs)
+        for key, value in attrs.items():
+            if isinstance(value, str) and not key.endswith(_MAPPING_TEXTS):
+                with contextlib.suppress(ValueError):
+                    attrs[key] = float(value)
+        ds = ds.drop_vars(name)
+        names[name] = free_name(name.removesuffix(AS_COORDINATE), ds)
+        ds = ds.assign_coords({names[name]: ((), np.int32(0), attrs)})
+    for name in ds.data_vars:
+        if "grid_mapping" in (encoding := ds.variables[name].encoding):
+            encoding["grid_mapping"] = renamed_in(encoding["grid_mapping"], names)
+    return ds
+
+
+def _name_coordinates(ds: xr.Dataset) -> None:
+    """Set each variable's ``coordinates``, in place, and give each coordinate a long name (3).
+
+    xarray would list a level or a grid mapping on every variable, the shares of variance included.
+    """
+    variables = ds.variables
+    describing: set[Hashable] = {v.encoding.get("bounds") for v in variables.values()}
+    describing |= _mappings(ds)
+    for name in set(ds.coords) - describing:
+        if "standard_name" not in variables[name].attrs:
+            variables[name].attrs.setdefault("long_name", str(name))
+    auxiliary = [name for name in ds.coords if name not in describing and name not in ds.dims]
+    # CDO takes the first two for the positions.
+    auxiliary.sort(key=lambda name: not _is_geographic(variables[name]))
+    for name in ds.data_vars:
+        field = variables[name]
+        own = [n for n in auxiliary if _describes(variables[n], field, str(name))]
+        field.encoding["coordinates"] = " ".join(map(str, own)) or None
+        positions = [variables[n].dims for n in own if _is_geographic(variables[n])]
+        if len(positions) == 2 and positions[0] == positions[1] == field.dims[-1:]:
+            # Without this hint, CDO takes (mode, station) for a grid, and skips the variable.
+            field.attrs["CDI_grid_type"] = "unstructured"
+    for name in describing & set(variables):
+        variables[name].encoding["coordinates"] = None
+
+
+def _is_geographic(coordinate: xr.Variable) -> bool:
+    return coordinate.attrs.get("standard_name") in ("latitude", "longitude")
+
+
+def _describes(coordinate: xr.Variable, field: xr.Variable, name: str) -> bool:
+    """A scalar, such as a height, belongs to the maps. CDO takes one of text for the modes."""
+    if coordinate.ndim:
+        return set(coordinate.dims) <= set(field.dims)
+    return name.startswith("mean") or (name.startswith("loadings") and coordinate.dtype.kind != "U")

@@ -1,0 +1,75 @@
+"""The time axis of a CF file."""
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from scieof_xr._labels.time import EPOCH, Time, is_dated
+from scieof_xr._labels.values import is_numeric
+from scieof_xr._types import Array
+
+_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
+_STALE = ("units", "calendar", "units_metadata", "valid_range", "valid_min", "valid_max")
+
+
+def with_time_axis(ds: xr.Dataset, time: Time) -> xr.Dataset:
+    """Dates as the coordinate of an unlimited dimension, which is how CDO finds time.
+
+    Samples that are not dates stay as they are, and are not declared to be time.
+    """
+    if time.name not in ds.coords or ds[time.name].ndim != 1:
+        return ds
+    name, labels = time.name, ds[time.name]
+    if time.year is not None:
+        ds = _with_dates(ds, time)
+    elif not (is_numeric(labels) and is_dated(labels)):  # "months since" is time as it stands
+        if labels.attrs.get("standard_name") == "time":
+            del ds.variables[name].attrs["standard_name"]
+        ds.variables[name].attrs.pop("axis", None)
+        return ds
+    if name not in ds.dims:
+        ds = ds.swap_dims({labels.dims[0]: name})
+    for other in ds.coords:  # a file has one time axis
+        if ds.variables[other].attrs.get("axis") == "T":
+            del ds.variables[other].attrs["axis"]
+    ds.variables[name].attrs.update(standard_name="time", axis="T")
+    ds = ds.transpose(name, ...)
+    ds.encoding["unlimited_dims"] = {name}
+    return ds
+
+
+def _with_dates(ds: xr.Dataset, time: Time) -> xr.Dataset:
+    """The axis and its bounds as dates, whether they came as periods, text or digits."""
+    labels = ds[time.name]
+    days = time.values[: labels.size]  # an ensemble's further members follow
+    dates = labels.values
+    if not (dates.dtype.kind == "M" or isinstance(dates[0], cftime.datetime)):
+        dates = _dates(days, time.kind, cftimes=time.kind != "standard")
+    cftimes = dates.dtype.kind == "O"
+    calendar = dates[0].calendar if cftimes else "proleptic_gregorian"
+    attrs = {key: value for key, value in labels.attrs.items() if key not in _STALE}
+    bounds = labels.encoding.get("bounds")
+    seconds = np.round(np.append(days, ds[bounds].values if bounds else []) * 86400)
+    unit = next(unit for unit, length in _SECONDS.items() if not (seconds % length).any())
+    start = cftime.num2date(np.floor(days.min()), EPOCH, calendar)
+    encoding = {
+        "units": f"{unit} since {start.year:04}-{start.month:02}-{start.day:02} 00:00:00",
+        "calendar": calendar,
+        "dtype": np.dtype(np.float64),
+    }
+    coords = {time.name: xr.Variable(labels.dims, dates, attrs, encoding)}
+    if bounds:
+        coords[time.name].encoding["bounds"] = bounds
+        ends = _dates(ds[bounds].values, calendar, cftimes)
+        coords[bounds] = xr.Variable(ds[bounds].dims, ends, {}, encoding)
+    return ds.assign_coords(coords)
+
+
+def _dates(days: Array, calendar: str, cftimes: bool) -> Array:
+    """Days since 1970 as dates, to the millisecond: a float holds little more."""
+    milliseconds = np.round(days * 86_400_000).astype(np.int64)
+    if cftimes:
+        return np.asarray(cftime.num2date(milliseconds, "milliseconds since 1970-01-01", calendar))
+    dates = milliseconds.astype("datetime64[ms]")
+    nanoseconds = dates.astype("datetime64[ns]")  # what older versions of xarray insist on
+    return nanoseconds if (nanoseconds.astype(dates.dtype) == dates).all() else dates
