@@ -40,7 +40,7 @@ Covariates: TypeAlias = (
 )
 Weights: TypeAlias = xr.DataArray | Literal["area"] | None
 Remove: TypeAlias = str | Basis | xr.DataArray | Sequence[str | Basis | xr.DataArray] | None
-Rank: TypeAlias = int | Literal["auto", "ratio"]
+Rank: TypeAlias = int | Literal["auto", "ratio", "significant"]
 
 _TEN = AtMost(10)
 
@@ -77,9 +77,10 @@ def fit(
         Names and named DataArrays, a mapping of name to DataArray, or ``...`` for every other
         numeric field. One over space shapes the loadings (R), one over time the scores (H), and
         one over both gets a coefficient (F). Text becomes indicators.
-    n_modes : int, "auto" or "ratio"
+    n_modes : int, "auto", "ratio" or "significant"
         "auto" validates on held-out sites; "ratio" takes the largest ratio of successive singular
-        values. Both look at up to 64 modes.
+        values; "significant" keeps those that stand above noise with the data's own persistence in
+        time, and raises `InputError` if none does. Each looks at up to 64 modes.
     spatial_basis : basis, "auto" or None
         `MRTS`, `RBF`, `Polynomial`, sums of them, `Identity`, or None for the covariates alone.
     temporal_basis : basis, "auto" or None
@@ -158,8 +159,8 @@ def eof(
         The response. It may be left out where there is one candidate. Several fields share their
         scores; each keeps its grid and units, and is scaled to the same total weighted variance.
         The model's loadings, mean and fields are then Datasets.
-    n_modes : int, "auto" or "ratio"
-        The default gives fewer than 10 where the data allow no more.
+    n_modes : int, "auto", "ratio" or "significant"
+        The default gives fewer than 10 where the data allow no more. The rules are those of `fit`.
     weights : DataArray, "area" or mapping, optional
         Site weights on the squared error: cos(latitude), not its square root. For several fields,
         a mapping or Dataset gives each its own.
