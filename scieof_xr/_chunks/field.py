@@ -215,6 +215,23 @@ class Field:
         pieces = run(_reduction(name, graph, leaves, lazy), not lazy, self.progress, title)
         return self._assemble(pieces, tiles)
 
+    def in_turn(
+        self,
+        task: Callable[[Block[BySite, ByTime]], Sums],
+        by_site: BySite,
+        by_time: ByTime,
+        whole: Whole,
+    ) -> None:
+        """Run `task` on one block after another, in this thread. The arrays must not be lazy."""
+        shape = self.arrays[0].shape
+        chunks = plan(shape, None, whole, self.sites.size / math.prod(shape[1:]))
+        for tile, steps in itertools.product(self._tiles(chunks), windows(chunks[0])):
+            rows = slice(*np.searchsorted(self.times, [steps.start, steps.stop]))
+            sources = sources_of(self.arrays, (), (steps, *tile.window))
+            values = _take(_compact(self.times[rows] - steps.start), tile, *sources).values
+            if values[0].size:
+                task(Block(values, cut(by_site, tile.sites), cut(by_time, rows)))
+
     def _assemble(self, pieces: _Pieces, tiles: list[_Tile]) -> dict[str, Any]:
         result: dict[str, Any] = {}
         for (kind, name), group in itertools.groupby(sorted(pieces), key=lambda key: key[:2]):

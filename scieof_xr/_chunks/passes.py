@@ -1,9 +1,11 @@
 """The passes that a fit makes: a census, the sums for the solver, and products for plain EOFs."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg.blas import dsyrk
 
 from scieof_xr._chunks.field import Block, Field, Sums
 from scieof_xr._chunks.layout import Whole
@@ -206,6 +208,23 @@ def gram_product(source: Source, whole: Whole, vectors: Array | None = None) -> 
     return np.asarray(source.reduce(task, site, time, "Multiplying", whole)["product"])
 
 
+def gram_triangle(source: Source, whole: Whole) -> Array:
+    """The lower triangle of that Gram matrix, for arrays that are not lazy.
+
+    Blocks add to one matrix in turn, so that a large one is held once and not once for each task.
+    """
+    size = source.field.times.size if whole == "time" else source.field.sites.size
+    gram = np.zeros((size, size), order="F")
+
+    def add(block: Departures[None, None]) -> Sums:
+        X = _rooted(block.X, block.w)
+        dsyrk(1.0, X.T, 1.0, gram, trans=whole == "time", lower=True, overwrite_c=True)
+        return Sums()
+
+    source.in_turn(add, whole)
+    return gram
+
+
 def _onto_scores(block: Departures[None, Array]) -> Sums:
     return Sums(by_site={"product": (block.time.T @ block.X[0]).T})
 
@@ -214,9 +233,30 @@ def _onto_loadings(block: Departures[Array, None]) -> Sums:
     return Sums(by_time={"product": block.X[0] @ (block.site * np.sqrt(block.w)[:, None])})
 
 
+def _raw_onto_scores(block: Block[None, Array]) -> Sums:
+    with np.errstate(invalid="ignore", over="ignore"):  # unused cells may hold anything
+        return Sums(
+            by_site={"product": (block.time.T @ block.values[0].astype(np.float64, copy=False)).T}
+        )
+
+
 def loadings_for(source: Source, V: Array) -> Array:
     """The unweighted projection of each site's series on the columns of V."""
-    return np.asarray(source.reduce(_onto_scores, None, V, "Loadings")["product"])
+    if source.guess is not None:
+        return np.asarray(source.reduce(_onto_scores, None, V, "Loadings")["product"])
+    # A projection is linear, so what is to be subtracted can be subtracted from the result. That
+    # loses no more than the rounding of the raw values did.
+    field = source.field
+    rows: Array | slice = slice(None)
+    cells = np.arange(math.prod(field.arrays[0].shape[1:]))
+    if field.chunks is None and cells.size > field.sites.size > cells.size / 2:
+        # Picking the sites out of each block costs more than multiplying the others too.
+        field, rows = replace(field, sites=cells, watched=cells[:0]), field.sites
+    product = field.reduce(_raw_onto_scores, None, V, "Loadings")["product"][rows]
+    product -= np.outer(source.origin[:, 0], V.sum(axis=0))
+    if source.removed is not None:
+        product -= source.removed.coefficients[:, :, 0] @ (source.removed.terms.T @ V)
+    return np.asarray(product)
 
 
 def scores_for(source: Source, U: Array) -> Array:

@@ -84,6 +84,15 @@ class Source:
         whole: Whole = None,
     ) -> dict[str, Any]:
         """Run `task` on every block, as `Field.reduce` does."""
+        work = partial(_on_departures, task, self.guess.b if self.guess else None)
+        return self.field.reduce(work, *self._inputs(by_site, by_time), title, whole)
+
+    def in_turn(self, task: Callable[[Departures[None, None]], Sums], whole: Whole) -> None:
+        """Run `task` on one block after another, as `Field.in_turn` does."""
+        work = partial(_on_departures, task, self.guess.b if self.guess else None)
+        self.field.in_turn(work, *self._inputs(None, None), whole)
+
+    def _inputs(self, by_site: BySite, by_time: ByTime) -> tuple[_Sites[BySite], _Times[ByTime]]:
         guess, removed = self.guess, self.removed
         sites = _Sites(
             self.weights,
@@ -93,8 +102,7 @@ class Source:
             by_site,
         )
         times = _Times(removed.terms if removed else None, guess.scores if guess else None, by_time)
-        work = partial(_on_departures, task, guess.b if guess else None)
-        return self.field.reduce(work, sites, times, title, whole)
+        return sites, times
 
     def about(self, origin: Array) -> "Source":
         """The same with another origin."""

@@ -20,7 +20,8 @@ from scieof_xr._fitting.sides import Side
 from scieof_xr._memory import require_memory
 from scieof_xr._types import Array
 
-_GRAM_UP_TO = 2500
+_GRAM_UP_TO = 2500  # beyond this size, iterating costs less than the Gram matrix
+_SMALL_GRAM = 800  # each task may hold one of this size: 5 MB
 _WHOLE_BLOCK = 2**24  # entries
 
 
@@ -173,7 +174,8 @@ class Decomposer:
             bases = (self.space.basis.rows if self.space else None, H)
             return passes.Request(terms, bases, rows, steps, self.stepwise and sampled)
         whole, size = _side_to_keep_whole(source)
-        at_once = size <= _GRAM_UP_TO and self.problem.options.center == "site"
+        most = _SMALL_GRAM if source.field.chunks is None else _GRAM_UP_TO
+        at_once = size <= most and self.problem.options.center == "site"
         return passes.Request(terms, None, rows, steps, gram=whole if at_once else None)
 
     def _rotated(self, C: Array) -> Array:
@@ -281,7 +283,8 @@ def _plain_modes(projection: Projection, rank: int) -> Modes:
         V = leading_vectors(projection.gram, rank)
     elif size <= max(_GRAM_UP_TO, 8 * rank):
         require_memory(64.0 * size**2, f"Finding {rank:,} modes", "Ask for fewer modes.")
-        V = leading_vectors(passes.gram_product(source, whole), rank)
+        square = passes.gram_triangle if source.field.chunks is None else passes.gram_product
+        V = leading_vectors(square(source, whole), rank)  # which reads the lower triangle
     else:
         require_memory(400.0 * size * rank, f"Finding {rank:,} modes", "Ask for fewer modes.")
         V, change = block_krylov(lambda V: passes.gram_product(source, whole, V), size, rank)

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from scieof_xr._bases.terms import Identity
 from scieof_xr._chunks.passes import normal_equations
 from scieof_xr._chunks.source import Known
+from scieof_xr._chunks.spool import kept
 from scieof_xr._core.regression import SiteFits, solve_sites
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import IncompleteError, Problem
@@ -19,6 +21,11 @@ def prepared(problem: Problem) -> Problem:
     Without gaps and `standardize`, the main pass does that regression along the way.
     """
     gappy, source = problem.seen_share < 1, problem.source
+    if _plain(problem):  # plain EOFs take at least two passes
+        field = kept(source.field)
+        if field is None:
+            raise IncompleteError
+        problem = replace(problem, source=(source := replace(source, field=field)))
     scaled = problem.options.standardize or bool(problem.inputs.joined)
     if not (scaled or (gappy and problem.terms is not None)):
         return problem
@@ -38,6 +45,11 @@ def prepared(problem: Problem) -> Problem:
         doubts = problem.doubts + _borrowing(fits.borrowed, problem.terms.labels)
         problem = replace(problem, source=source, site_means=levels[:, 0], doubts=doubts)
     return problem
+
+
+def _plain(problem: Problem) -> bool:
+    bases = (problem.options.spatial_basis, problem.options.temporal_basis)
+    return all(isinstance(basis, Identity) for basis in bases) and not problem.inputs.fields
 
 
 def _borrowing(borrowed: Array, labels: tuple[str, ...]) -> list[str]:

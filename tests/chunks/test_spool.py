@@ -1,0 +1,70 @@
+"""Lazy records are read once for plain EOFs, whatever their chunks."""
+
+from collections import Counter
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scieof_xr._chunks import spool
+from scieof_xr._chunks.field import Field
+from scieof_xr._fitting import decompose
+from tests.records import raw_record
+
+
+@given(chunks=st.tuples(*[st.integers(9, 300)] * 3), seed=st.integers(0, 99))
+def test_a_spool_gives_back_any_window(chunks, seed):
+    rng = np.random.default_rng(seed)
+    values = rng.random((290, 20, 50), "f4")
+    sites, times = np.flatnonzero(rng.random(1000) < 0.7), np.flatnonzero(rng.random(290) < 0.95)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(spool, "_IN_MEMORY", 0)
+        patch.setattr("scieof_xr._chunks.layout._SMALL", 1)
+        stored = spool.kept(Field([da.from_array(values, chunks)], sites, times, sites[:0]))
+    window = tuple(slice(*np.sort(rng.choice(n + 1, 2, False))) for n in (times.size, sites.size))
+    expected = values.reshape(290, -1)[np.ix_(times, sites)]
+    assert isinstance(stored.arrays[0], spool.Spool)
+    np.testing.assert_array_equal(stored.arrays[0][window], expected[window])
+
+
+def counted(z, reads):
+    def count(values, block_id):
+        reads[block_id] += 1
+        return values
+
+    lazy = z.chunk(time=12).data
+    return z.copy(data=lazy.map_blocks(count, meta=lazy._meta))
+
+
+@pytest.mark.parametrize("steps", [36, 72])
+@pytest.mark.parametrize("limit", [None, "_SMALL_GRAM", "_GRAM_UP_TO"])
+def test_each_chunk_is_read_once_by_every_solver(monkeypatch, steps, limit):
+    z = raw_record(steps).z.where(lambda z: z.lat + z.lon > 10)
+    options = {"n_modes": 2, "remove": ["seasonal", "trend"], "standardize": True}
+    expected, reads = z.scieof.eof(**options), Counter()
+    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    for name in {"_SMALL_GRAM", limit} if limit else ():
+        monkeypatch.setattr(decompose, name, 0)
+    found = counted(z, reads).scieof.eof(**options)
+    xr.testing.assert_allclose(found.loadings, expected.loadings, atol=1e-5)
+    assert reads.pop((0, 0, 0)) == 2  # its first steps show which sites have data
+    assert set(reads.values()) == {1}
+
+
+def test_without_room_on_disk_the_record_is_streamed(monkeypatch):
+    z = raw_record().z
+    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(spool, "_room", lambda: 0)
+    monkeypatch.setattr(spool, "Spool", None)
+    found, expected = (d.scieof.eof(n_modes=2, remove="seasonal") for d in (z.chunk(time=9), z))
+    xr.testing.assert_allclose(found.loadings, expected.loadings)
+
+
+def test_fit_removes_terms_within_its_one_pass():
+    reads = Counter()
+    counted(raw_record().z, reads).scieof.fit(n_modes=2, remove=["seasonal", "trend"])
+    del reads[0, 0, 0]
+    assert set(reads.values()) == {1}
