@@ -20,6 +20,17 @@ def leading_vectors(gram: Array, count: int) -> Array:
     return np.asarray(eigh(gram, check_finite=False, driver="evd")[1][:, ::-1][:, :count])
 
 
+def leading_vectors_in_place(build: Callable[[], Array], count: int) -> Array:
+    """The same for a large matrix, held only once: `build` gives its lower triangle."""
+    gram = build()
+    size = len(gram)
+    if size <= 10 * count:
+        return leading_vectors(gram, count)
+    wanted = [size - count, size - 1]
+    vectors = eigh(gram, subset_by_index=wanted, check_finite=False, overwrite_a=True)[1]
+    return vectors[:, ::-1] if vectors.shape[1] == count else leading_vectors(build(), count)
+
+
 def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
     """U, s, V of the best approximation of that rank, through the smaller side's Gram matrix."""
     if C.shape[0] < C.shape[1]:

@@ -11,7 +11,7 @@ from scieof_xr._chunks.layout import Whole
 from scieof_xr._chunks.passes import Collected
 from scieof_xr._chunks.source import Known, Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
-from scieof_xr._core.spectrum import block_krylov, leading_vectors
+from scieof_xr._core.spectrum import block_krylov, leading_vectors, leading_vectors_in_place
 from scieof_xr._core.threads import in_blocks
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import IncompleteError, Problem
@@ -284,7 +284,7 @@ def _plain_modes(projection: Projection, rank: int) -> Modes:
     elif size <= max(_GRAM_UP_TO, 8 * rank):
         require_memory(64.0 * size**2, f"Finding {rank:,} modes", "Ask for fewer modes.")
         square = passes.gram_triangle if source.field.chunks is None else passes.gram_product
-        V = leading_vectors(square(source, whole), rank)  # which reads the lower triangle
+        V = leading_vectors_in_place(lambda: square(source, whole), rank)
     else:
         require_memory(400.0 * size * rank, f"Finding {rank:,} modes", "Ask for fewer modes.")
         V, change = block_krylov(lambda V: passes.gram_product(source, whole, V), size, rank)
