@@ -18,7 +18,9 @@ class Loadings:
     """The spatial side. Arrays have a row for each of the fitted `cells`, except for `masked`.
 
     `expansion` gives the loadings and, in a last column, the mean at any other site. It is None
-    for the identity basis.
+    for the identity basis. A refit needs the `basis_sizes` of its sets of functions, and whether
+    the fit was `smoothed`. `omitted` is each mode's mean square that the basis and smoothing left
+    out, where that is known.
     """
 
     space: Space
@@ -30,6 +32,9 @@ class Loadings:
     values: Array
     mean: Array
     expansion: Expansion | None
+    basis_sizes: tuple[int, ...] = ()
+    smoothed: bool = False
+    omitted: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Scores:
     """The temporal side. Arrays have a row for each of the fitted `steps`.
 
     At any other time the scores are `expansion` plus `series @ mix`. The expansion is None for
-    the identity basis, and only the automatic basis has a series.
+    the identity basis, and only the automatic basis has a series. `omitted` is as for `Loadings`.
     """
 
     time: Time
@@ -48,6 +53,7 @@ class Scores:
     expansion: Expansion | None
     series: Series | None
     mix: Array
+    omitted: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,3 +36,9 @@ def promax(U: Array, power: int) -> Array:
     peaks = X / np.abs(X).max(axis=0)
     A = np.linalg.lstsq(X, np.sign(peaks) * np.abs(peaks) ** power)[0]
     return np.asarray(A * np.linalg.norm(np.linalg.inv(A), axis=1))
+
+
+def simplest(U: Array, power: int | None) -> tuple[Array, bool]:
+    """The varimax rotation or, with a power, the promax one; and whether it converged."""
+    A, converged = varimax(U)
+    return A if power is None else A @ promax(U @ A, power), converged

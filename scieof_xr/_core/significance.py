@@ -8,10 +8,11 @@ Ebisuzaki's (1997) random-phase test in a basis that suits trends, uneven steps 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import orth
+from scipy.special import ndtr, stdtrit
 
 from scieof_xr._core.attribution import relative_weights, standardised
 from scieof_xr._core.scales import Parts, Scales
@@ -35,7 +36,7 @@ class Significance:
     chance: Array
 
 
-@cache
+@lru_cache(maxsize=32)
 def _draws(kind: str, count: int) -> Array:
     """(draw, count) random "signs", "phases" or else normal numbers: the same in every call."""
     rng = np.random.default_rng(list(kind.encode()))
@@ -46,8 +47,17 @@ def _draws(kind: str, count: int) -> Array:
     return rng.standard_normal((count, DRAWS)).T
 
 
-def chance_products(scales: Scales, x: Parts, Y: Parts, draws: int = DRAWS) -> Array:
-    """The (draw, column) inner products of Y with randomised copies of the one column x."""
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """The parts of weighted modes, and the sum of squares of what a fit omitted from each."""
+
+    parts: Parts
+    omitted: Array
+
+
+def _products(scales: Scales, x: Parts, modes: _Modes, draws: int = DRAWS) -> Array:
+    """The (draw, mode) inner products with randomised copies of the one column x."""
+    Y = modes.parts
     terms = x.scales * Y.scales
     if x.detail.size:
         terms = np.vstack([terms, scales.groups @ (x.detail * Y.detail)])
@@ -59,6 +69,11 @@ def chance_products(scales: Scales, x: Parts, Y: Parts, draws: int = DRAWS) -> A
         root = np.linalg.qr(terms[~large], mode="r")
         root *= np.sign(np.diag(root))[:, None]
         products += _draws("normal", len(root))[:draws] @ root
+    # What smoothing or a basis omitted is rough, so it would have met x's finest scales.
+    finest = max(
+        np.mean(x.scales[len(x.scales) // 2 :] ** 2), np.sum(x.detail**2) / max(x.detail.size, 1)
+    )
+    products += _draws("omitted", 1)[:draws] * np.sqrt(finest * modes.omitted)
     along = np.sum(x.cycles * Y.cycles, axis=1)
     across = x.cycles[:, 0] * Y.cycles[:, 1] - x.cycles[:, 1] * Y.cycles[:, 0]
     phases = _draws("phases", len(along))[:draws]
@@ -96,36 +111,53 @@ def _tail(products: Array, observed: Array) -> Array:
     return np.asarray((1 + reached.sum(axis=0)) / (1 + len(products)))
 
 
-def _p_values(scales: Scales, x: Array, others: Array, Y: Array, root: Array) -> Array:
+def _background(coefficients: Array, peak: int) -> Array:
+    """(draw, column) coefficients that noise like that around a cycle's scale would give it."""
+    reach = int(np.clip(peak // 2, 2, _AROUND))  # among the broadest scales, power falls steeply
+    near = coefficients[max(peak - reach, 0) :][: 2 * reach + 1]
+    freedom = len(near) - 2  # the cycle was taken out of them
+    student = stdtrit(freedom, ndtr(_draws(f"cycle at {peak}", 1)))
+    return np.asarray(student * np.sqrt(np.sum(near**2, axis=0) / freedom))
+
+
+def _p_values(
+    scales: Scales, x: Array, others: Array, Y: Array, root: Array, omitted: Array
+) -> Array:
     """Test the column x against each of Y, which is net of `others`. All carry the `root` weights.
 
     Where the others share a cycle with x, as a sine does with its cosine, they leave it just one
     phase, which then proves nothing. So that cycle is held against the mode's power around it.
     If the mode surely has the cycle, x must also have its phase beyond chance.
     """
-    given, modes = scales.split(np.hstack([x, others]) / root), scales.dual(Y * root)
+    given, modes = (
+        scales.split(np.hstack([x, others]) / root),
+        _Modes(scales.dual(Y * root), omitted),
+    )
     own, observed = _own_part(given), x[:, 0] @ Y
     shared = np.zeros(len(own.cycles), dtype=bool)
     if shared.size and others.any():
         shared = np.sum(scales.split(orth(others, rcond=1e-6)).cycles ** 2, axis=(1, 2)) > 0.5
     if not shared.any():
-        return _tail(chance_products(scales, own, modes), observed)
+        return _tail(_products(scales, own, modes), observed)
     which = shared[:, None, None]
-    products = chance_products(scales, replace(own, cycles=own.cycles * ~which), modes)
-    near = [modes.scales[max(k - _AROUND, 0) : k + _AROUND + 1] for k in scales.peaks[shared]]
-    variance = np.sum(own.cycles[shared] ** 2, axis=(1, 2)) @ [np.mean(b**2, axis=0) for b in near]
-    by_size = _tail(products + _draws("background", 1) * np.sqrt(variance), observed)
+    products = _products(scales, replace(own, cycles=own.cycles * ~which), modes)
+    for cycle, peak in zip(own.cycles[shared], scales.peaks[shared], strict=True):
+        products += np.linalg.norm(cycle) * _background(modes.parts.scales, peak)
+    by_size = _tail(products, observed)
     whole = replace(own, cycles=np.where(which, given.cycles[:, :, :1], own.cycles))
-    by_phase = _tail(chance_products(scales, whole, modes), observed)
+    by_phase = _tail(_products(scales, whole, modes), observed)
     return np.where(by_size <= _CERTAIN, np.maximum(by_size, by_phase), by_size)
 
 
-def _chance_share(scales: Scales, X: Array, Y: Array, root: Array, column: int) -> Array:
+def _chance_share(
+    scales: Scales, X: Array, Y: Array, root: Array, column: int, omitted: Array
+) -> Array:
     """The 95th percentile of a column's share in each mode, were it an unrelated covariate."""
     count = X.shape[1]
     draws = DRAWS if count == 1 else int(np.clip(_SHARE_WORK / count**3, _LEAST_SHARE_DRAWS, DRAWS))
     own, others = scales.split(X[:, [column]] / root), np.delete(np.arange(count), column)
-    products = chance_products(scales, own, scales.dual(np.hstack([Y, X[:, others]]) * root), draws)
+    partners = scales.dual(np.hstack([Y, X[:, others]]) * root)
+    products = _products(scales, own, _Modes(partners, np.pad(omitted, (0, others.size))), draws)
     among, with_modes = np.tile(X.T @ X, (draws, 1, 1)), np.tile(X.T @ Y, (draws, 1, 1))
     with_modes[:, column] = products[:, : Y.shape[1]]
     among[:, column, others] = among[:, others, column] = products[:, Y.shape[1] :]
@@ -134,27 +166,33 @@ def _chance_share(scales: Scales, X: Array, Y: Array, root: Array, column: int) 
 
 
 def significance(
-    scales: Iterable[Scales], X: Array, Y: Array, w: Array, owners: Array
+    scales: Iterable[Scales], X: Array, Y: Array, w: Array, owners: Array, omitted: Array
 ) -> Significance:
     """Test each (row, covariate) column of X against each (row, mode) column of Y.
 
     The weights w are positive. A column is tested net of the columns with other `owners`, so a
     category is compared with all the other categories. Each has its own `scales`. The p-value
     is NaN where the others reproduce the covariate or the mode.
+
+    A fit keeps all of a mode that lies along its covariates, but only the smooth part of the rest,
+    which flatters them. So for those, `omitted` (covariate, mode) is the mean square that it lost.
     """
     root = np.sqrt(w / w.sum())[:, None]
-    X, Y = standardised(X, w)[0], standardised(Y, w)[0]
+    X, (Y, spread) = standardised(X, w)[0], standardised(Y, w)
+    omitted = omitted / spread**2 * np.sum(root**4)
     p_value, chance = np.full((2, X.shape[1], Y.shape[1]), np.nan)
     for column, own in enumerate(scales):
         x, others = X[:, [column]], X[:, owners != owners[column]]
         if not x.any():
             continue
-        chance[column] = np.where(Y.any(axis=0), _chance_share(own, X, Y, root, column), np.nan)
+        chance[column] = np.where(
+            Y.any(axis=0), _chance_share(own, X, Y, root, column, omitted[column]), np.nan
+        )
         net = np.hstack([x, Y])
         net -= others @ np.linalg.lstsq(others, net, rcond=1e-6)[0]
         left = np.linalg.norm(net, axis=0) > 1e-6
         if left[0]:
             p_value[column] = np.where(
-                left[1:], _p_values(own, x, others, net[:, 1:], root), np.nan
+                left[1:], _p_values(own, x, others, net[:, 1:], root, omitted[column]), np.nan
             )
     return Significance(p_value, chance)

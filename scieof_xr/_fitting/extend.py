@@ -15,7 +15,7 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sampling import site_order
 from scieof_xr._fitting.sides import standardising
-from scieof_xr._fitting.validation import sample_of
+from scieof_xr._fitting.validation import beyond_basis, sample_of
 from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array
 
@@ -32,6 +32,7 @@ class _Smoothed:
     coefficients: Array | None = None
     freedom: Array | None = None
     series: Series | None = None
+    omitted: Array | None = None  # each mode's mean square that these values lack
 
     def expansion(self, mix: Array) -> Expansion | None:
         if self.design is None or self.coefficients is None:
@@ -74,7 +75,9 @@ def _in_space(found: Estimate) -> _Smoothed:
     design, own = decomposer.space.design, np.eye(U.shape[1], U.shape[1] + 1)
     design = replace(design, functions=design.functions + trends.functions)
     coefficients = np.vstack([coefficients, *[own] * len(trends.functions)])
-    return _Smoothed(U, design, coefficients, shrunk.factors.sum(axis=0))
+    w, freedom = decomposer.problem.source.weights, shrunk.factors.sum(axis=0)
+    omitted = (w @ (modes.loadings - U) ** 2 + beyond_basis(decomposer, modes)[0]) / w.sum()
+    return _Smoothed(U, design, coefficients, freedom, omitted=omitted)
 
 
 def _periods(problem: Problem) -> list[float]:
@@ -121,7 +124,9 @@ def _as_series(found: Estimate) -> _Smoothed:
         nugget = variance * kernels[:, 4] * found.modes.solution.s**2
         kept = np.maximum(real_share(nugget, noise_variance(found)), _LEAST_KEPT)
         values[order] -= (1 - kept) * (series.residuals - series.at(times)[0])
-    return _Smoothed(values, design, effects, series=series)
+    return _Smoothed(
+        values, design, effects, series=series, omitted=np.mean((V - values) ** 2, axis=0)
+    )
 
 
 def stepwise_scores(found: Estimate) -> Array:
@@ -147,7 +152,9 @@ def _in_time(found: Estimate) -> _Smoothed:
     factors = shrinkage(solution.V * solution.s, roughness, outside, T - basis.size).factors
     c = solution.V * np.maximum(factors, _LEAST_KEPT**2)
     design = decomposer.time.design
-    return _Smoothed(basis.values(c), design, basis.coefficients @ c, factors.sum(axis=0))
+    lost = outside / np.maximum(solution.s, 1e-150) ** 2 + np.sum((solution.V - c) ** 2, axis=0)
+    freedom = factors.sum(axis=0)
+    return _Smoothed(basis.values(c), design, basis.coefficients @ c, freedom, omitted=lost / T)
 
 
 def _signs(problem: Problem, loadings: Array) -> Array:
@@ -165,11 +172,12 @@ def _signs(problem: Problem, loadings: Array) -> Array:
 def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
     """The model's two sides, and each smoothed mode's degrees of freedom on each."""
     problem = found.decomposer.problem
-    inputs, T = problem.inputs, problem.steps.size
+    inputs, T, basis = problem.inputs, problem.steps.size, found.decomposer.space
     space, time = _in_space(found), _in_time(found)
     U, V = space.values, time.values
     A = B = np.eye(U.shape[1])
-    if problem.options.smooth and (space.design or time.design):
+    smoothed = problem.options.smooth and bool(space.design or time.design)
+    if smoothed:
         A, B = reorthogonalise(U, V, problem.source.weights)
         U = U @ A
     U = np.array(U, order="F")  # a mode at a time, as results have it
@@ -188,6 +196,9 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         values=U,
         mean=found.modes.mean,
         expansion=space.expansion(with_mean),
+        basis_sizes=tuple(f.weights.shape[1] for f in basis.design.functions) if basis else (),
+        smoothed=smoothed,
+        omitted=None if space.omitted is None else space.omitted @ A**2,
     )
     scores = Scores(
         inputs.time,
@@ -198,5 +209,6 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         time.expansion(B),
         time.series,
         B,
+        None if time.omitted is None else time.omitted @ B**2,
     )
     return loadings, scores, {"space": space.freedom, "time": time.freedom}

@@ -33,7 +33,8 @@ class _Regression:
     """The loadings or the scores, (row, mode), and the covariates' (row, column) `values`.
 
     `places` are the rows' times or their points, NaN where unknown. `periods` are the calendar's.
-    If the modes are `confined` to the covariates, they cannot testify about them.
+    `omitted` is as `significance` takes it. Modes that are `confined` to the covariates cannot
+    testify about them.
     """
 
     side: Literal["space", "time"]
@@ -43,6 +44,7 @@ class _Regression:
     weights: Array
     units: str
     places: Array
+    omitted: Array
     periods: tuple[float, ...] = ()
     confined: bool = False
 
@@ -94,18 +96,27 @@ def _points(space: Space, cells: Array) -> Array:
     return np.column_stack([points, *further])
 
 
+def _omitted(values: Array, fitted: Array, omitted: Array | None, rotation: Array) -> Array:
+    """For the columns that are the fit's own covariates, what it omitted of each rotated mode."""
+    ones = np.ones(len(values))
+    given, own = (regression.standardised(np.nan_to_num(X), ones)[0] for X in (values, fitted))
+    same = (np.abs(given.T @ own) > 0.999).any(axis=1)
+    return np.outer(same, np.zeros(len(rotation)) if omitted is None else omitted @ rotation**2)
+
+
 def _in_space(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
     side, units = state.loadings, state.response.units
     modes, points = side.values @ state.rotation, _points(side.space, side.cells)
-    return _Regression("space", covariates, values, modes, side.weights, units, points)
+    omitted = _omitted(values, side.R, side.omitted, state.rotation)
+    return _Regression("space", covariates, values, modes, side.weights, units, points, omitted)
 
 
 def _in_time(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
     side, (times, periods) = state.scores, sample_times(state.scores.time)
     modes, weights = side.values @ state.score_rotation, np.ones(side.steps.size)
-    return _Regression(
-        "time", covariates, values, modes, weights, "1", times[side.steps, None], periods
-    )
+    omitted = _omitted(values, side.H, side.omitted, state.score_rotation)
+    places = times[side.steps, None]
+    return _Regression("time", covariates, values, modes, weights, "1", places, omitted, periods)
 
 
 def _fitted(state: State) -> list[_Regression]:
@@ -148,7 +159,7 @@ def _tested(given: _Regression) -> Significance:
             plain = scales_in_time(used.places[:, 0])
             scales = (with_cycles(plain, x[:, None], used.periods) for x in used.values.T)
         owners = np.array([c.name for c in used.covariates for _ in c.columns])
-        return significance(scales, used.values, used.modes, used.weights, owners)
+        return significance(scales, used.values, used.modes, used.weights, owners, used.omitted)
 
 
 def _effects(given: _Regression) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
-from scieof_xr._model import attribution, regression_maps, sensitivity
+from scieof_xr._model import attribution, regression_maps, sensitivity, uncertainty
 from scieof_xr._state import State
 
 
@@ -118,3 +118,47 @@ class Inference:
         True
         """
         return regression_maps.regression_maps(self._state, data, lag, level)
+
+    def uncertainty(
+        self, data: xr.Dataset | xr.DataArray, level: float = 0.95, seed: int = 0
+    ) -> xr.Dataset:
+        """How much b, the shares of variance and the patterns would differ in another such record.
+
+        The modes are refitted to blocks of time, at the same rank, and matched to the model's own.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The response and the space-time covariates that the model was fitted to.
+        level : float
+            The probability that an interval covers the true value.
+        seed : int
+            Chooses the random halves of the record behind ``loadings_std`` and ``stability``.
+
+        Returns
+        -------
+        Dataset
+            ``coefficients_low``, ``coefficients_high``, ``explained_variance_ratio_low``,
+            ``explained_variance_ratio_high``, ``loadings_std``, and ``stability``: each pattern's
+            median congruence with itself under resampling, from 0 to 1. With several fields, each
+            has its own ``<name>_loadings_std``.
+
+        Raises
+        ------
+        InputError
+            If the data are clearly not those of the fit.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If the record is too short to resample. The results are then NaN.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst
+        >>> model = sst.scieof.eof(n_modes=2, weights="area", remove=["seasonal", "trend"])
+        >>> model.uncertainty(sst).stability.sel(mode=1).item() > 0.95
+        True
+        """
+        return uncertainty.uncertainty(self._state, data, level, seed)

@@ -1,5 +1,6 @@
 """The modes as users see them: labelled, rotated, and with their statistics."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -96,13 +97,19 @@ def rotate(state: State, count: int, method: str, power: int) -> State:
     if count > len(A):
         raise InputError(f"n_modes is {count}, but the model has {len(A)} modes. Rotate fewer.")
     weighted = side.values[:, :count] * np.sqrt(side.weights)[:, None]
-    turn, converged = rotation.varimax(weighted)
+    turn, converged = rotation.simplest(weighted, power if method == "promax" else None)
     if not converged:
         warn("The varimax rotation has not converged: no pattern stands out. Rotate fewer modes.")
-    if method == "promax":
-        turn = turn @ rotation.promax(weighted @ turn, power)
     turn = turn[:, np.argsort(-np.sum((weighted @ turn) ** 2, axis=0), kind="stable")]
     U = side.values[:, :count] @ turn
     A[:count, :count] = turn * peak_signs(U * state.field_scale[:, None])
     label = f"the leading {count} modes, by {method}" + f" of power {power}" * (method == "promax")
     return replace(state, rotation=A, rotated=label)
+
+
+def rotation_like(state: State, weighted: Array) -> Array:
+    """The matrix that rotates other weighted loadings by the rule in `rotate`'s label."""
+    count, *power = map(int, re.findall(r"\d+", state.rotated))
+    A = np.eye(weighted.shape[1])
+    A[:count, :count] = rotation.simplest(weighted[:, :count], power[0] if power else None)[0]
+    return A

@@ -4,6 +4,7 @@ A step changes the tree in place and uses stored names only, so that it outlives
 wrote the file. Its arrays are already NumPy arrays.
 """
 
+import re
 from collections.abc import Callable
 
 from scieof_xr._labels.references import with_evident_grid_mapping
@@ -16,6 +17,16 @@ def _from_1(model: Node) -> None:
     """Format 1 to 2. The fields that format 2 adds take their defaults."""
     for space in nodes(model, "Space"):  # format 1 kept a grid mapping, but not its role
         space.fields["frame"] = with_evident_grid_mapping(space.fields["frame"])
+    _read_estimator(model)
+
+
+def _read_estimator(model: Node) -> None:
+    """Format 1 told the size of its splines, and whether it smoothed, only in the summary."""
+    report, loadings = dict(model.fields["report"]), model.fields["loadings"].fields
+    basis = report["Space (R)"].rpartition("; basis: ")[2]
+    # Only the splines' number matters: the other sets keep all their functions.
+    loadings["basis_sizes"] = tuple(map(int, re.findall(r"(?:MRTS|RBF|Polynomial)\((\d+)", basis)))
+    loadings["smoothed"] = report["Smoothing"] != "none"
 
 
 _STEPS: dict[int, Callable[[Node], None]] = {1: _from_1}

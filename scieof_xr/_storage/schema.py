@@ -104,6 +104,9 @@ RECORDS = (
         values="values",
         mean="mean",
         expansion="expansion",
+        basis_sizes="basis_sizes",
+        smoothed="smoothed",
+        omitted="omitted",
     ),
     Record(
         "Scores",
@@ -116,6 +119,7 @@ RECORDS = (
         expansion="expansion",
         series="series",
         mix="mix",
+        omitted="omitted",
     ),
     Record(
         "Residuals",
