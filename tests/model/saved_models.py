@@ -5,12 +5,14 @@
 writes them with the installed code. Do that only for a format that has not been released.
 """
 
+import datetime
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import scieof_xr as sx
@@ -21,13 +23,18 @@ RESULT = "result_"
 
 @dataclass(frozen=True)
 class Case:
-    """`data` makes the whole field, `arrange` gives it a layout that netCDF cannot hold, and `fit`
-    fits what `training` leaves. Only a model that `extends` reaches other sites and times."""
+    """How one model is made.
+
+    `data` makes the whole field, `arrange` adds what netCDF cannot hold, and `fit` fits what
+    `training` leaves. Only a model that `extends` reaches other sites and times. `select` picks
+    what to krige and fill from, and `since` is the first format with this case.
+    """
 
     data: Callable
     fit: Callable
     extends: bool = True
     arrange: Callable = lambda ds: ds
+    select: Callable = lambda ds: ds
     since: int = 1
 
 
@@ -68,6 +75,52 @@ def in_360_days():
     return cells().assign_coords(time=dates)
 
 
+def monthly(gaps=0.0):
+    ds = hiding(stations(28, 48), gaps).assign_coords(
+        time=pd.date_range("2001", periods=48, freq="MS")
+    )
+    season = (3 + ds.x) * np.cos(np.pi * ds.time.dt.month / 6)
+    return ds.assign(z=(ds.z + season).assign_attrs(units="K"))
+
+
+def three_hourly():
+    return cells().assign_coords(time=pd.date_range("2001", periods=24, freq="3h"))
+
+
+def ensemble():
+    ds = stations(28, 24)
+    noise = np.random.default_rng(2).normal(scale=0.3, size=(2, *ds.z.shape))
+    z = ds.z.expand_dims(member=["r1", "r2"]) + noise
+    return hiding(ds.assign(z=z.assign_attrs(units="K")), 0.05)
+
+
+def two_fields():
+    ds, other = cells(0.1), stations(10, 24).z.rename(site="buoy").drop_vars(["x", "y"])
+    return ds.assign(p=other.assign_attrs(units="hPa"))
+
+
+def projected():
+    ds = cells().rename(lat="y", lon="x")
+    for name, half in (("x", 5.5), ("time", np.timedelta64(12, "h"))):
+        ds[f"{name}_bnds"] = xr.concat([ds[name] - half, ds[name] + half], "side").T.variable
+    crs = {"grid_mapping_name": "transverse_mercator", "false_easting": 5e5}
+    return ds.assign(crs=((), 0, crs), z=ds.z.assign_attrs(grid_mapping="crs"))
+
+
+def with_odd_labels(ds):
+    """A coordinate for each kind of label that the format knows."""
+    days = pd.date_range("2001", periods=ds.site.size)
+    labels = {
+        "code": np.arange(days.size).astype("S2"),
+        "band": pd.interval_range(0, days.size),
+        "month": days.to_period("M"),
+        "date": [datetime.date(2001, 1, 1 + day) for day in range(days.size)],
+        "stamp": np.array([*days[:-1], None], object),
+    }
+    attrs = {"flag": np.True_, "nested": {"a": [1, None]}, "stamp": pd.Timestamp("2001")}
+    return ds.assign_coords({name: ("site", own, attrs) for name, own in labels.items()})
+
+
 def fitting(covariates=("height", "index", "f"), **keywords):
     return lambda ds: sx.fit(ds, "z", covariates=list(covariates), n_modes=2, **keywords)
 
@@ -89,6 +142,33 @@ CASES = {
             spatial_basis=sx.RBF(6) + sx.Polynomial(2),
             temporal_basis=sx.Harmonics("120D") + sx.BSpline(5),
         ),
+        since=2,
+    ),
+    "removed": Case(
+        lambda: monthly(0.05),
+        fitting(["height", "f"], remove=["seasonal", "trend", "index"], standardize=True),
+        since=2,
+    ),
+    "diurnal": Case(
+        three_hourly,
+        lambda ds: sx.eof(ds, "z", 2, remove=["diurnal", sx.Polynomial(2)]).flip(1),
+        extends=False,
+        since=2,
+    ),
+    "ensemble": Case(ensemble, fitting(members="member"), since=2),
+    "fields": Case(
+        two_fields,
+        lambda ds: sx.eof(ds, ["z", "p"], 2, remove="trend"),
+        extends=False,
+        select=lambda ds: ds.z,
+        since=2,
+    ),
+    "projected": Case(projected, fitting(), since=2),
+    "labels": Case(
+        lambda: network().assign_coords(time=[f"case {i}" for i in range(24)]),
+        lambda ds: sx.eof(ds, "z", 2, time="time"),
+        extends=False,
+        arrange=with_odd_labels,
         since=2,
     ),
 }
@@ -115,6 +195,8 @@ def exact_results(case, model, ds):
     target = ds if case.extends else train
     names = ["loadings", "scores", "mean", "coefficients", "singular_values", "north_error"]
     results = {name: getattr(model, name) for name in [*names, "explained_variance_ratio"]}
+    if case.since > 1:
+        results["anomalies"] = model.anomalies(train)
     return flattened(
         results
         | {
@@ -133,7 +215,8 @@ def exact_results(case, model, ds):
 def estimated_results(case, model, ds):
     """What a later release may do better."""
     train = training(ds)
-    target = ds if case.extends else ds.sel(time=train.time)
+    target = ds if case.extends else training(ds.assign(seen=True))
+    train, target = case.select(train), case.select(target)
     return flattened(
         {
             "alone": model.predict_distribution(target),

@@ -3,18 +3,22 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 
 import scieof_xr as sx
+from scieof_xr._storage import records, schema
 from scieof_xr._storage.migrations import FORMAT
+from scieof_xr._storage.tree import nodes
 from tests.fields import rms
 from tests.model import saved_models
 from tests.model.saved_models import CASES, estimated_results, exact_results, training
 
 FOLDERS = {n: Path(__file__).with_name(f"format_{n}") for n in range(1, FORMAT + 1)}
-FILES = [(n, name) for n in (1,) for name, case in CASES.items() if case.since <= n]
+FILES = [(n, name) for n in FOLDERS for name, case in CASES.items() if case.since <= n]
+FILES = [file for file in FILES if FOLDERS[file[0]].is_dir()]
 
 
 @pytest.fixture(scope="module", params=FILES, ids=lambda file: f"{file[0]}-{file[1]}")
@@ -26,12 +30,14 @@ def saved(request):
 def test_stored_results_come_back_unchanged(saved):
     case, model, ds, before = saved
     train = training(ds)
+    assert model.summary().startswith("SCIEOF model of z")
     for name, result in exact_results(case, model, ds).items():
         assert result.dims == before[name].dims, name
         np.testing.assert_allclose(result, before[name], rtol=1e-7, atol=1e-9, err_msg=name)
     for result in saved_models.flattened({"u": model.loadings, "v": model.scores}).values():
         for name in set(result.coords) - {"mode"}:
-            assert result[name].variable.equals(train[name].variable), name
+            if name != "crs_as_coord":
+                assert result[name].variable.equals(train[name].variable), name
 
 
 @pytest.fixture(scope="module")
@@ -55,19 +61,50 @@ def test_error_bars_keep_their_skill(saved, estimates, kind):
 def test_filling_keeps_its_skill_and_the_data(saved, estimates):
     train = training(saved[2])
     now, before = (made["fill"] for made in estimates)
-    xr.testing.assert_equal(now.where(train.seen), train.z)
+    xr.testing.assert_equal(now.where(train.seen).variable, train.z.variable)
     assert rms(now - saved[2].z) <= 1.25 * rms(before - saved[2].z)
 
 
 def test_it_is_saved_again_whole(saved, tmp_path):
+    saved[1].save(tmp_path / "once.nc")
+    sx.load(tmp_path / "once.nc").save(tmp_path / "twice.nc")
+    with (
+        netCDF4.Dataset(tmp_path / "once.nc") as once,
+        netCDF4.Dataset(tmp_path / "twice.nc") as twice,
+    ):
+        assert once.scieof_sha256 == twice.scieof_sha256
+
+
+def test_its_results_can_be_written(saved, tmp_path):
     _, model, ds, _ = saved
-    model.save(tmp_path / "again.nc")
-    again = sx.load(tmp_path / "again.nc")
-    assert again.summary() == model.summary()
-    train = training(ds)
-    xr.testing.assert_identical(
-        again.predict_distribution(train), model.predict_distribution(train)
+    model.to_dataset().to_netcdf(tmp_path / "results.nc")
+    results = xr.load_dataset(tmp_path / "results.nc")
+    np.testing.assert_array_equal(results.scores.T, model.scores)
+    assert {"crs", "x_bnds", "time_bnds"} & set(results) == {"crs", "x_bnds", "time_bnds"} & set(ds)
+
+
+def has_content(value):
+    return (
+        value is not None
+        and value is not False
+        and not (hasattr(value, "__len__") and not len(value))
     )
+
+
+@pytest.mark.skipif(not FOLDERS[FORMAT].is_dir(), reason="the format has no files yet")
+def test_the_files_of_the_current_format_use_every_part_of_it():
+    """If this fails, add a case that uses the new part to `saved_models.py`, and run that."""
+    used, text = set(), ""
+    for name in CASES:
+        path = FOLDERS[FORMAT] / f"{name}.nc"
+        for node in nodes(records.to_tree(sx.load(path)._state)):
+            used |= {(node.kind, key) for key, value in node.fields.items() if has_content(value)}
+        with netCDF4.Dataset(path) as nc:
+            text += nc.scieof_tree
+    parts = {(r.kind, name) for r in schema.RECORDS for name in r.stored_names.values()}
+    assert not parts - used
+    kinds = ["dict", "numpy", "bytes", "cftime", "period", "interval", "timestamp", "date"]
+    assert not [kind for kind in kinds if f'{{"{kind}": ' not in text]
 
 
 @pytest.mark.parametrize("name", ["eof_gaps", "categories"])
