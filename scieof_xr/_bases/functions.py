@@ -1,6 +1,5 @@
 """Bases that are tied to a domain, ready to be evaluated anywhere and to be saved."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +9,13 @@ from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
 from scieof_xr._bases.thin_plate import ThinPlate
+from scieof_xr._core.patches import PatchedMatrix
 from scieof_xr._core.threads import in_blocks
 from scieof_xr._types import Array
 
-_LARGE_BASIS = 1000
+# Below either of these, a patch has about as many columns as the basis or as many nodes as sites.
+_LARGE_BASIS = 600
+_SITES_PER_KNOT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,26 +95,29 @@ class Design:
 
     def __call__(self, points: Array, covariates: Array) -> Array:
         """The matrix, a row for each point."""
-        return self._side_by_side(self.functions, points, covariates)
 
-    def _side_by_side(
-        self, parts: Sequence[Callable[[Array], Array]], points: Array, covariates: Array
-    ) -> Array:
         def block(rows: slice) -> Array:
-            own = [np.ones((len(points[rows]), 1)), (covariates[rows] - self.offset) / self.scale]
-            return np.hstack(own + [part(points[rows]) for part in parts])
+            parts = [functions(points[rows]) for functions in self.functions]
+            return np.hstack([self._own(covariates[rows]), *parts])
 
         return in_blocks(block, len(points), block(slice(1)).shape[1])
 
-    def factored(self, points: Array, covariates: Array) -> tuple[Array, Array | None]:
-        """The matrix as a product of two, where multiplying them would be most of its cost."""
+    def _own(self, covariates: Array) -> Array:
+        return np.hstack([np.ones((len(covariates), 1)), (covariates - self.offset) / self.scale])
+
+    def factored(
+        self, points: Array, covariates: Array
+    ) -> tuple[Array | PatchedMatrix, Array | None]:
+        """The matrix and None, or two factors where multiplying them would be most of its cost."""
         spline = self.functions[0] if len(self.functions) == 1 else None
-        if isinstance(spline, ThinPlate):
-            knots, size = spline.weights.shape
-            if size > _LARGE_BASIS and knots < 1.1 * size and len(points) > 5 * size:
-                cheaper, mix = spline.factored()
-                rows = self._side_by_side([cheaper], points, covariates)
-                return rows, block_diag(np.eye(1 + self.offset.size), mix)
+        if (
+            isinstance(spline, ThinPlate)
+            and spline.on_surface
+            and spline.weights.shape[1] > _LARGE_BASIS
+            and len(points) > _SITES_PER_KNOT * len(spline.knots)
+        ):
+            rows = spline.patched(points, self._own(covariates))
+            return rows, block_diag(np.eye(1 + self.offset.size), spline.weights)
         return self(points, covariates), None
 
     def combined(self, coefficients: Array) -> "Expansion":

@@ -19,12 +19,16 @@ from scieof_xr._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The distinct sites or times of a fit, one in each row."""
+    """The distinct sites or times of a fit, one in each row.
+
+    `span_only` says that the fit depends on no more than what a basis spans, and on its roughness.
+    """
 
     points: Array
     on_sphere: bool = False
     in_days: bool = False
     year: float | None = None
+    span_only: bool = False
 
 
 class Basis:
@@ -99,7 +103,7 @@ class MRTS(_Sized):
     _sides = ("spatial",)
 
     def _bind(self, domain: Domain) -> tuple[Functions, Array]:
-        return thin_plate(domain.points, int(self.k), domain.on_sphere)
+        return thin_plate(domain.points, int(self.k), domain.on_sphere, domain.span_only)
 
 
 class RBF(_Sized):

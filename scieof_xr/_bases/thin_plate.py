@@ -1,15 +1,17 @@
 """Multi-resolution thin-plate splines (Tzeng and Huang 2018) on a line, plane, solid or sphere."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
-from scipy.linalg import block_diag, orth
+from scipy.linalg import orth
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial.distance import cdist
 from scipy.special import spence
 
+from scieof_xr._bases.far_field import patched_kernel
 from scieof_xr._core.neighbours import farthest_points
+from scieof_xr._core.patches import PatchedMatrix
 from scieof_xr._core.threads import in_blocks
 from scieof_xr._types import Array
 
@@ -19,7 +21,7 @@ _SMALLEST = 2.0**-56
 _SHIFT = 52 - _PIECES
 _FIRST = int(np.float64(_SMALLEST).view(np.int64)) >> _SHIFT
 _CACHE = 2**15  # entries
-_DEFLATED = 100
+_DISTINCT = 1e-9  # the least pivot, as a share of the greatest, of knots that are well apart
 
 
 @cache
@@ -101,30 +103,16 @@ class ThinPlate:
         size = self.weights.shape[1]
         return in_blocks(lambda rows: self._raw(points[rows]) @ self.weights, len(points), size)
 
-    def factored(self) -> tuple[Callable[[Array], Array], Array]:
-        """Cheaper functions, and the matrix that turns their values into this basis's.
+    @property
+    def on_surface(self) -> bool:
+        """Whether the points lie in a plane or on the sphere."""
+        return self.on_sphere or self.axes.shape[1] == 2
 
-        They are the smoothest few, and the kernels less their share in those. Without that
-        subtraction the kernels would be too nearly collinear for a Gram matrix.
-        """
-        free = len(self.weights) - len(self.knots)
-        lead = self.weights[:, : free + _DEFLATED]
-        at_knots = np.hstack(
-            [
-                _null_space(self.knots, self.on_sphere),
-                kernel(self.knots, self.knots, self.on_sphere),
-            ]
-        )
-        shares = np.linalg.lstsq(at_knots @ lead, at_knots[:, free:])[0]
-
-        def cheaper(points: Array) -> Array:
-            raw = self._raw(points)
-            smooth = raw @ lead
-            raw[:, free:] -= smooth @ shares
-            return np.hstack([smooth, raw[:, free:]])
-
-        # The rough functions are orthogonal to the smooth ones at the knots, so need none of them.
-        return cheaper, block_diag(np.eye(lead.shape[1]), self.weights[free:, lead.shape[1] :])
+    def patched(self, points: Array, own: Array) -> PatchedMatrix:
+        """The matrix [own, null space, kernel at the knots], for points on a surface."""
+        points = (points - self.origin) @ self.axes
+        own = np.hstack([own, _null_space(points, self.on_sphere)])
+        return patched_kernel(partial(kernel, on_sphere=self.on_sphere), points, self.knots, own)
 
 
 def knot_count(size: int, n: int) -> int:
@@ -132,8 +120,49 @@ def knot_count(size: int, n: int) -> int:
     return min(n, max(size, min(2 * size, 1600), _ALL_SITES_UP_TO))
 
 
-def thin_plate(points: Array, size: int, on_sphere: bool) -> tuple[ThinPlate, Array]:
-    """The `size` smoothest functions on some distinct points, and each one's roughness."""
+def _eigenfunctions(K: Array, X: Array, count: int) -> tuple[Array, Array]:
+    """The kernel weights (knot, function) of the smoothest functions, and their roughness.
+
+    They are the leading eigenvectors of K with the null space X projected out, over their
+    eigenvalues, so that the functions are orthonormal at the knots.
+    """
+    solve = np.linalg.pinv(X)
+    K = K - X @ (solve @ K)
+    K -= (K @ solve.T) @ X.T
+    a, v = np.linalg.eigh(K)
+    a, v = a[::-1][:count], v[:, ::-1][:, :count]
+    # Beyond this the functions are rounding error: knots that all but coincide.
+    usable = a > max(1e-12 * np.max(a, initial=0.0), 1e-14 * len(K))
+    a, v = a[usable], v[:, usable]
+    return (v - X @ (solve @ v)) / a, 1 / a
+
+
+def _newton_functions(K: Array, X: Array) -> tuple[Array, Array] | None:
+    """The same for all the functions, in a basis that needs no eigenproblem.
+
+    The first knots carry the null space. A Cholesky factor of the kernel among the others gives
+    Newton's basis (Mueller and Schaback 2009), whose functions all have unit roughness. On knots
+    in space-filling order it is well conditioned. None if some knots all but coincide.
+    """
+    free = X.shape[1]
+    if np.linalg.cond(X[:free]) > 100:
+        return None
+    carried = -np.linalg.solve(X[:free].T, X[free:].T)
+    half = K[free:] + carried.T @ K[:free]
+    upper, failed = dpotrf(half[:, free:] + half[:, :free] @ carried, overwrite_a=True)
+    if failed or np.diag(upper).min() ** 2 < _DISTINCT * np.diag(upper).max() ** 2:
+        return None
+    inverse = dtrtri(upper, overwrite_c=True)[0]
+    return np.vstack([carried @ inverse, inverse]), np.ones(len(inverse))
+
+
+def thin_plate(
+    points: Array, size: int, on_sphere: bool, any_order: bool = False
+) -> tuple[ThinPlate, Array]:
+    """The `size` smoothest functions on some distinct points, and each one's roughness.
+
+    With `any_order`, another basis of the same functions may come back, where that is quicker.
+    """
     origin, axes = np.zeros(points.shape[1]), np.eye(points.shape[1])
     if not on_sphere:
         origin = points.mean(axis=0)
@@ -144,17 +173,10 @@ def thin_plate(points: Array, size: int, on_sphere: bool) -> tuple[ThinPlate, Ar
             axes = axes @ spanned
     knots = ((points - origin) @ axes)[farthest_points(points, knot_count(size, len(points)))]
     K, X = kernel(knots, knots, on_sphere), _null_space(knots, on_sphere)
-    free, solve = X.shape[1], np.linalg.pinv(X)
-    trend = solve @ K
-    K -= X @ trend
-    K -= (K @ solve.T) @ X.T
-    a, v = np.linalg.eigh(K)
-    count = max(0, min(size, len(knots)) - free)
-    a, v = a[::-1][:count], v[:, ::-1][:, :count]
-    # Beyond this the functions are rounding error: knots that all but coincide.
-    usable = a > max(1e-12 * np.max(a, initial=0.0), 1e-14 * len(knots))
-    a, v = a[usable], v[:, usable]
-    v = (v - X @ (solve @ v)) / a
+    free, trend = X.shape[1], np.linalg.pinv(X) @ K
+    complete = any_order and _ALL_SITES_UP_TO < len(knots) <= size
+    found = _newton_functions(K, X) if complete else None
+    v, roughness = found or _eigenfunctions(K, X, max(0, min(size, len(knots)) - free))
     weights = np.block([[np.eye(free), -trend @ v], [np.zeros((len(knots), free)), v]])
-    roughness = np.concatenate([np.zeros(free), 1 / a])
+    roughness = np.concatenate([np.zeros(free), roughness])
     return ThinPlate(origin, axes, knots, weights[:, :size], on_sphere), roughness[:size]

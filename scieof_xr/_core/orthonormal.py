@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
+from scieof_xr._core.patches import PatchedMatrix, staircase_product
 from scieof_xr._core.threads import in_blocks, mapped
 from scieof_xr._types import Array
 
@@ -20,7 +21,7 @@ class Orthonormal:
     Q is also the original basis times `coefficients`. `roughness` belongs to Q's columns.
     """
 
-    rows: Array
+    rows: Array | PatchedMatrix
     rotation: Array
     coefficients: Array
     roughness: Array
@@ -33,16 +34,32 @@ class Orthonormal:
     def values(self, c: Array) -> Array:
         """Q c."""
         turned = self.rotation @ c
+        if isinstance(self.rows, PatchedMatrix):  # blocks would each repeat its far part
+            return self.rows @ turned
         return in_blocks(lambda rows: self.rows[rows] @ turned, len(self.rows), c.shape[1])
+
+    def at(self, chosen: Array) -> Array:
+        """Some distinct rows of Q."""
+        part = self.rows[chosen]
+        rows = part.dense() if isinstance(part, PatchedMatrix) else part
+        return in_blocks(
+            lambda at: staircase_product(rows[at], self.rotation), chosen.size, self.size
+        )
 
     def project(self, weighted: Array) -> Array:
         """Q' times values that already carry their weights."""
-        blocks = [slice(at, at + _ROWS) for at in range(0, len(weighted), _ROWS)]
+        size = len(weighted) if isinstance(self.rows, PatchedMatrix) else _ROWS
+        blocks = [slice(at, at + size) for at in range(0, len(weighted), size)]
         parts = mapped(lambda rows: weighted[rows].T @ self.rows[rows], blocks)
         return np.asarray((sum(parts) @ self.rotation).T)
 
 
-def _gram(B: Array, w: Array) -> Array:
+def weighted_gram(B: Array | PatchedMatrix, w: Array, mix: Array | None = None) -> Array:
+    """A' diag(w) A, where A is B or B @ mix."""
+    if isinstance(B, PatchedMatrix):
+        return B.gram(w, np.eye(B.shape[1]) if mix is None else mix)
+    if mix is not None:
+        B = B @ mix
     if (w == w[0]).all():
         return np.asarray(w[0] * (B.T @ B))
     G = np.zeros((B.shape[1], B.shape[1]))
@@ -58,22 +75,27 @@ def _whitener(S: Array) -> tuple[Array, float]:
         return S, 1.0
     scale = np.sqrt(np.diag(S))
     scale = np.where(scale > 0, scale, np.inf)
-    factor, pivots, rank, _ = dpstrf(S / scale / scale[:, None], tol=_COLLINEAR)
-    upper = factor[:rank, :rank]
+    S = S / scale / scale[:, None]
+    factor, pivots, rank, _ = dpstrf(S, tol=_COLLINEAR)
+    upper, kept = factor[:rank, :rank], pivots[:rank] - 1
+    pivot = float(upper[-1, -1] ** 2)
+    if pivot >= _WELL_CONDITIONED:  # in the columns' own order W is triangular, and quick to apply
+        kept = np.sort(kept)
+        upper = dpotrf(S[np.ix_(kept, kept)].T, overwrite_a=True)[0]
     W = np.zeros((len(S), rank))
-    W[pivots[:rank] - 1] = np.triu(dtrtri(upper)[0])
-    return W / scale[:, None], float(upper[-1, -1] ** 2)
+    W[kept] = np.triu(dtrtri(upper, overwrite_c=True)[0]) / scale[kept, None]
+    return W, pivot
 
 
 def orthonormalise(
-    B: Array, w: Array, penalty: Array, smooth: bool, mix: Array | None = None
+    B: Array | PatchedMatrix, w: Array, penalty: Array, smooth: bool, mix: Array | None = None
 ) -> Orthonormal:
     """Orthonormalise B, or B @ mix, under the weights w.
 
     Where the rows leave combinations of functions undetermined, the least rough is taken. Without
     `smooth`, a well-conditioned basis on ample rows skips the eigenproblem and gets no roughness.
     """
-    G = _gram(B, w) if mix is None else mix.T @ _gram(B, w) @ mix
+    G = weighted_gram(B, w, mix)
     W, pivot = _whitener(G)
     roughness = np.zeros(W.shape[1])
     penalised = np.diag(penalty) > 0
@@ -90,17 +112,18 @@ def orthonormalise(
         roughness = 1 / share[seen] - 1
         roughness[roughness < max(1e-11, 1e-14 / pivot)] = 0
         pivot *= share[seen[-1]]
-    rotation = W if mix is None else mix @ W
-    if pivot >= _WELL_CONDITIONED and B.size * B.shape[1] > 1e9:
+    rotation = W if mix is None else staircase_product(mix, W)
+    if pivot >= _WELL_CONDITIONED and len(B) * B.shape[1] ** 2 > 1e9:
         return Orthonormal(B, rotation, W, roughness)
     # A second round mends what the Gram matrix lost to rounding, and drops what rounding made up.
-    B = B @ rotation
-    G = _gram(B, w)
+    patched = isinstance(B, PatchedMatrix)
+    B = B if patched else B @ rotation
+    G = weighted_gram(B, w, rotation if patched else None)
     _, pivots, rank, _ = dpstrf(G, tol=0.01)
     real = np.sort(pivots[:rank] - 1)
     mend = np.zeros((len(G), rank))
     mend[real] = np.linalg.inv(np.linalg.cholesky(G[np.ix_(real, real)]).T)
-    return Orthonormal(B, mend, W @ mend, roughness[real])
+    return Orthonormal(B, rotation @ mend if patched else mend, W @ mend, roughness[real])
 
 
 def redundant_columns(G: Array) -> Array:

@@ -12,7 +12,6 @@ from scieof_xr._chunks.passes import Collected
 from scieof_xr._chunks.source import Known, Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import block_krylov, leading_vectors, leading_vectors_in_place
-from scieof_xr._core.threads import in_blocks
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import IncompleteError, Problem
 from scieof_xr._fitting.sampling import Plan
@@ -107,9 +106,7 @@ class Decomposer:
         assert self.space is not None
         basis, rows = self.space.basis, self.plan.rows
         root = np.sqrt(self.problem.source.weights[rows, None])
-        return in_blocks(
-            lambda at: basis.rows[rows[at]] * root[at] @ basis.rotation, rows.size, basis.size
-        )
+        return np.asarray(basis.at(rows) * root)
 
     def temporal_basis(self) -> Array | None:
         """Q_H."""

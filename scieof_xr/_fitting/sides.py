@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from scieof_xr._bases.functions import Design, Gaussians, Waves
 from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, bind
-from scieof_xr._core.orthonormal import Orthonormal, orthonormalise
+from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, weighted_gram
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.options import require_basis_memory
 from scieof_xr._types import Array
@@ -49,8 +49,11 @@ def _side(
     orthonormal, raw = orthonormalise(B, w, penalty, problem.options.smooth, mix), None
     if literal:
         own_constant = any(not isinstance(f, Gaussians | Waves) for f in design.functions)
-        A = orthonormal.project(B * w[:, None])
-        A = (A if mix is None else A @ mix)[:, int(own_constant) :]
+        if isinstance(B, np.ndarray):
+            A = orthonormal.project(B * w[:, None])
+        else:
+            A = orthonormal.coefficients.T @ weighted_gram(B, w, mix)
+        A = A[:, int(own_constant) :]
         raw = (A, np.linalg.pinv(A, rcond=1e-14))
     return Side("none" if basis is None else repr(basis), design, orthonormal, raw)
 
@@ -72,7 +75,10 @@ def spatial_side(problem: Problem) -> Side | None:
         stepwise = not isinstance(problem.options.temporal_basis, Basis | None)
         stepwise |= isinstance(problem.options.temporal_basis, Identity)
         require_basis_memory(basis, len(points), points.shape[1], 4 * per_function * stepwise)
-    return _side(problem, basis, Domain(distinct, space.on_sphere), points, problem.R, w)
+    # The paper's solver truncates the coefficients, and a sum weighs its terms' penalties.
+    span_only = problem.options.solver == "exact" and isinstance(basis, MRTS)
+    domain = Domain(distinct, space.on_sphere, span_only=span_only)
+    return _side(problem, basis, domain, points, problem.R, w)
 
 
 def temporal_side(problem: Problem) -> Side | None:

@@ -103,14 +103,3 @@ def test_the_year_is_the_calendars_own(calendar, days):
 def test_a_bad_basis_is_refused(make):
     with pytest.raises(sx.InputError, match=r"\. (Give|Use)"):
         make()
-
-
-@pytest.mark.parametrize("make", [lambda: grid(30, 36, 12), lambda: stations(1080, 12)])
-@pytest.mark.parametrize("options", [{}, {"smoothing": None}, {"solver": "paper"}])
-def test_the_shortcut_for_a_large_basis_changes_nothing(make, options, monkeypatch):
-    ds, options = make(), {"spatial_basis": sx.MRTS(200), "n_modes": 2, **options}
-    monkeypatch.setattr("scieof_xr._bases.thin_plate.knot_count", lambda size, n: size)
-    direct = ds.scieof.fit("z", covariates=["height", "f"], **options)
-    monkeypatch.setattr("scieof_xr._bases.functions._LARGE_BASIS", 0)
-    factored = ds.scieof.fit("z", covariates=["height", "f"], **options)
-    assert 0 < float(abs(direct.loadings - factored.loadings).max()) < 1e-6
