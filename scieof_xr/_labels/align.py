@@ -10,7 +10,7 @@ from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
 from scieof_xr._labels.space import Space, horizontal, space_like
 from scieof_xr._labels.time import Time, as_numbers, is_dated, listed, same_units, time_dims
-from scieof_xr._labels.values import as_text, is_numeric
+from scieof_xr._labels.values import as_text, is_numeric, label_values
 from scieof_xr._types import Array
 
 
@@ -20,7 +20,7 @@ def label_positions(wanted: xr.DataArray, labels: xr.DataArray) -> Array:
         return _stacked_positions(wanted, labels)
     if (is_dated(wanted) or is_dated(labels)) and not same_units(wanted, labels):
         return _date_positions(wanted, labels)
-    a, b = as_text(np.ravel(wanted.values)), as_text(np.ravel(labels.values))
+    a, b = (as_text(np.ravel(label_values(array))) for array in (wanted, labels))
     if a.dtype == b.dtype and pd.Index(a).equals(pd.Index(b)):
         return np.arange(a.size)
     if is_dated(wanted) and is_dated(labels):
@@ -142,7 +142,7 @@ def _along(array: xr.DataArray, frame: xr.DataArray, dim: str, key: str, what: s
         raise InputError(
             f"{what} does not line up along {dim!r}: it has {_shown(labels)}, the data "
             f"have {_shown(wanted)}, and it lacks or repeats "
-            f"{listed(wanted.values[found < 0])}. Bring it onto the same labels first, for "
+            f"{listed(label_values(wanted)[found < 0])}. Bring it onto the same labels first, for "
             "example with .interp_like() or .sel(..., method='nearest')."
         )
     return array if np.array_equal(found, np.arange(labels.size)) else array.isel({dim: found})
@@ -150,9 +150,9 @@ def _along(array: xr.DataArray, frame: xr.DataArray, dim: str, key: str, what: s
 
 def _shown(labels: xr.DataArray) -> str:
     """Labels, with what gives them their meaning where equal-looking ones could differ."""
-    first = labels.values.flat[0] if labels.size else None
+    first = label_values(labels).flat[0] if labels.size else None
     scale = getattr(first, "calendar", None) or (is_dated(labels) and labels.attrs.get("units"))
-    return (listed(labels.values) or "no labels") + (f" [{scale}]" if scale else "")
+    return (listed(label_values(labels)) or "no labels") + (f" [{scale}]" if scale else "")
 
 
 def _by_position(array: xr.DataArray, space: Space, time: str | None, what: str) -> xr.DataArray:

@@ -3,14 +3,21 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels.align import find_sites, label_positions
+from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.space import Space, space_like
 from scieof_xr._labels.time import Time, listed, time_dims, time_like
-from scieof_xr._labels.values import check_values, decoded, flat, is_numeric, plain_numbers
+from scieof_xr._labels.values import (
+    check_values,
+    decoded,
+    flat,
+    frame_of,
+    is_numeric,
+    plain_numbers,
+)
 from scieof_xr._types import Array
 
 _SUBJECT = "the reference"
@@ -24,43 +31,38 @@ class Reference:
     `extents` says where it and the model lie, for a message.
     """
 
-    is_series: bool
     values: Array
     modes: Array
     extents: str
 
 
-def read_reference(reference: object, space: Space, time: Time, count: int) -> Reference:
-    """Match a series with the steps of `time`, or a map with the cells of `space`."""
-    array = _numbers(reference)
-    layers = _by_mode(array, count)
+def is_series(reference: xr.DataArray, space: Space, time: Time) -> bool:
+    """Whether a reference runs along the samples, and not over the sites."""
+    dims = {dim for dim, size in reference.sizes.items() if size > 1}
+    return time.dim in dims or bool(dims & set(time_dims(reference)) - set(space.dims))
+
+
+def read_reference(array: xr.DataArray, axis: Space | Time, count: int) -> Reference:
+    """Match a series with the steps of a time axis, or a map with the cells of a space."""
+    layers = _by_mode(_numbers(array), count)
     first = next(iter(layers.values()))
     first = first.squeeze([dim for dim, size in first.sizes.items() if size == 1])
-    is_series = time.dim in first.dims or bool(set(time_dims(first)) - set(space.dims))
-    own, rows, extents = _steps(first, time) if is_series else _cells(first, space)
-    if not first.dims or set(first.dims) != set(own.dims):
+    match = _steps(first, axis) if isinstance(axis, Time) else _cells(first, axis)
+    if not first.dims or set(first.dims) != set(match.frame.dims):
         raise InputError(
-            f"The reference has the dimensions {list(array.dims)}, so it is neither a series "
-            f"over {list(time.frame.dims)} nor a map over {list(space.dims)}. Select one value "
-            "of any other dimension, or average over it."
+            f"The reference has the dimensions {list(array.dims)}, so it is neither a series nor "
+            f"a map over {list(axis.frame.dims)}. Select one value of any other dimension, or "
+            "average over it."
         )
-    values = np.full((rows.size, count), np.nan)
+    values = np.full((match.rows.size, count), np.nan)
     for mode, layer in layers.items():
-        layer = layer.squeeze([dim for dim in layer.dims if dim not in own.dims])
-        values[:, mode] = np.append(flat(layer, own), np.nan)[rows]
+        layer = layer.squeeze([dim for dim in layer.dims if dim not in first.dims])
+        values[:, mode] = np.append(flat(layer, match.frame), np.nan)[match.rows]
     check_values("reference", values)
-    return Reference(is_series, values, np.array(list(layers)), extents)
+    return Reference(values, np.array(list(layers)), match.extents)
 
 
-def _numbers(reference: object) -> xr.DataArray:
-    if isinstance(reference, pd.Series):
-        reference = reference.to_xarray()
-    if isinstance(reference, xr.Dataset) and len(reference.data_vars) == 1:
-        (reference,) = reference.data_vars.values()
-    if not isinstance(reference, xr.DataArray):
-        raise InputError(
-            f"reference is a {type(reference).__name__}. Give one DataArray: a series or a map."
-        )
+def _numbers(reference: xr.DataArray) -> xr.DataArray:
     array = plain_numbers(reference)
     if not is_numeric(array) or not array.size:
         raise InputError(
@@ -84,23 +86,53 @@ def _by_mode(array: xr.DataArray, count: int) -> dict[int, xr.DataArray]:
     return {mode: array.isel(mode=at) for mode, at in enumerate(found) if at >= 0}
 
 
-def _steps(series: xr.DataArray, time: Time) -> tuple[xr.DataArray, Array, str]:
-    """The series' own frame, each of the model's steps in it or -1, and both extents."""
-    own = time_like(series, time, _SUBJECT, comparable=False)
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """`rows` has the place in the reference's `frame` of each fitted step or cell, or -1."""
+
+    frame: xr.DataArray
+    rows: Array
+    extents: str
+
+
+def _steps(series: xr.DataArray, time: Time) -> _Match:
+    members = time.members if time.members in series.dims else None
+    one = series.isel({members: 0}, drop=True) if members else series
+    if time.kind == "label" and time.name not in series.coords:
+        time = clock_of(time) or time  # samples of any name may still have dates
+    own = time_like(one, time, _SUBJECT, comparable=False)
     extents = f"It has {own.show(slice(None))}; the model has {time.show(slice(None))}."
     if "position" in (own.kind, time.kind):
-        same = own.values.size == time.values.size
-        return own.frame, np.where(same, np.arange(time.values.size), -1), extents
-    if own.kind != time.kind:
-        extents += f" Its times are of the kind {own.kind!r}, and the model's {time.kind!r}."
-    return own.frame, label_positions(time.frame[time.name], own.frame[own.name]), extents
+        found = _in_order(time.frame, str(time.dim), own.values.size)
+    else:
+        found = _positions(time.frame[time.name], own.frame[own.name])
+        if own.kind != time.kind:
+            extents += f" Its times are of the kind {own.kind!r}, and the model's {time.kind!r}."
+    rows = flat(found, time.frame)
+    if members is None:
+        return _Match(own.frame, rows, extents)
+    found = _in_order(time.frame, members, series.sizes[members])
+    if members in series.coords and members in time.frame.coords:
+        found = _positions(time.frame[members], series[members])
+    member = flat(found, time.frame)
+    rows = np.where(np.minimum(member, rows) < 0, -1, member * own.values.size + rows)
+    return _Match(frame_of(series, (members, str(own.dim))), rows, extents)
 
 
-def _cells(field: xr.DataArray, space: Space) -> tuple[xr.DataArray, Array, str]:
-    """The same for a map and the model's cells."""
+def _positions(wanted: xr.DataArray, labels: xr.DataArray) -> xr.DataArray:
+    return xr.DataArray(label_positions(wanted, labels).reshape(wanted.shape), dims=wanted.dims)
+
+
+def _in_order(frame: xr.DataArray, dim: str, size: int) -> xr.DataArray:
+    """Without labels, entries match by position, and only if the lengths are equal."""
+    count = frame.sizes[dim]
+    return xr.DataArray(np.where(count == size, np.arange(count), -1), dims=dim)
+
+
+def _cells(field: xr.DataArray, space: Space) -> _Match:
     own = space_like(field, space, None, _SUBJECT)
     extents = f"It spans {_extent(own)}; the model spans {_extent(space)}."
-    return own.frame, find_sites(own, space), extents
+    return _Match(own.frame, find_sites(own, space), extents)
 
 
 def _extent(space: Space) -> str:

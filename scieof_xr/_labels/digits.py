@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
+from scieof_xr._labels.values import label_values
 from scieof_xr._types import Array
 
 _DIRECTIVES = {"%Y": "yyyy", "%m": "mm", "%d": "dd", "%H": "hh", "%M": "mm", "%S": "ss"}
@@ -34,7 +35,7 @@ def digit_dates(labels: xr.DataArray, calendar: str = "standard") -> Array | Non
 
     A month stands for its first day. `calendar` applies where the labels name none.
     """
-    numbers, form = _numbers(np.ravel(labels.values)), declared_form(labels)
+    numbers, form = _numbers(np.ravel(label_values(labels))), declared_form(labels)
     if numbers is None:
         return None
     declared = form is not None

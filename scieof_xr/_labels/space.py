@@ -199,6 +199,16 @@ def _only_count(candidates: dict[str, xr.DataArray], fitted: Space) -> bool:
     return counts_cells(*(candidates[name] for name in fitted.names))
 
 
+def _passed_over(names: Sequence[str], candidates: dict[str, xr.DataArray], fitted: Space) -> bool:
+    """Whether these are the fit's own axes, which it did not take for positions."""
+    return set(names) != set(fitted.names) and all(
+        name in fitted.frame.indexes
+        and candidates[name].dims == (name,)
+        and candidates[name].isin(fitted.frame[name].values).all()
+        for name in names
+    )
+
+
 def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) -> Space:
     """The sites of other data, with positions comparable to the fitted ones where it has them."""
     candidates = _candidates(data, None)
@@ -212,7 +222,7 @@ def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) ->
             )
             for new, old in zip(found, names, strict=True)
         )
-        names = found if same else ()
+        names = found if same and not _passed_over(found, candidates, fitted) else ()
     arrays = {name: candidates[name] for name in names}
     if time is not None and any(array.dims == (time,) for array in arrays.values()):
         arrays = {

@@ -12,7 +12,7 @@ import xarray as xr
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
 from scieof_xr._labels.digits import declared_form, digit_dates
-from scieof_xr._labels.values import as_text, flat, frame_of, is_numeric
+from scieof_xr._labels.values import as_text, flat, frame_of, is_numeric, label_values
 from scieof_xr._types import Array
 
 EPOCH = "days since 1970-01-01"
@@ -113,7 +113,7 @@ def as_numbers(labels: xr.DataArray, like: str = "standard") -> tuple[Array, str
             labels = xr.decode_cf(bare)["labels"]
         except ValueError:
             return np.ravel(labels.values).astype(np.float64), "number"  # "months since"
-    values = np.ravel(labels.values)
+    values = np.ravel(label_values(labels))
     if is_numeric(labels):
         return values.astype(np.float64), "number"
     if values.dtype.kind == "m":
@@ -167,7 +167,9 @@ def _valid_time(data: Labelled, name: str) -> str:
     stated = valid or [n for n in later if roles.declares("time", coords[n])]
     if name not in data.coords or isinstance(data.indexes.get(name), pd.MultiIndex):
         leads = [n for n, c in distinct.items() if roles.plays("lead", c)]
-        varying = [n for n in _dates_along(data, name) if np.unique(coords[n].values).size > 1]
+        varying = [
+            n for n in _dates_along(data, name) if np.unique(label_values(coords[n])).size > 1
+        ]
         found = stated or later or dated or varying or leads
     elif roles.plays("start", own) or roles.plays("lead", own) or own.dtype.kind == "m":
         found = stated
@@ -180,7 +182,7 @@ def _valid_time(data: Labelled, name: str) -> str:
 
 
 def _tells_apart(labels: xr.DataArray) -> bool:
-    index = pd.Index(np.ravel(labels.values))
+    index = pd.Index(np.ravel(label_values(labels)))
     return bool(index.is_unique and not isinstance(index, pd.MultiIndex) and not index.hasnans)
 
 
@@ -213,6 +215,7 @@ def _infer(data: Labelled, subject: str) -> str:
         named = [n for n, c in scalars.items() if roles.plays("time", c)]
         found = named or [n for n, c in scalars.items() if is_dated(c)]
         found = list(dict.fromkeys(_valid_time(data, name) for name in found))
+        found = [name for name in found if not roles.plays("start", scalars[name])] or found
     if not found:
         raise InputError(
             f"No time axis was found in {subject}, whose dimensions are {list(data.sizes)}. "

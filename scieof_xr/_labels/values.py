@@ -25,6 +25,14 @@ def is_numeric(array: xr.DataArray) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "fiub"
 
 
+def label_values(labels: xr.DataArray | xr.Variable) -> Array:
+    """Labels as a NumPy array. Dates of a time zone are in UTC, without pandas' warning of it."""
+    if getattr(labels.dtype, "tz", None) is None:
+        return labels.values
+    dates = pd.DatetimeIndex(labels.data if labels.ndim else np.ravel(labels.values))
+    return np.asarray(dates.to_numpy(f"datetime64[{dates.unit}]")).reshape(labels.shape)
+
+
 def as_text(values: Array) -> Array:
     """Labels with bytes decoded and the padding of netCDF's character arrays gone."""
     if values.dtype.kind not in "OUST":
@@ -219,7 +227,8 @@ def frame_of(like: xr.DataArray | xr.Dataset, dims: tuple[str, ...]) -> xr.DataA
 
 def flat(array: xr.DataArray, frame: xr.DataArray) -> Array:
     """The values of an aligned array at each of the frame's cells, in one row."""
-    values = array.variable.set_dims(dict(frame.sizes)).transpose(*frame.dims).values
+    variable = xr.Variable(array.dims, label_values(array))
+    values = variable.set_dims(dict(frame.sizes)).transpose(*frame.dims).values
     return quiet(np.ravel(values))
 
 

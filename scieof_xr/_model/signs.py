@@ -1,14 +1,17 @@
 """Choosing the sign of each mode. Signs live in the columns of the state's rotation."""
 
+import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, is_integer, shown
-from scieof_xr._labels.counterpart import read_reference
+from scieof_xr._labels.counterpart import Reference, is_series, read_reference
+from scieof_xr._model import parts
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -53,8 +56,10 @@ class Signs:
         reference : DataArray or Dataset, optional
             A series is compared with the scores, and a map with the loadings under the fit's
             weights, at the labels that both have. With a ``mode`` dimension, as in another
-            model's loadings, each mode follows its own counterpart. Without a reference, a mode
-            whose scores never change sign, such as the mean climate, gets positive scores.
+            model's loadings, each mode follows its own counterpart. In a model of several fields,
+            a map's name says which field it is for, and a Dataset may hold one for each. Without
+            a reference, a mode whose scores never change sign, such as the mean climate, gets
+            positive scores.
 
         Returns
         -------
@@ -67,10 +72,11 @@ class Signs:
             If the reference is constant, or shares fewer than three times or sites with the model.
         """
         state = self._state
-        scores = state.scores.values @ state.score_rotation
         if reference is None:
+            scores = state.scores.values @ state.score_rotation
             return self._reversed((scores < _ROUNDING).all(axis=0))
-        return self._reversed(_correlations(state, scores, reference) < -_ROUNDING)
+        found = [_correlations(state, array) for array in _references(state, reference)]
+        return self._reversed(np.sum(found, axis=0) < -_ROUNDING)
 
     def _reversed(self, which: Array) -> Self:
         rotation = self._state.rotation * np.where(which, -1.0, 1.0) + 0.0
@@ -88,23 +94,59 @@ def _mode_numbers(modes: object, count: int) -> list[int]:
     return numbers
 
 
-def _correlations(state: State, scores: Array, reference: object) -> Array:
-    """Each mode's weighted Pearson correlation with its reference; 0 where it has none."""
-    space, time, count = state.loadings, state.scores, len(state.rotation)
-    given = read_reference(reference, space.space, time.time, count)
-    if given.is_series:
-        values, modes, weights = given.values[time.steps], scores, np.ones(len(scores))
-    else:
-        values, modes = given.values[space.cells], space.values @ state.rotation
-        weights = space.weights
-    result = np.zeros(count)
+def _references(state: State, reference: object) -> list[xr.DataArray]:
+    if isinstance(reference, pd.Series):
+        reference = reference.to_xarray()
+    if isinstance(reference, xr.DataArray):
+        return [reference]
+    if isinstance(reference, xr.Dataset):
+        names = [name for name in parts.field_states(state) if name in reference.data_vars]
+        if names or len(reference.data_vars) == 1:
+            return [reference[name] for name in names or reference.data_vars]
+    raise InputError(
+        f"reference is a {type(reference).__name__}. Give a series or a map as a DataArray, or a "
+        f"Dataset with a map of {' or '.join(parts.field_states(state))}."
+    )
+
+
+def _correlations(state: State, reference: xr.DataArray) -> Array:
+    """Each mode's correlation with a series, or with a map of the one field that it belongs to."""
+    states, scores = parts.field_states(state), state.scores
+    if all(is_series(reference, own.loadings.space, scores.time) for own in states.values()):
+        given = read_reference(reference, scores.time, len(state.rotation))
+        values = scores.values @ state.score_rotation
+        return _pearson(given, scores.steps, values, np.ones(len(values)), "times")
+    if reference.name in states or len(states) == 1:
+        return _with_map(states.get(str(reference.name), state), reference)
+    found = []
+    for own in states.values():
+        with contextlib.suppress(InputError):
+            found.append(_with_map(own, reference))
+    if len(found) != 1:
+        raise InputError(
+            f"The reference overlaps {len(found) or 'none'} of the fields {list(states)}. Give a "
+            f"map on one field's grid, and name it so, as in .rename({next(iter(states))!r})."
+        )
+    return found[0]
+
+
+def _with_map(state: State, reference: xr.DataArray) -> Array:
+    loadings = state.loadings
+    given = read_reference(reference, loadings.space, len(state.rotation))
+    values = loadings.values @ state.rotation
+    return _pearson(given, loadings.cells, values, loadings.weights, "sites")
+
+
+def _pearson(given: Reference, rows: Array, modes: Array, weights: Array, what: str) -> Array:
+    """Weighted correlations of `modes` (row, mode) with a reference; 0 where it has no column."""
+    values, result = given.values[rows], np.zeros(modes.shape[1])
     for mode in given.modes:
         shared = np.isfinite(values[:, mode]) & (weights > 0)
         x, y, w = values[shared, mode], modes[shared, mode], weights[shared]
         if x.size < 3:
             raise InputError(
                 f"The reference does not overlap the model: it has values at {x.size} of the "
-                f"{shared.size} fitted {'times' if given.is_series else 'sites'}, and a "
+                f"{shared.size} fitted {what}, and a "
                 f"correlation needs 3. {given.extents} Bring it onto the model's labels, for "
                 "example with .interp_like() or sx.read_index(path, onto=ds)."
             )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError
+from scieof_xr._labels.values import label_values
 from scieof_xr._storage.tree import Node
 from scieof_xr._types import Array
 
@@ -92,7 +93,7 @@ def _encode_frame(frame: xr.DataArray, name: str, arrays: dict[str, Array]) -> A
                 {
                     "name": str(key),
                     "dims": coord.dims,
-                    "values": _encode_array(np.asarray(coord.values), f"{name}_{i}", arrays),
+                    "values": _encode_array(label_values(coord), f"{name}_{i}", arrays),
                     "zone": str(zone) if (zone := getattr(coord.dtype, "tz", None)) else None,
                     "attrs": {
                         str(k): _attribute(v, f"{name}_{i}_a{j}", arrays) for j, (k, v) in attrs

@@ -27,6 +27,7 @@ DAILY = {
 }
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning")
 @pytest.mark.parametrize("axis", DAILY)
 def test_every_kind_of_daily_axis_gives_the_same_model(axis, grid, fit, same, tmp_path):
     ds, kept = grid.assign_coords(time=DAILY[axis]), np.delete(np.arange(16), [4, 9])

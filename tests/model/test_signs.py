@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -110,3 +111,52 @@ def test_the_mean_climate_gets_positive_scores(ds):
 def test_a_reference_that_cannot_be_compared_is_refused(ds, plain, reference, message):
     with pytest.raises(sx.InputError, match=message):
         plain.orient(reference(ds))
+
+
+def test_an_ensemble_follows_a_series_for_all_members_or_for_each(ds):
+    runs = xr.concat([ds.z, fields.grid(noise=2, seed=1).z], xr.Variable("member", ["a", "b"]))
+    model = runs.scieof.eof(n_modes=3, members="member")
+    for series in (ds["index"][5:], -ds["index"][5:], runs.isel(lat=0, lon=0, drop=True)[::-1].T):
+        scores = model.orient(series).scores
+        assert (xr.corr(scores, series.broadcast_like(scores), ["member", "time"]) > 0).all()
+    flipped = model.flip(2)
+    xr.testing.assert_allclose(
+        model.orient(flipped.scores.sel(member=["b"])).scores, flipped.scores
+    )
+    xr.testing.assert_allclose(flipped.transform(runs), flipped.scores)
+    xr.testing.assert_allclose(flipped.predict(runs), model.predict(runs))
+
+
+def test_several_fields_flip_together_and_follow_a_map_of_one(ds):
+    both = ds[["z"]].assign(other=ds.truth[:, :4].rename(lat="y", lon="x"), twin=ds.f)
+    model = both.scieof.eof(["z", "other", "twin"], n_modes=3, standardize=True, remove="trend")
+    flipped = model.flip([1, 3])
+    xr.testing.assert_allclose(
+        flipped.loadings, model.loadings * xr.where(model.scores.mode == 2, 1, -1)
+    )
+    xr.testing.assert_allclose(flipped.transform(both), flipped.scores)
+    xr.testing.assert_allclose(flipped.predict(both), model.predict(both))
+    maps = flipped.loadings
+    for reference in (maps, maps.twin, maps.other.rename(None), flipped.scores):
+        assert signs(model.orient(reference), model) == [-1, 1, -1]
+    with pytest.raises(sx.InputError, match=r"overlaps 2 of the fields.*rename\('z'\)"):
+        model.orient(ds.height)
+
+
+@pytest.mark.parametrize("labels", ["names", "repeats", "stacked", "none"])
+def test_samples_that_are_not_dates_follow_a_series_with_their_labels(ds, labels):
+    data = ds[["z", "index"]].drop_vars("time").rename(time="case")
+    if labels == "stacked":
+        index = pd.MultiIndex.from_product([["a", "b"], ds.time.values[:15]], names=["run", "time"])
+        data = data.assign_coords(xr.Coordinates.from_pandas_multiindex(index, "case"))
+    elif labels != "none":
+        data["case"] = [f"storm {k % (30 if labels == 'names' else 7)}" for k in range(30)]
+    model = data.scieof.eof("z", n_modes=3, time="case")
+    for series in (data["index"], -data["index"]):
+        given = series[::-1] if labels in ("names", "stacked") else series
+        assert (np.corrcoef(series, model.orient(given).scores)[0, 1:] > 0).all()
+    if labels == "stacked":
+        scores = model.orient(ds["index"]).scores
+        assert (np.corrcoef(np.tile(ds["index"][:15], 2), scores)[0, 1:] > 0).all()
+    with pytest.raises(sx.InputError, match="does not overlap"):
+        model.orient(data["index"][:2] * np.nan)
