@@ -20,7 +20,7 @@ class Loadings:
     `expansion` gives the loadings and, in a last column, the mean at any other site. It is None
     for the identity basis. A refit needs the `basis_sizes` of its sets of functions, and whether
     the fit was `smoothed`. `omitted` is each mode's mean square that the basis and smoothing left
-    out, where that is known.
+    out, where that is known. `variance` is that of each site's anomalies, in a standardised model.
     """
 
     space: Space
@@ -35,6 +35,7 @@ class Loadings:
     basis_sizes: tuple[int, ...] = ()
     smoothed: bool = False
     omitted: Array | None = None
+    variance: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -191,6 +191,7 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
         cells=problem.cells,
         masked=~inputs.mask,
         weights=problem.weights,
+        variance=problem.variance,
         covariates=problem.spatial,
         R=problem.R,
         values=U,

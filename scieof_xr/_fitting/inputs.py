@@ -94,6 +94,7 @@ class Problem:
 
     `cells` and `steps` are their places in the user's layout. `weights` are as the model keeps
     them, and the source's are the same scaled to mean 1. `terms` are what `remove` names.
+    `variance` is each site's, with `standardize`, and `field_weights` scale several fields.
     """
 
     inputs: Inputs
@@ -111,6 +112,7 @@ class Problem:
     n_seen: int
     doubts: list[str] = field(default_factory=list)
     field_weights: tuple[float, ...] = ()
+    variance: Array | None = None
 
     @property
     def times(self) -> Array:

@@ -83,7 +83,7 @@ def _reweighted(problem: Problem, variance: Array) -> Problem:
                 f"{problem.inputs.name!r} varies at {(weights > 0).sum()} sites that have weight, "
                 "so it cannot be standardised. Check the variable, the mask and remove."
             )
-        problem = replace(problem, weights=weights)
+        problem = replace(problem, weights=weights, variance=variance)
     if problem.inputs.joined:
         each = field_weights(problem, variance)
         weights = problem.weights * each[field_of_site(problem)]

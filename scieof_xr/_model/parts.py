@@ -105,6 +105,7 @@ def field_states(state: State) -> dict[str, State]:
             R=whole.R[rows],
             values=whole.values[rows],
             mean=whole.mean[rows],
+            variance=None if whole.variance is None else whole.variance[rows],
         )
         states[field.response.name] = replace(
             state,

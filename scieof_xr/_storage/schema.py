@@ -107,6 +107,7 @@ RECORDS = (
         basis_sizes="basis_sizes",
         smoothed="smoothed",
         omitted="omitted",
+        variance="variance",
     ),
     Record(
         "Scores",
