@@ -42,6 +42,12 @@ def digit_dates(labels: xr.DataArray, calendar: str = "standard") -> Array | Non
     if not declared and str(labels.attrs.get("units", "")).lower() in _NO_UNITS:
         numbers = _without_point(numbers)
         form = _evident_form(numbers)
+        if form is None and _lacks_century(numbers):
+            warn(
+                f"The time labels {labels.name!r} ({numbers.min():.0f} to {numbers.max():.0f}) "
+                "look like dates written as yymmdd, but are taken as unevenly spaced numbers. "
+                "Replace them with dates or, for a model's years, set their units to 'yyyymmdd'."
+            )
     if form is None:
         return None
     stated = labels.attrs.get("calendar")
@@ -88,6 +94,13 @@ def _evident_form(numbers: Array) -> str | None:
     return (
         form if (likely & ((form == "yyyyddd") | ((months >= 1) & (months <= 12)))).all() else None
     )
+
+
+def _lacks_century(numbers: Array) -> bool:
+    """Whether numbers end in a month and a day, and jump as such dates do, whatever their year."""
+    months, days, steps = numbers // 100 % 100, numbers % 100, np.diff(np.unique(numbers))
+    dates = (numbers > 1e4) & (months >= 1) & (months <= 12) & (days >= 1) & (days < 32)
+    return bool(dates.all() and np.unique(months).size > 2 and steps.max() > 5 * steps.min())
 
 
 def _dates(numbers: Array, form: str, calendar: str) -> Array:

@@ -11,8 +11,9 @@ from scieof_xr._types import Array
 _PIECE = 2**16  # values; a piece stays in the cache for all that is asked of it
 # The limits of 16- and 32-bit integers, which packing may scale, and netCDF's own fill value.
 _LIMITS = {"32766", "32767", "32768", "65534", "65535", "214748", "429497", "996921"}
+_BYTES = (255, -127, -128)
 _HUGE = 1e29  # beyond any measurement, so a mark whatever its digits
-_APART = 3  # a fill value is this many times as large as any value of its sign
+_APART = 3  # a fill value is this many times the largest value, or this many ranges away
 _MARKS = 4  # the most that one field is likely to mix
 _FEW = 4  # values; so few that all being alike says nothing
 
@@ -22,7 +23,7 @@ def looks_like_fill(value: float) -> bool:
     if not np.isfinite(value):
         return False
     size, digits = abs(value), f"{abs(value):.5e}".partition("e")[0].replace(".", "").rstrip("0")
-    if size >= _HUGE or (digits in ("1", "2") and size >= 1e9):
+    if size >= _HUGE or value in _BYTES or (digits in ("1", "2") and size >= 1e6):
         return True
     if digits in _LIMITS:
         return size > 300
@@ -45,12 +46,19 @@ def undeclared_fills(values: Array) -> list[float]:
             return [mark for mark in marks if not -999 < mark < 1e9 and count > _FEW]
     if not marks:
         return []
-    low, high = float(values.min()), float(values.max())
-    return [m for m in marks if (_apart(m, low, high) if m > 0 else _apart(-m, -high, -low))]
+    return [mark for mark in marks if _is_apart(abs(mark), np.sign(mark) * values)]
 
 
-def _apart(mark: float, low: float, high: float) -> bool:
-    return high <= 0 or (mark > _APART * high and mark - high > high - low)
+def _is_apart(mark: float, others: Array) -> bool:
+    """Whether a positive mark is too far from the other values to be one of them."""
+    low, high = float(others.min()), float(others.max())
+    if mark == 255:  # percentages are often kept in bytes; 0 and 255 alone are an image
+        return 0 < high <= 100
+    gap, span = max(mark - high, low - mark), high - low
+    if high <= 0 or (mark > _APART * high and gap > span):
+        return True
+    # As 9999 among the heights of 500 hPa, or 32767 among pressures in Pa.
+    return others.size > _FEW**2 and gap > max(_APART * span, mark / 5) and span > 0
 
 
 def quiet(values: Array) -> Array:
@@ -90,7 +98,7 @@ def screened(field: Any, name: str, used: Array, valid: tuple[float, float] | No
     Only the `used` sites count, and no value in the `valid` range is a fill value. Dask data are
     judged chunk by chunk as they are read, so this costs no pass of its own.
     """
-    if field.dtype.kind not in "fiu" or field.dtype.itemsize == 1:
+    if field.dtype.kind not in "fiu":
         return field
     if isinstance(field, np.ndarray):
         return _screen(field, used, name, valid)

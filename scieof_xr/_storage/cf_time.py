@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._labels.time import EPOCH, Time, is_dated
-from scieof_xr._labels.values import is_numeric
+from scieof_xr._labels.values import is_numeric, label_values
 from scieof_xr._types import Array
 
 _SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
@@ -42,7 +42,7 @@ def _with_dates(ds: xr.Dataset, time: Time) -> xr.Dataset:
     """The axis and its bounds as dates, whether they came as periods, text or digits."""
     labels = ds[time.name]
     days = time.values[: labels.size]  # an ensemble's further members follow
-    dates = labels.values
+    dates = label_values(labels)
     if not (dates.dtype.kind == "M" or isinstance(dates[0], cftime.datetime)):
         dates = _dates(days, time.kind, cftimes=time.kind != "standard")
     cftimes = dates.dtype.kind == "O"

@@ -121,6 +121,17 @@ def test_the_files_own_areas_come_first(name, attrs, measures):
     np.testing.assert_allclose(weights(ds.drop_vars(["lat", "lon"]), "z"), areas / areas.max())
 
 
+def test_each_set_of_positions_has_its_own_areas():
+    lat, lon, areas = (a[0] for a in meshes.cubed_sphere(4))
+    ds = xr.Dataset()
+    for point, own in (("T", areas), ("U", 1 / areas)):
+        ds[point] = field_on(lat, lon + (point == "U"), (f"{point}LAT", f"{point}LONG"))
+        ds[point].encoding["coordinates"] = f"{point}LONG {point}LAT"
+        ds[f"{point}AREA"] = ("row", "cell"), own
+    assert misplaced(weights(ds, "T"), areas) < 1e-12
+    assert misplaced(weights(ds, "U"), 1 / areas) < 1e-12
+
+
 def test_an_area_of_something_else_is_not_a_plain_grids(grid):
     np.testing.assert_array_equal(
         weights(grid.assign(area=grid.height), "temp"), weights(grid.temp)

@@ -88,6 +88,11 @@ def test_digits_that_single_precision_spoiled_are_pointed_out():
         as_numbers(labels(spoiled))
 
 
+def test_digits_without_a_century_are_pointed_out():
+    with pytest.warns(SCIEOFWarning, match="yymmdd"):
+        as_numbers(labels(pd.date_range("1998", periods=90).strftime("%y%m%d").astype(int)))
+
+
 def test_a_model_of_digits_is_the_model_of_their_dates(grid, fit, same):
     dated = grid.assign_coords(time=pd.date_range("2000-12-10", periods=16, freq="5D"))
     digits = dated.assign_coords(time=dated.time.dt.strftime("%Y%m%d").astype(int).values)

@@ -12,7 +12,7 @@ from scieof_xr._labels import values
 from scieof_xr._labels.fills import undeclared_fills
 
 FILLS = [-99.9, -999, -9999, 9999.9, -32768, 32767, 65535, -327.67, -9.99e8, -(2**31), 1e15, 1e20]
-FILLS += [-9.96921e36, -1e34, -(2.0**100), 3.4028235e38]
+FILLS += [255, -128, -9.96921e36, -1e34, -(2.0**100), 3.4028235e38]
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
@@ -31,6 +31,7 @@ def test_the_usual_marks_are_known(fill, dtype):
         [999.9, 1005, 1010],  # hPa
         [-999, -300, 800],
         [12, 40, 999],
+        [0, 0, 255],
         [0, 0, 0, 99.99],
         [2e14, 7e14, 1e15],  # molecules per square centimetre
         [1e30, 2e30, 3e30, 4e30, 5e30, 6e30],
@@ -38,6 +39,11 @@ def test_the_usual_marks_are_known(fill, dtype):
 )
 def test_data_that_reach_such_a_number_stay_data(data):
     assert undeclared_fills(np.array(data, float)) == []
+
+
+@pytest.mark.parametrize(("fill", "low", "high"), [(9999, 5000, 5900), (32767, 95e3, 104e3)])
+def test_a_mark_of_the_datas_own_size_is_known_by_its_distance(fill, low, high):
+    assert undeclared_fills(np.append(np.linspace(low, high, 30), fill)) == [fill]
 
 
 def test_two_marks_in_one_field():
