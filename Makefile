@@ -5,7 +5,7 @@ LOWEST ?= .venv-lowest
 
 .PHONY: demo test test-lowest lint docs
 
-demo: $(VENV)/.samples
+demo: $(VENV)/.plain
 	$(BIN)/scieof demo --overwrite
 
 test: $(VENV)/.dev
@@ -26,9 +26,10 @@ docs: $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# One stamp for each extra. Compiling every dependency's bytecode would double the wait.
-$(VENV)/.samples $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+# One stamp for each installation. Compiling every dependency's bytecode would double the wait.
+$(VENV)/.dev: EXTRAS := [dev]
+$(VENV)/.plain $(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(EXTRAS)"
 	touch $@
 
 # pip cannot pick the lowest versions, so uv does.

@@ -21,11 +21,16 @@ def as_path(path: object) -> Path:
     return Path(path).expanduser().resolve()
 
 
+def is_zarr_store(path: Path) -> bool:
+    """Whether `path` is the folder of a Zarr store."""
+    return any((path / mark).is_file() for mark in _ZARR_MARKS)
+
+
 def check_destination(path: object, overwrite: bool, zarr: bool = False) -> Path:
     """The file to write, if it may be written. With `zarr` it may be a Zarr store's folder."""
     require_choice(overwrite, "overwrite", (True, False))
     file = as_path(path)
-    store = zarr and any((file / mark).is_file() for mark in _ZARR_MARKS)
+    store = zarr and is_zarr_store(file)
     if (file.is_dir() and not store) or not file.parent.is_dir():
         raise InputError(
             f"{str(file)!r} is a folder, or its folder does not exist. Name a file in an "

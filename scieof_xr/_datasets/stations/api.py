@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -123,6 +124,30 @@ def read_stations(
     return _with_coordinates(data, stated)
 
 
+def read_sites(
+    path: Path,
+    station: str | None,
+    decimal: str | None,
+    missing: Sequence[str],
+    encoding: str | None,
+) -> xr.Dataset:
+    """A table of sites alone, in its own order. Without a column of ids, rows count from 0."""
+    stated = {"station": station} if station else {}
+    with _reading(path, "table of sites"):
+        sheet = _sheet(path, [*stated.values()], Notation(decimal, tuple(missing)), encoding)
+        roles = roles_in(sheet, stated)
+        keys = [c for role in ("station", "label") for c in roles if roles[c] == role]
+        if keys:
+            ids = pd.unique(np.asarray(sheet.cells[keys[0]].dropna(), dtype=object)).astype(str)
+        else:
+            ids = np.arange(len(sheet.cells))
+            cells = sheet.cells.copy()
+            cells[len(sheet.headings)] = ids
+            headings, units = [*sheet.headings, "station"], [*sheet.units, ""]
+            sheet = replace(sheet, cells=cells, headings=headings, units=units)
+        return _with_coordinates(with_sites(xr.Dataset(coords={"station": ids}), sheet, stated), {})
+
+
 def _check_texts(times: object, **keywords: object) -> None:
     if not isinstance(times, Sequence) or not all(isinstance(name, str) for name in times):
         raise InputError(f"time is {shown(times)}. Give a heading, or a list of headings.")
@@ -155,7 +180,7 @@ def _reading(source: object, what: str) -> Iterator[None]:
             f"Cannot read the {subject}: {error.strerror}. Give the path of a local file."
         ) from None
     except InputError as error:
-        raise InputError(f"Cannot read the {subject}: {error}") from None
+        raise type(error)(f"Cannot read the {subject}: {error}") from None
 
 
 def _sheet(source: _Table, keys: list[str], notation: Notation, encoding: str | None) -> Sheet:
@@ -183,7 +208,8 @@ def _dataset(
     elif "value" in roles.values():
         variable = next((column for column, role in roles.items() if role == "variable"), None)
     data = long_dataset(LongTable(sheet, times, stations, roles), variable)
-    if not any(v.ndim == 2 and v.dtype.kind == "f" for v in data.data_vars.values()):
+    kinds = {field.dtype.kind for field in data.data_vars.values() if field.ndim == 2}
+    if kinds and "f" not in kinds:
         raise InputError(
             f"none of {sheet.listed()} holds measurements. Write them as plain numbers, without "
             "units."

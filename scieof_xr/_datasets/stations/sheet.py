@@ -317,4 +317,5 @@ def _without_idle_columns(sheet: Sheet) -> Sheet:
     headings = [re.sub(r"^Unnamed: \d+$", "", heading) for heading in sheet.headings]
     headings += [""] * (sheet.cells.shape[1] - len(headings))
     idle = [i for i in sheet.cells if not headings[i] and sheet.cells[i].isna().all()]
-    return replace(sheet, cells=sheet.cells.drop(columns=idle), headings=headings)
+    units = sheet.units + [""] * (len(headings) - len(sheet.units))
+    return replace(sheet, cells=sheet.cells.drop(columns=idle), headings=headings, units=units)

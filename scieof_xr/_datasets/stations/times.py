@@ -25,6 +25,10 @@ _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 _OR_FORMAT = "Or state their form, as in date_format='%d/%m/%Y'."
 
 
+class NoTimesError(InputError):
+    """The table has no times at all, so it may be a table of sites."""
+
+
 @dataclass(frozen=True)
 class Times:
     """The distinct times in order, each row's position among them, and the columns used up."""
@@ -118,7 +122,7 @@ def _evident_columns(sheet: Sheet) -> list[int]:
     dated = [c for c in dated if role_of(sheet.headings[c]) not in ("station", "label")]
     dates = dates or dated or [*parts.values()][: len(parts) == 1]
     if not dates:
-        raise InputError(f"none of {sheet.listed()} holds times. Name it with time=...")
+        raise NoTimesError(f"none of {sheet.listed()} holds times. Name it with time=...")
     if len(dates) > 1:
         dates = [column for column in dates if column in dated] or dates
     if len(dates) > 1 and not (headed and _agree(sheet, dates)):

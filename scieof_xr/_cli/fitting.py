@@ -1,0 +1,255 @@
+"""``scieof fit`` and ``scieof eof``: from files to a model, its results and its picture."""
+
+import argparse
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from scieof_xr._cli import arguments as shared
+from scieof_xr._cli.files import TABLES, find_inputs, open_sources, side_files
+from scieof_xr._cli.gathering import Sources
+from scieof_xr._cli.outputs import destinations, write
+from scieof_xr._cli.picture import check_picture, draw, projection_for
+from scieof_xr._cli.selection import (
+    PREPARED,
+    check_reading,
+    in_period,
+    indices,
+    prepared,
+    time_name,
+)
+from scieof_xr._errors import InputError
+from scieof_xr._fitting.api import eof, fit
+from scieof_xr._model.model import Model
+
+_RULES = ("auto", "ratio", "significant")
+_TERMS = ("seasonal", "diurnal", "trend")
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """The `names` to decompose in `data`, and the `sources` of any other variable."""
+
+    names: list[str]
+    data: xr.Dataset
+    sources: Sources
+    indices: dict[str, xr.DataArray]
+
+    def named(self, name: str, role: str) -> xr.DataArray:
+        """A variable. It is not merged into `data`: the fit matches labels, and says how not."""
+        if name in self.indices:
+            return self.indices[name]
+        return self.data[name] if name in self.data.coords else self.sources.gather(name, role)
+
+
+def add_fit(commands: shared.Commands) -> None:
+    """Add the command ``fit``."""
+    example = (
+        "scieof fit merra2/ --var T2M --covariate PHIS SWGDN --mask 'FRLAND>0.5' \\\n"
+        "      --output model.nc --plot modes.png"
+    )
+    command = shared.add_command(commands, "fit", _fit, example)
+    add = command.add_argument_group("data").add_argument
+    add("files", nargs="+", metavar="FILE", help=shared.FILES_HELP)
+    add("--var", metavar="NAME", help="the field to fit; needed if there are several")
+    add(
+        "--covariate",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="NAME",
+        help="variables over space, time or both, in any of the files; may be repeated",
+    )
+    _add_axes(add)
+    add = _add_model(command, "auto")
+    add(
+        "--center",
+        choices=("grand", "site", "none"),
+        default="grand",
+        help="remove one mean (default), each site's time mean (anomalies), or nothing",
+    )
+    add(
+        "--distribution",
+        choices=("normal", "lognormal", "nonnegative"),
+        help="lognormal for a positive field, nonnegative for one such as rain (default: normal)",
+    )
+    _add_results(command)
+    # These abbreviations were unique before other options began with the same letters.
+    command.add_argument("--p", dest="plot", help=argparse.SUPPRESS)
+    command.add_argument("--s", dest="space", nargs="+", help=argparse.SUPPRESS)
+
+
+def add_eof(commands: shared.Commands) -> None:
+    """Add the command ``eof``."""
+    example = "scieof eof sst.nc --remove seasonal trend --weights area --plot modes.png"
+    command = shared.add_command(commands, "eof", _eof, example)
+    add = command.add_argument_group("data").add_argument
+    add("files", nargs="+", metavar="FILE", help=shared.FILES_HELP)
+    add(
+        "--var",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="the field, or several that share their scores; needed if the files hold several",
+    )
+    _add_axes(add)
+    _add_model(command, "10")
+    _add_results(command)
+
+
+def _add_axes(add: shared.Add) -> None:
+    shared.add_mask(add, "the sites to use")
+    add("--time", metavar="NAME", help="the time dimension or column (default: inferred)")
+    add("--space", nargs="+", metavar="NAME", help="the spatial coordinates (default: inferred)")
+    add("--members", metavar="NAME", help="an ensemble's dimension, whose members are pooled")
+
+
+def _add_model(command: argparse.ArgumentParser, modes: str) -> shared.Add:
+    shared.add_reading(command)
+    add = command.add_argument_group("model").add_argument
+    add(
+        "--modes",
+        type=_rank,
+        metavar="N",
+        help=f"the number of modes, or a rule: {', '.join(_RULES)} (default: {modes})",
+    )
+    add(
+        "--remove",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="TERM",
+        help=f"what to take out at each site first: {', '.join(_TERMS)}, or a series or index",
+    )
+    add("--standardize", action="store_true", help="count each site by its standardised anomalies")
+    add("--weights", choices=("area",), help="weight grid cells by area (default: equally)")
+    return add
+
+
+def _add_results(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("results").add_argument
+    add("--output", "-o", metavar="FILE", help="write the model, for predict, fill and sx.load")
+    add("--results", metavar="FILE", help="write loadings, scores and shares as CF netCDF or .zarr")
+    add("--plot", metavar="FILE", help="draw the first four modes, as .png, .pdf or .svg")
+    add("--projection", metavar="NAME", help="the maps' projection, such as robinson")
+    shared.add_overwrite(add)
+
+
+def _rank(text: str) -> int | str:
+    if text in _RULES:
+        return text
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive integer or one of {_RULES}")
+    return int(text)
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    """Fit a field with its covariates, and write the model, its results and a picture."""
+
+    def fitted(inputs: _Inputs) -> Model:
+        names = arguments.covariate
+        if PREPARED in inputs.sources.datasets and not names:
+            names = list(inputs.sources.datasets[PREPARED].data_vars)
+        implied = (*inputs.names, *arguments.remove)
+        names = [
+            n for n in (*names, *inputs.indices) if n in arguments.covariate or n not in implied
+        ]
+        return fit(
+            inputs.data,
+            inputs.names[0],
+            covariates={name: inputs.named(name, "covariate") for name in names},
+            center=None if arguments.center == "none" else arguments.center,
+            **_options(inputs, arguments),
+        )
+
+    _run(arguments, [arguments.var] * bool(arguments.var), fitted)
+
+
+def _eof(arguments: argparse.Namespace) -> None:
+    """Find a field's classical EOFs, and write the model, its results and a picture."""
+
+    def fitted(inputs: _Inputs) -> Model:
+        names = inputs.names if len(inputs.names) > 1 else inputs.names[0]
+        return eof(inputs.data, names, **_options(inputs, arguments))
+
+    _run(arguments, arguments.var or [], fitted, attributes=True)
+
+
+def _options(inputs: _Inputs, arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that were given, so that the others keep the library's defaults."""
+    mask = arguments.mask
+    options = {
+        "n_modes": arguments.modes,
+        "remove": [_term(term, inputs) for term in arguments.remove] or None,
+        "standardize": arguments.standardize,
+        "members": arguments.members,
+        "distribution": getattr(arguments, "distribution", None),
+        "weights": arguments.weights,
+        "mask": mask and mask.holds(inputs.named(mask.name, "mask variable")),
+        "time": time_name(inputs.sources, arguments),
+        "space": arguments.space,
+    }
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _term(term: str, inputs: _Inputs) -> str | xr.DataArray:
+    if term in _TERMS:
+        return term
+    if term not in inputs.indices and not inputs.sources.holding(term):
+        raise InputError(
+            f"--remove has {term!r}. Give {', '.join(_TERMS)}, or the name of a series in the "
+            "files or of an --index."
+        )
+    return inputs.named(term, "series")
+
+
+def _inputs(sources: Sources, names: list[str], arguments: argparse.Namespace) -> _Inputs:
+    if arguments.sites and TABLES not in sources.datasets:
+        raise InputError("--sites goes with a table of stations, and no file is one. Leave it out.")
+    sources = prepared(sources, arguments)
+    names = names or ["T2M" if arguments.prepare else sources.only_field()]
+    data = in_period(sources.described(names), arguments, time_name(sources, arguments))
+    return _Inputs(names, data, sources, indices(data, sources, arguments))
+
+
+def _run(
+    arguments: argparse.Namespace,
+    names: list[str],
+    fitted: Callable[[_Inputs], Model],
+    attributes: bool = False,
+) -> None:
+    """Check, fit and write. With `attributes`, print the share that each index explains."""
+    check_reading(arguments)
+    files = find_inputs(arguments.files)
+    options = {f"--{key}": getattr(arguments, key) for key in ("output", "results", "plot")}
+    to = destinations(options, arguments.overwrite, files + side_files(arguments))
+    check_picture(to.get("--plot"), arguments.projection)
+    with ExitStack() as stack:
+        sources = open_sources(files, arguments, names[0] if names else None, stack)
+        inputs = _inputs(sources, names, arguments)
+        projection = projection_for(arguments.projection, inputs.data[inputs.names[0]])
+        model = fitted(inputs)
+        # Save first, so that neither a closed pipe nor a failed picture costs the model.
+        if "--output" in to:
+            model.save(to["--output"], arguments.overwrite)
+        if "--results" in to:
+            write(model.to_dataset(), to["--results"], arguments.overwrite)
+    print(model.summary())
+    kept = [index for name, index in inputs.indices.items() if name not in arguments.remove]
+    if attributes and kept:
+        _print_shares(model.attribute(kept))
+    for option in sorted(to.keys() - {"--plot"}):
+        print(f"Wrote {to[option]}")
+    if "--plot" in to:
+        draw(model, to["--plot"], arguments.overwrite, projection)
+
+
+def _print_shares(attribution: xr.Dataset) -> None:
+    for name in attribution["covariate"].values:
+        own = attribution.sel(covariate=name)
+        pairs = zip(own["share"].values, own["p_value"].values, strict=True)
+        shares = ", ".join(f"{share:.0%} (p = {p:.2g})" for share, p in pairs)
+        print(f"Share of each mode that {name} explains: {shares}")
