@@ -1,12 +1,13 @@
 """Everything that a model knows. These classes and their fields are the model file's format."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scieof_xr._bases.functions import Expansion
-from scieof_xr._core.kriging import SpaceKernel
 from scieof_xr._core.series import Series
+from scieof_xr._gp.residuals import Residuals
+from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate, free_columns
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
@@ -58,23 +59,12 @@ class Scores:
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
-    """What the modes leave, as far as error bars and kriging need it.
+class Distribution:
+    """How a skewed field comes from the Gaussian one, and that field's own name and units."""
 
-    `noise` is its variance at fitted entries. A new site at `site_distance` from the nearest
-    fitted one adds `site_excess`. Without a series, a new time one step from a fitted one adds
-    `score_excess` to the variance of each score before `mix`. The time kernel describes what the
-    `leading` modes leave, and `cycle` is the period that the steps resolve, or 0.
-    """
-
-    noise: float
-    site_excess: float
-    site_distance: float
-    score_excess: Array
-    space_kernel: SpaceKernel | None
-    time_kernel: Array | None
-    leading: int
-    cycle: float
+    warp: Warp
+    response: Covariate
+    long_name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +148,16 @@ class State:
     standardized: bool = False
     joined: tuple[JoinedField, ...] = ()
     bounds: dict[str, Array] = field(default_factory=dict)
+    distribution: Distribution | None = None
+
+    @property
+    def in_field_units(self) -> "State":
+        """The state labelled as the data are. With a `distribution`, its own labels are the modes'."""
+        if self.distribution is None:
+            return self
+        return replace(
+            self, response=self.distribution.response, long_name=self.distribution.long_name
+        )
 
     @property
     def field_names(self) -> list[str]:

@@ -1,11 +1,10 @@
-"""Building a (time, space...) result block by block, optionally from slabs of another record."""
+"""Building a (layer, time, space...) result block by block, optionally from another record."""
 
 import itertools
 import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import dask.array as da
@@ -18,11 +17,16 @@ from scieof_xr._chunks.order import turns
 from scieof_xr._core.threads import cores, one_blas_thread
 from scieof_xr._types import Array
 
+_SLAB = 2**22  # entries: the model's work on one takes some 500 MB
+_SLAB_STEPS = (64, 16384)
+_HALO = 16  # steps on either side that inform a slab's ends
+
 
 @dataclass(frozen=True, eq=False)
 class Slab:
     """Some steps of a record, at those `columns` of its sites that have data there."""
 
+    number: int
     steps: Array
     columns: Array
     values: list[Array]
@@ -33,8 +37,9 @@ class Feed:
     """Slabs of another record, and how they serve the result's steps.
 
     Step i of the result draws on slab `served[i]`, which holds those `slabs` steps of the `arrays`
-    at their `cells`; cells without data are left out unless `forced`. `worker.digest(slab)` runs
-    once a slab, and `worker.serve(digested, time)` once for each chunk of steps.
+    at their `cells`; cells without data are left out unless `forced`. `digest(slab)` runs once a
+    slab, then `draw(digested, group)` once for each group of layers, and then `serve(drawn, time)`
+    for each chunk of steps.
     """
 
     arrays: Sequence[Any]
@@ -42,112 +47,143 @@ class Feed:
     forced: Array
     slabs: list[Array]
     served: Array
-    worker: Any
+    digest: Callable[[Slab], Any]
+    serve: Callable[[Any, Any], Any]
+    draw: Callable[[Any, int], Any] | None = None
 
 
-def _piece(sites: SimpleNamespace, *chunks: Array) -> tuple[Array, list[Array]]:
+def slabs_of(times: Array, sites: int, wanted: Array) -> tuple[list[Array], Array]:
+    """Overlapping runs of the `times`, and the run that serves each `wanted` time.
+
+    They depend on the record's size alone, not on its chunks or on what is wanted.
+    """
+    order = np.argsort(times)
+    size = int(np.clip(_SLAB // max(sites, 1), *_SLAB_STEPS))
+    count = max(1, round(order.size / size))
+    ends = np.linspace(0, order.size, count + 1).astype(int)
+    slabs = [order[max(0, ends[i] - _HALO) : ends[i + 1] + _HALO] for i in range(count)]
+    return slabs, np.searchsorted(times[order][ends[1:-1]], wanted, side="right")
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """What a feed's tasks need of it: all but the arrays."""
+
+    cells: Array
+    forced: Array
+    digest: Callable[[Slab], Any]
+    serve: Callable[[Any, Any], Any]
+    draw: Callable[[Any, int], Any] | None
+
+
+def _piece(reader: _Reader, *chunks: Array) -> tuple[Array, list[Array]]:
     flat = [np.asarray(chunk).reshape(len(chunk), -1) for chunk in chunks]
-    columns = np.flatnonzero(~np.isnan(flat[0]).all(axis=0)[sites.cells] | sites.forced)
-    return columns, [values.take(sites.cells[columns], axis=1) for values in flat]
+    columns = np.flatnonzero(~np.isnan(flat[0]).all(axis=0)[reader.cells] | reader.forced)
+    return columns, [values.take(reader.cells[columns], axis=1) for values in flat]
 
 
 def _digest(
-    worker: Any, turn: None, place: SimpleNamespace, *pieces: tuple[Array, list[Array]]
+    number: int, steps: Array, starts: Array, reader: _Reader, turn: None, *pieces: Any
 ) -> Any:
     columns = np.unique(np.concatenate([own for own, _ in pieces]))
-    shape = (place.steps.size, columns.size)
+    shape = (steps.size, columns.size)
     values = [np.full(shape, np.nan, np.result_type(v, np.float32)) for v in pieces[0][1]]
-    for (own, parts), start in zip(pieces, place.starts, strict=True):
-        rows = np.flatnonzero((place.steps >= start) & (place.steps < start + len(parts[0])))
+    for (own, parts), start in zip(pieces, starts, strict=True):
+        rows = np.flatnonzero((steps >= start) & (steps < start + len(parts[0])))
         cells = rows if own.size == columns.size else np.ix_(rows, np.searchsorted(columns, own))
         for whole, part in zip(values, parts, strict=True):
-            whole[cells] = part[place.steps[rows] - start]
+            whole[cells] = part[steps[rows] - start]
     with one_blas_thread():
-        return worker.digest(Slab(place.steps, columns, values))
+        return reader.digest(Slab(number, steps, columns, values))
 
 
-def _serve(worker: Any, digested: Any, time: SimpleNamespace) -> Any:
+def _draw(group: int, reader: _Reader, turn: None, digested: Any) -> Any:
     with one_blas_thread():
-        return worker.serve(digested, time)
+        return digested if reader.draw is None else reader.draw(digested, group)
 
 
-def _feed_graph(feed: Feed, name: str) -> tuple[dict[Any, Any], list[Any]]:
-    """Tasks ("slab", i) for the slabs that serve a step, and the arrays that they read."""
+def _serve(reader: _Reader, drawn: Any, time: Any) -> Any:
+    with one_blas_thread():
+        return reader.serve(drawn, time)
+
+
+def _feed_graph(feed: Feed, groups: int, name: str) -> tuple[dict[Any, Any], list[Any]]:
+    """Tasks ("drawn", slab, group) for the slabs that serve a step, and the arrays they read."""
     chunks = plan(feed.arrays[0].shape, own_chunks(feed.arrays), "space")
-    arrays, steps = rechunked(feed.arrays, chunks), windows(chunks[0])
+    arrays, steps, reader = rechunked(feed.arrays, chunks), windows(chunks[0]), f"reader-{name}"
     starts, origin = np.array([step.start for step in steps]), (0,) * (len(chunks) - 1)
-    graph, turn = turns(len(feed.slabs), name)
-    graph |= {
-        f"worker-{name}": feed.worker,
-        f"cells-{name}": SimpleNamespace(cells=feed.cells, forced=feed.forced),
-    }
+    graph, turn = turns(len(feed.slabs) * groups, name)
+    graph[reader] = _Reader(feed.cells, feed.forced, feed.digest, feed.serve, feed.draw)
     for i in np.unique(feed.served).tolist():
         used = np.unique(np.searchsorted(starts, feed.slabs[i], side="right") - 1).tolist()
         for k in used:
             sources = sources_of(arrays, (k, *origin), (steps[k],))
-            graph[f"piece-{name}", k] = (_piece, f"cells-{name}", *sources)
-        place = SimpleNamespace(steps=feed.slabs[i], starts=starts[used])
-        pieces = [(f"piece-{name}", k) for k in used]
-        graph[f"slab-{name}", i] = (_digest, f"worker-{name}", turn[i], place, *pieces)
+            graph[f"piece-{name}", k] = (_piece, reader, *sources)
+        digest, slab = partial(_digest, i, feed.slabs[i], starts[used]), (f"slab-{name}", i)
+        graph[slab] = (digest, reader, turn[i * groups], *((f"piece-{name}", k) for k in used))
+        for g in range(groups):
+            graph[f"drawn-{name}", i, g] = (partial(_draw, g), reader, turn[i * groups + g], slab)
     return graph, arrays
 
 
 def _block(
     task: Callable[..., Array],
-    site: SimpleNamespace,
-    time: SimpleNamespace,
+    shape: tuple[int, ...],
+    site: Any,
+    time: Any,
     fed: Any,
     *chunks: Array,
 ) -> Array:
     block = Block([np.asarray(chunk).reshape(len(chunk), -1) for chunk in chunks], site, time)
     with one_blas_thread():
-        result = task(block) if fed is None else task(block, fed)
-    return result.reshape(*result.shape[:2], *site.shape)
+        result = task(block, fed)
+    return result.reshape(*result.shape[:2], *shape)
 
 
 def build(
-    task: Callable[..., Array],
-    like: Array,
+    task: Callable[[int, Block[Any, Any], Any], Array],
     chunks: Chunks,
+    dtype: "np.dtype[Any]",
     arrays: Sequence[Any],
-    inputs: tuple[dict[str, Array | None], dict[str, Array | None]],
+    by_site: Any,
+    by_time: Any,
     feed: Feed | None = None,
 ) -> da.Array:
-    """A lazy (layer, time, space...) array, with as many layers as `like` and of its type.
+    """A lazy array in `chunks` of (layer, time, space...).
 
-    `task(block)`, or `task(block, served)` with a feed, gives (layer, time, site) from the
-    `arrays` and from `inputs` by site and by time. `block.site.cache` outlives a task.
+    `task(group, block, served)` gives (layer, time, site) for one chunk of layers, from the
+    `arrays`, the rows of `by_site` and `by_time`, and what any feed serves.
     """
-    name, shape = f"scieof-{uuid.uuid4().hex}", tuple(map(sum, chunks))
-    graph, read = ({}, []) if feed is None else _feed_graph(feed, name)
+    name, layers, chunks = f"scieof-{uuid.uuid4().hex}", chunks[0], chunks[1:]
+    graph, read = ({}, []) if feed is None else _feed_graph(feed, len(layers), name)
     if feed is not None:
         ends = np.union1d(np.cumsum(chunks[0]), np.flatnonzero(np.diff(feed.served)) + 1)
         chunks = (tuple(np.diff(ends, prepend=0).tolist()), *chunks[1:])
-    arrays, cells = rechunked(arrays, chunks), np.arange(np.prod(shape[1:])).reshape(shape[1:])
+    shape = tuple(map(sum, chunks[1:]))
+    arrays, cells = rechunked(arrays, chunks), np.arange(np.prod(shape)).reshape(shape)
     places = itertools.product(*(enumerate(windows(sizes)) for sizes in chunks[1:]))
     tiles = [tuple(zip(*place, strict=True)) for place in places]
     for j, (_, window) in enumerate(tiles):
-        site = cut(inputs[0], cells[window].ravel() if len(tiles) > 1 else slice(None))
-        site.shape, site.cache = cells[window].shape, {}
-        graph[f"sites-{name}", j] = site
+        own = by_site if len(tiles) == 1 else cut(by_site, cells[window].ravel())
+        graph[f"sites-{name}", j] = own
     for i, steps in enumerate(windows(chunks[0])):
-        times, fed = (f"times-{name}", i), None
-        graph[times] = cut(inputs[1], steps)
-        if feed is not None:
-            fed, slab = (f"fed-{name}", i), (f"slab-{name}", int(feed.served[steps.start]))
-            graph[fed] = (_serve, f"worker-{name}", slab, times)
-        for j, (index, window) in enumerate(tiles):
-            sources = sources_of(arrays, (i, *index), (steps, *window))
-            graph[name, 0, i, *index] = (
-                partial(_block, task),
-                (f"sites-{name}", j),
-                times,
-                fed,
-                *sources,
-            )
+        times = (f"times-{name}", i)
+        graph[times] = cut(by_time, steps)
+        for g in range(len(layers)):
+            fed = None
+            if feed is not None:
+                fed, drawn = (
+                    (f"fed-{name}", i, g),
+                    (f"drawn-{name}", int(feed.served[steps.start]), g),
+                )
+                graph[fed] = (_serve, f"reader-{name}", drawn, times)
+            for j, (index, window) in enumerate(tiles):
+                work = partial(_block, partial(task, g), cells[window].shape)
+                sources = sources_of(arrays, (i, *index), (steps, *window))
+                graph[name, g, i, *index] = (work, (f"sites-{name}", j), times, fed, *sources)
     lazy: list[Any] = [a for a in (*arrays, *read) if isinstance(a, da.Array)]
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
-    return da.Array(layers, name, ((len(like),), *chunks), meta=np.empty(0, like.dtype))
+    whole = HighLevelGraph.from_collections(name, graph, dependencies=lazy)
+    return da.Array(whole, name, (layers, *chunks), meta=np.empty(0, dtype))
 
 
 def computed(result: da.Array) -> Array:

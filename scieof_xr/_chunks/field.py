@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any, Generic, TypeVar
 
 import dask.array as da
@@ -261,10 +260,10 @@ def _copy(block: Block[None, None]) -> Sums:
 
 def cut(inputs: Any, rows: Array | slice) -> Any:
     """Some rows of a task's inputs."""
-    if isinstance(inputs, dict):
-        return SimpleNamespace(**{name: cut(part, rows) for name, part in inputs.items()})
     if is_dataclass(inputs) and not isinstance(inputs, type):
-        parts = {part.name: cut(getattr(inputs, part.name), rows) for part in fields(inputs)}
+        parts = {
+            part.name: cut(getattr(inputs, part.name), rows) for part in fields(inputs) if part.init
+        }
         return replace(inputs, **parts)
     return None if inputs is None else inputs[rows]
 

@@ -14,7 +14,8 @@ _SMALL = 2**19  # below this, a task's overhead outweighs its work
 _LARGE = 2**24
 
 
-def _split(size: int, most: int) -> tuple[int, ...]:
+def split(size: int, most: int) -> tuple[int, ...]:
+    """The sizes of the fewest even parts that have at most `most` each."""
     count = -(-size // max(1, most))
     return tuple(size // count + (i < size % count) for i in range(count))
 
@@ -42,7 +43,7 @@ def _capped(chunks: Chunks, most: int, axes: range) -> Chunks:
     result = list(chunks)
     for axis in axes:
         others = math.prod(max(sizes) for i, sizes in enumerate(result) if i != axis)
-        result[axis] = tuple(itertools.chain(*(_split(n, most // others) for n in result[axis])))
+        result[axis] = tuple(itertools.chain(*(split(n, most // others) for n in result[axis])))
     return tuple(result)
 
 
@@ -59,7 +60,7 @@ def plan(shape: tuple[int, ...], own: Chunks | None, whole: Whole, used: float =
     if whole == "time":
         chunks[0] = shape[:1]
     elif own is None or max(chunks[0]) * math.prod(map(max, chunks[1:])) > _LARGE:
-        chunks[0] = tuple(itertools.chain(*(_split(n, 512) for n in chunks[0])))
+        chunks[0] = tuple(itertools.chain(*(split(n, 512) for n in chunks[0])))
     if own is None:
         most = min(int(max(_IN_MEMORY, 256 * max(chunks[0])) / max(used, 1e-9)), _LARGE)
         return _capped(tuple(chunks), most, range(1, len(shape)))

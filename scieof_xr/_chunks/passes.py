@@ -87,7 +87,8 @@ class Collected:
     `products` (site, term, array) are with the terms, and `G` (array, array) are the weighted inner
     products. `C` is (temporal function, array, spatial function), and `C_sample` is (step, array,
     spatial function). The `sample` is (array, row, step), with guesses where it is not `seen`.
-    Each row of `ends` holds an array's least and greatest raw value, among others.
+    Each row of `ends` holds an array's least and greatest raw value, among others. `doubt` is
+    the weighted sum of squares that the guesses lack.
     """
 
     products: Array
@@ -99,6 +100,7 @@ class Collected:
     gram: Array | None
     ends: Array
     strays: bool
+    doubt: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +138,12 @@ def _collect(project: bool, stepwise: bool, gram: Whole, block: Departures[_Axis
     X, site, time = block.X, block.site, block.time
     sums = Sums(total={"sample": []}, by_site={"products": (time.terms.T @ X).T})
     ends = [[f.reduce(values, axis=None) for f in (np.fmin, np.fmax)] for values in block.raw]
+    sums.total["doubt"] = 0.0 if block.doubt is None else float(np.sum(block.doubt @ block.w))
     sums.total["ends"] = [np.array(ends, dtype=np.float64)]
     steps, rows = np.flatnonzero(time.slot >= 0), np.flatnonzero(site.slot >= 0)
     if steps.size and rows.size:
         cells = np.ix_(steps, rows)
-        seen = True if block.missing is None else ~block.missing[cells]
+        seen = True if block.doubt is None else block.doubt[cells] == 0
         places = np.ix_(time.slot[steps], site.slot[rows])
         sums.total["sample"] = [(places, X[:, cells[0], cells[1]], seen)]
     if gram:
@@ -171,7 +174,7 @@ def collect(source: Source, request: Request) -> Collected:
         "Projecting",
         request.gram,
     )
-    sample = np.empty((len(field.arrays), request.steps.size, request.rows.size))
+    sample = np.empty((source.count, request.steps.size, request.rows.size))
     seen = np.empty(sample.shape[1:], dtype=bool)
     for (steps, rows), values, known in found["sample"]:
         sample[:, steps, rows], seen[steps, rows] = values, known
@@ -185,6 +188,7 @@ def collect(source: Source, request: Request) -> Collected:
         gram=found.get("gram"),
         ends=np.hstack(found["ends"]),
         strays=bool(found["strays"]),
+        doubt=found["doubt"],
     )
 
 
@@ -225,15 +229,11 @@ def gram_triangle(source: Source, whole: Whole) -> Array:
     return gram
 
 
-def _onto_scores(block: Departures[None, Array]) -> Sums:
-    return Sums(by_site={"product": (block.time.T @ block.X[0]).T})
-
-
 def _onto_loadings(block: Departures[Array, None]) -> Sums:
     return Sums(by_time={"product": block.X[0] @ (block.site * np.sqrt(block.w)[:, None])})
 
 
-def _raw_onto_scores(block: Block[None, Array]) -> Sums:
+def _onto_scores(block: Block[None, Array]) -> Sums:
     with np.errstate(invalid="ignore", over="ignore"):  # unused cells may hold anything
         return Sums(
             by_site={"product": (block.time.T @ block.values[0].astype(np.float64, copy=False)).T}
@@ -242,8 +242,6 @@ def _raw_onto_scores(block: Block[None, Array]) -> Sums:
 
 def loadings_for(source: Source, V: Array) -> Array:
     """The unweighted projection of each site's series on the columns of V."""
-    if source.guess is not None:
-        return np.asarray(source.reduce(_onto_scores, None, V, "Loadings")["product"])
     # A projection is linear, so what is to be subtracted can be subtracted from the result. That
     # loses no more than the rounding of the raw values did.
     field = source.field
@@ -252,7 +250,7 @@ def loadings_for(source: Source, V: Array) -> Array:
     if field.chunks is None and cells.size > field.sites.size > cells.size / 2:
         # Picking the sites out of each block costs more than multiplying the others too.
         field, rows = replace(field, sites=cells, watched=cells[:0]), field.sites
-    product = field.reduce(_raw_onto_scores, None, V, "Loadings")["product"][rows]
+    product = field.reduce(_onto_scores, None, V, "Loadings")["product"][rows]
     product -= np.outer(source.origin[:, 0], V.sum(axis=0))
     if source.removed is not None:
         product -= source.removed.coefficients[:, :, 0] @ (source.removed.terms.T @ V)

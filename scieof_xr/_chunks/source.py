@@ -13,15 +13,6 @@ from scieof_xr._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
-    """What stands in for a missing response: `loadings @ scores.T + sum b_k F_k`."""
-
-    loadings: Array
-    scores: Array
-    b: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Known:
     """A part of each array: `coefficients` (site, term, array) times `terms` (time, term)."""
 
@@ -33,12 +24,13 @@ class Known:
 class Departures(Generic[BySite, ByTime]):
     """What a pass's task sees of one block, and may overwrite.
 
-    `X` is (array, time, site), less the origin and anything removed. `missing` (time, site) marks
-    where it holds a guess. `raw` are the values as stored, and `w` the sites' weights.
+    `X` is (array, time, site), less the origin and anything removed. Where it holds a guess,
+    `doubt` (time, site) is the square of a drawn error, and elsewhere 0. `raw` are the values as stored,
+    and `w` the sites' weights.
     """
 
     X: Array
-    missing: Array | None
+    doubt: Array | None
     raw: list[Array]
     w: Array
     site: BySite
@@ -50,30 +42,34 @@ class _Sites(Generic[BySite]):
     w: Array
     origin: Array
     removed: Array | None
-    guess: Array | None
     own: BySite
 
 
 @dataclass(frozen=True, eq=False)
 class _Times(Generic[ByTime]):
     removed: Array | None
-    guess: Array | None
     own: ByTime
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A field less an `origin` and less what is `removed`, with its gaps guessed.
+    """A field less an `origin` and less what is `removed`.
 
     `origin` has a row for each site and a column for each array. Near the data's own level, it
-    keeps sums of squares from cancelling. The `guess` is of the arrays less what is removed.
+    keeps sums of squares from cancelling. If its gaps have been `completed`, the field has one more
+    array, the `Departures.doubt`.
     """
 
     field: Field
     weights: Array
     origin: Array
-    guess: Guess | None = None
     removed: Known | None = None
+    completed: bool = False
+
+    @property
+    def count(self) -> int:
+        """The number of arrays: the response and each F."""
+        return len(self.field.arrays) - self.completed
 
     def reduce(
         self,
@@ -84,25 +80,19 @@ class Source:
         whole: Whole = None,
     ) -> dict[str, Any]:
         """Run `task` on every block, as `Field.reduce` does."""
-        work = partial(_on_departures, task, self.guess.b if self.guess else None)
+        work = partial(_on_departures, task, self.completed)
         return self.field.reduce(work, *self._inputs(by_site, by_time), title, whole)
 
     def in_turn(self, task: Callable[[Departures[None, None]], Sums], whole: Whole) -> None:
         """Run `task` on one block after another, as `Field.in_turn` does."""
-        work = partial(_on_departures, task, self.guess.b if self.guess else None)
+        work = partial(_on_departures, task, self.completed)
         self.field.in_turn(work, *self._inputs(None, None), whole)
 
     def _inputs(self, by_site: BySite, by_time: ByTime) -> tuple[_Sites[BySite], _Times[ByTime]]:
-        guess, removed = self.guess, self.removed
-        sites = _Sites(
-            self.weights,
-            self.origin,
-            removed.coefficients if removed else None,
-            guess.loadings if guess else None,
-            by_site,
+        maps, terms = (
+            (self.removed.coefficients, self.removed.terms) if self.removed else (None, None)
         )
-        times = _Times(removed.terms if removed else None, guess.scores if guess else None, by_time)
-        return sites, times
+        return _Sites(self.weights, self.origin, maps, by_site), _Times(terms, by_time)
 
     def about(self, origin: Array) -> "Source":
         """The same with another origin."""
@@ -111,22 +101,16 @@ class Source:
 
 def _on_departures(
     task: Callable[[Departures[BySite, ByTime]], Sums],
-    b: Array | None,
+    completed: bool,
     block: Block[_Sites[BySite], _Times[ByTime]],
 ) -> Sums:
-    site, time, missing = block.site, block.time, None
-    X = np.empty((len(block.values), *block.values[0].shape))
+    site, time, raw = block.site, block.time, block.values[: -1 if completed else None]
+    X = np.empty((len(raw), *raw[0].shape))
     with np.errstate(invalid="ignore", over="ignore"):  # the caller checks the sums
-        for k, values in enumerate(block.values):
+        for k, values in enumerate(raw):
             X[k] = values
             X[k] -= np.ascontiguousarray(site.origin[:, k])
             if site.removed is not None and time.removed is not None:
                 X[k] -= time.removed @ site.removed[:, :, k].T
-        if b is not None and site.guess is not None and time.guess is not None:
-            gaps = np.isnan(X)
-            missing = gaps.any(axis=0)
-            X[1:][gaps[1:]] = 0.0
-            guess = time.guess @ site.guess.T + site.origin @ np.append(-1.0, b)
-            guess = guess + np.tensordot(b, X[1:], axes=1) if b.size else guess
-            np.copyto(X[0], guess, where=missing)
-        return task(Departures(X, missing, block.values, site.w, site.own, time.own))
+        doubt = block.values[-1] if completed else None
+        return task(Departures(X, doubt, raw, site.w, site.own, time.own))

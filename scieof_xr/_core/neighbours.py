@@ -21,6 +21,11 @@ def spacing(points: Array) -> float:
     return spacing(np.unique(points, axis=0))
 
 
+def usual_step(times: Array) -> float:
+    """The median spacing of ascending times."""
+    return float(np.median(np.diff(times))) if times.size > 1 else 1.0
+
+
 def tolerance(points: Array, magnitude: float) -> float:
     """How far off a point's copy may be: single-precision rounding, but never near a neighbour."""
     return max(min(_SINGLE_PRECISION * magnitude, 0.05 * spacing(points) or np.inf), 1e-12)

@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, orth, solve_triangular
 
+from scieof_xr._core.neighbours import usual_step
 from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
 
-HALO = 32  # steps on either side that inform a window
+_HALO = 32  # steps on either side that inform a window
 _WINDOW = 256
 _NUGGETS = 10 ** np.arange(-10, 3.1, 0.5)
 _CYCLE_MEMORY = 3.0  # in periods
@@ -58,11 +59,6 @@ class Lags:
 
 def _pattern(times: Array, origin: float, step: float) -> bytes:
     return np.round((times - origin) / step, 4).tobytes()
-
-
-def usual_step(times: Array) -> float:
-    """The median spacing of ascending times."""
-    return float(np.median(np.diff(times))) if times.size > 1 else 1.0
 
 
 def bridge(times: Array, wanted: Array) -> Array:
@@ -183,12 +179,12 @@ def _shrunken(X: Array, y: Array, groups: list[slice]) -> tuple[Array, float]:
 
 def windows(times: Array, wanted: Array) -> Iterator[tuple[slice, Array]]:
     """Overlapping runs of the ascending `times`, each with the wanted times that it serves."""
-    core = times.size if times.size <= _WINDOW else _WINDOW - 2 * HALO
+    core = times.size if times.size <= _WINDOW else _WINDOW - 2 * _HALO
     window = np.minimum(np.searchsorted(times, wanted), times.size - 1) // core
     order = np.argsort(window, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(window[order])) + 1) if order.size else ():
         start = window[group[0]] * core
-        yield slice(max(0, start - HALO), start + core + HALO), group
+        yield slice(max(0, start - _HALO), start + core + _HALO), group
 
 
 def interpolate(times: Array, Y: Array, kernels: Array, wanted: Array) -> tuple[Array, Array]:

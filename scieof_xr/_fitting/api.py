@@ -12,9 +12,10 @@ import xarray as xr
 from scieof_xr._bases.terms import Basis, Identity
 from scieof_xr._chunks.run import Progress
 from scieof_xr._core.threads import one_blas_thread
-from scieof_xr._errors import InputError, warn
+from scieof_xr._errors import InputError, require_choice, warn
 from scieof_xr._fitting import report
 from scieof_xr._fitting.calibrate import calibrate
+from scieof_xr._fitting.distribution import gaussian_inputs
 from scieof_xr._fitting.estimate import Estimate, estimate
 from scieof_xr._fitting.extend import extend
 from scieof_xr._fitting.fixed import fixed_part
@@ -33,7 +34,7 @@ from scieof_xr._fitting.standardize import prepared
 from scieof_xr._labels.cell_bounds import cell_bounds
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
-from scieof_xr._state import State
+from scieof_xr._state import Distribution, State
 
 Covariates: TypeAlias = (
     Sequence[str | xr.DataArray] | Mapping[str, xr.DataArray] | EllipsisType | None
@@ -61,6 +62,7 @@ def fit(
     weights: Weights = None,
     mask: xr.DataArray | None = None,
     solver: Literal["exact", "paper"] = "exact",
+    distribution: Literal["normal", "lognormal", "nonnegative"] = "normal",
     time: str | None = None,
     space: Sequence[str] | None = None,
     progress: Progress = "auto",
@@ -107,6 +109,10 @@ def fit(
         The sites to use.
     solver : "exact" or "paper"
         "exact" minimises the paper's objective; "paper" runs its steps literally, unsmoothed.
+    distribution : "normal", "lognormal" or "nonnegative"
+        "lognormal" is for positive fields. "nonnegative" is for skewed ones that may be zero, such
+        as rain: a Gaussian field, censored at zero and raised to a power that the data choose. The
+        modes describe the Gaussian field, while predictions and draws are in the field's units.
     time : str, optional
         The time dimension. By default it is inferred from CF attributes, then common names.
     space : sequence of str, optional
@@ -128,9 +134,12 @@ def fit(
     )
     axes, terms = checked_names(time, space, members), listed_terms(remove)
     options = replace(options, center="site") if terms else options
+    require_choice(distribution, "distribution", ("normal", "lognormal", "nonnegative"))
     data, name = with_response(data, var)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
-    return _model(_estimate(inputs, options), data)
+    inputs, warped = gaussian_inputs(inputs, distribution)
+    found = _estimate(inputs, replace(options, warp=warped.warp if warped else None))
+    return _model(found, data, warped)
 
 
 def eof(
@@ -225,7 +234,8 @@ def eof(
 def _estimate(inputs: Inputs, options: Options) -> Estimate:
     """Presume that the first steps show where the data are; a survey would cost another pass."""
     with contextlib.suppress(IncompleteError):
-        return estimate(prepared(presumed(inputs, options)))
+        if not options.censoring:  # completing the zeros would hide any gaps
+            return estimate(prepared(presumed(inputs, options)))
     try:
         return estimate(prepared(surveyed(inputs, options)))
     except IncompleteError:
@@ -235,7 +245,7 @@ def _estimate(inputs: Inputs, options: Options) -> Estimate:
         ) from None
 
 
-def _model(found: Estimate, data: xr.Dataset) -> Model:
+def _model(found: Estimate, data: xr.Dataset, distribution: Distribution | None = None) -> Model:
     problem = found.decomposer.problem
     with one_blas_thread():
         loadings, scores, freedom = extend(found)
@@ -257,6 +267,7 @@ def _model(found: Estimate, data: xr.Dataset) -> Model:
         rotated="",
         report=report.report(found, freedom, residuals, doubts),
         fixed=fixed,
+        distribution=distribution,
         standardized=problem.options.standardize,
         bounds=cell_bounds(data, frames, problem.inputs.time),
     )

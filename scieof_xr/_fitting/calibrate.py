@@ -1,21 +1,19 @@
 """Measuring, on held-out sites, what the modes leave: for error bars and for kriging."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from scieof_xr._core import kriging
-from scieof_xr._core.neighbours import nearest, neighbours_of
 from scieof_xr._core.rank import without_rows
-from scieof_xr._core.series import choose_kernels
 from scieof_xr._fitting.estimate import Estimate
-from scieof_xr._fitting.extend import cycle_length, noise_variance, smoothed_mean, stepwise_scores
+from scieof_xr._fitting.extend import noise_variance, smoothed_mean, stepwise_scores
 from scieof_xr._fitting.sides import standardising
 from scieof_xr._fitting.validation import refits, sample_of, spatial_factors
-from scieof_xr._state import Loadings, Residuals, Scores
+from scieof_xr._gp import kriging
+from scieof_xr._gp.residuals import SPANS, Residuals, persistence
+from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array
-
-_SERIES = 150  # that choose the time kernel
 
 
 def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
@@ -40,42 +38,32 @@ def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
         yield fold, left / root
 
 
-def _at_new_sites(
-    found: Estimate, loadings: Loadings, seen: Array
-) -> tuple[float, float, kriging.SpaceKernel | None]:
-    """The mean squared error of the modes alone, the mean distance, and the tuned kernel."""
-    rows, space = found.decomposer.plan.rows, loadings.space
-    points, R = space.points(loadings.cells[rows]), loadings.R[rows]
-    placed = bool(space.names) and np.isfinite(points).all()
-    count = min(kriging.NEIGHBOURS, rows.size - max(map(len, found.decomposer.plan.folds)))
-    squares, counts, x, gram, distance = [], [], [], [], []
-    for fold, left in _held_out(found):
-        squares.append(np.sum(left[fold] ** 2 * seen[fold], axis=1))
-        counts.append(seen[fold].sum(axis=1))
-        if placed:
-            rest = np.delete(np.arange(rows.size), fold)
-            index = rest[neighbours_of(points[rest], points[fold], count)]
-            x.append(kriging.offsets((points, R), (points[fold], R[fold]), index, space.on_sphere))
-            series = left[np.column_stack([fold, index])] * seen[fold, None]
-            gram.append(series @ series.transpose(0, 2, 1))
-            distance.append(nearest(points[rest], points[fold], 1)[0])
-    steps = np.concatenate(counts)
-    error = float(np.concatenate(squares).sum() / max(steps.sum(), 1))
-    if not placed or not steps.any():
-        return error, 0.0, None
-    spread = standardising(loadings.R)[1]
-    kernel = kriging.tune(np.concatenate(x), np.concatenate(gram), steps, spread, space.on_sphere)
-    return error, float(np.concatenate(distance).mean()), kernel
+def _at_new_sites(found: Estimate, loadings: Loadings, seen: Array, fitted: Residuals) -> Residuals:
+    """The residuals of the `fitted` sites, with what held-out sites add to them."""
+    plan, space = found.decomposer.plan, loadings.space
+    points, R = space.points(loadings.cells[plan.rows]), loadings.R[plan.rows]
+    folds = list(_held_out(found))
+    missed = np.vstack([np.where(seen[fold], left[fold], np.nan) for fold, left in folds])
+    least = fitted.noise * loadings.values.shape[1] / loadings.cells.size
+    excess = max(np.nansum(missed**2) / max(np.sum(missed == missed), 1) - fitted.noise, least)
+    kernel, distance = None, 0.0
+    if space.names and np.isfinite(points).all() and not np.isnan(missed).all():
+        spread = standardising(loadings.R)[1]
+        kernel, distance, missed = kriging.tune_on_folds(
+            points, R, folds, seen, spread, space.on_sphere
+        )
+    return replace(
+        fitted,
+        site_excess=float(excess),
+        site_distance=distance,
+        space_kernel=kernel,
+        persistence=_persistence(found, missed),
+    )
 
 
-def _time_kernel(found: Estimate, left: Array) -> Array:
-    problem = found.decomposer.problem
-    times = problem.times[found.decomposer.plan.steps]
-    order = np.argsort(times)
-    left = left[:: max(1, len(left) // _SERIES), order].T
-    left = left / np.maximum(np.sqrt(np.mean(left**2, axis=0)), 1e-150)
-    none = np.empty((times.size, 0))
-    return np.asarray(choose_kernels(times[order], left, none, cycle_length(problem), True)[0])
+def _persistence(found: Estimate, series: Array) -> Array:
+    times = found.decomposer.problem.times[found.decomposer.plan.steps]
+    return persistence(series.T[np.argsort(times)], np.sort(times))
 
 
 def _score_excess(found: Estimate) -> Array:
@@ -93,26 +81,14 @@ def calibrate(found: Estimate, loadings: Loadings, scores: Scores) -> Residuals:
     """Describe the residuals from the fit's sample."""
     decomposer, noise = found.decomposer, noise_variance(found)
     rows, steps, problem = decomposer.plan.rows, decomposer.plan.steps, decomposer.problem
-    # Each mode carried to new times by its own kernel costs parameters that a short record lacks.
-    leading = min(scores.values.shape[1], max(6, scores.steps.size // 20))
-    excess, distance, space_kernel, time_kernel = 0.0, 0.0, None, None
-    if rows.size:
-        sample, w = sample_of(decomposer, found.modes), problem.source.weights[rows, None]
-        values, U, V = sample.values / np.sqrt(w), loadings.values[rows], scores.values[steps]
-        scatter = float(np.mean((w * (values - U @ V.T) ** 2)[sample.seen]))
-        noise = max(scatter, noise if decomposer.raw is None else 1e-14 * float(np.mean(values**2)))
-        if scores.expansion is not None:
-            time_kernel = _time_kernel(found, values - U[:, :leading] @ V[:, :leading].T)
-        if decomposer.space is not None:
-            error, distance, space_kernel = _at_new_sites(found, loadings, sample.seen)
-            excess = max(error - noise, noise * U.shape[1] / loadings.cells.size)
-    return Residuals(
-        noise=noise,
-        site_excess=excess,
-        site_distance=distance,
-        score_excess=_score_excess(found),
-        space_kernel=space_kernel,
-        time_kernel=time_kernel,
-        leading=leading,
-        cycle=cycle_length(problem),
-    )
+    plain = Residuals(noise, 0.0, 0.0, _score_excess(found), None, np.asarray(SPANS == 1, float))
+    if not rows.size:
+        return plain
+    sample, w = sample_of(decomposer, found.modes), problem.source.weights[rows, None]
+    values = sample.values / np.sqrt(w)
+    left = np.where(sample.seen, values - loadings.values[rows] @ scores.values[steps].T, np.nan)
+    least = noise if decomposer.raw is None else 1e-14 * float(np.mean(values**2))
+    fitted = replace(plain, noise=max(float(np.nanmean(w * left**2)), least))
+    if decomposer.space is None:
+        return replace(fitted, persistence=_persistence(found, left))
+    return _at_new_sites(found, loadings, sample.seen, fitted)

@@ -32,7 +32,7 @@ class Projection:
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
     `anomalies` are the sums of squares about each site's own mean. `gram` is there for
     plain EOFs whose smaller side is small. `ends` include the least and greatest raw values.
-    Everything is net of what is `removed`.
+    Everything is net of what is `removed`. `doubt` is the sum of squares that guessed gaps lack.
     """
 
     source: Source
@@ -46,6 +46,7 @@ class Projection:
     gram: Array | None
     ends: Array
     removed: Known | None
+    doubt: float
 
     @property
     def centred(self) -> Source:
@@ -112,16 +113,16 @@ class Decomposer:
         """Q_H."""
         return None if self.time is None else self.time.basis.rows @ self.time.basis.rotation
 
-    def project(self, source: Source, sampled: bool = True) -> Projection:
+    def project(self, source: Source) -> Projection:
         """Make the pass, and centre its sums."""
-        H, K = self.temporal_basis(), len(source.field.arrays)
+        H, K = self.temporal_basis(), source.count
         if self.space is None and not self.plain:
             require_memory(
                 8.0 * (3 * K + 2) * source.weights.size * self.shape[1],
                 "An identity basis in space, with these covariates and this basis in time,",
                 "Use spatial_basis='auto', or a smaller temporal_basis.",
             )
-        request = self._request(source, H, sampled)
+        request = self._request(source, H)
         sums = passes.collect(source, request)
         if sums.strays or not np.isfinite(sums.G).all():
             raise IncompleteError
@@ -155,6 +156,7 @@ class Decomposer:
             C_sample=C_sample,
             gram=None if sums.gram is None else _centred_gram(sums, source, request, shift[..., 0]),
             ends=sums.ends,
+            doubt=sums.doubt,
             removed=Known(shift[:, 1:], A[:, 1:]) if A.shape[1] > 1 else source.removed,
         )
 
@@ -164,12 +166,12 @@ class Decomposer:
         partial = self.plan.steps.size < self.problem.steps.size
         return bool(self.space and self.time) and (self.problem.options.smooth or partial)
 
-    def _request(self, source: Source, H: Array | None, sampled: bool) -> passes.Request:
-        rows, steps = (part[: None if sampled else 0] for part in (self.plan.rows, self.plan.steps))
+    def _request(self, source: Source, H: Array | None) -> passes.Request:
+        rows, steps = self.plan.rows, self.plan.steps
         terms = self.problem.time_columns[:, : 1 if source.removed else None]
         if not self.plain:
             bases = (self.space.basis.rows if self.space else None, H)
-            return passes.Request(terms, bases, rows, steps, self.stepwise and sampled)
+            return passes.Request(terms, bases, rows, steps, self.stepwise)
         whole, size = _side_to_keep_whole(source)
         most = _SMALL_GRAM if source.field.chunks is None else _GRAM_UP_TO
         at_once = size <= most and self.problem.options.center == "site"

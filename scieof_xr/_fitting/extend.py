@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._bases.functions import Design, Expansion, Waves
-from scieof_xr._core.series import Series, choose_kernels, fixed_effects, usual_step
+from scieof_xr._core.neighbours import usual_step
+from scieof_xr._core.series import Series, choose_kernels, fixed_effects
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
 from scieof_xr._fitting.estimate import Estimate
@@ -102,7 +103,7 @@ def _harmonics(problem: Problem) -> tuple[Waves, ...]:
     return tuple(waves for waves in found if waves.weights.size)
 
 
-def cycle_length(problem: Problem) -> float:
+def _cycle_length(problem: Problem) -> float:
     """The period whose changing amplitude the time kernels should follow; 0 for none."""
     step = usual_step(np.sort(problem.times))
     return next((period for period in _periods(problem) if period < 30 * step), 0.0)
@@ -116,7 +117,7 @@ def _as_series(found: Estimate) -> _Smoothed:
     times, X = problem.times[order], design(problem.dates[:, None], problem.H)[order]
     ends = np.cumsum([1, problem.H.shape[1], *(w.weights.shape[1] for w in waves)])
     groups = [slice(a, b) for a, b in itertools.pairwise(ends) if a < b]
-    kernels = choose_kernels(times, V[order], X, cycle_length(problem))
+    kernels = choose_kernels(times, V[order], X, _cycle_length(problem))
     effects, variance = fixed_effects(times, V[order], X, groups, kernels)
     series = Series(times, V[order] - X @ effects, kernels, variance)
     values = V.copy()

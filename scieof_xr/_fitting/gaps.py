@@ -1,79 +1,123 @@
-"""Fitting the observed entries only: expectation-maximisation with momentum."""
+"""Completing a record with the Gaussian model, so that the fit sees no gaps and no censored zeros."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scieof_xr._chunks.run import progress_bar
-from scieof_xr._chunks.source import Guess, Source
-from scieof_xr._fitting.decompose import Decomposer, Modes
+from scieof_xr._chunks.blocks import Feed, Slab, build, computed, slabs_of
+from scieof_xr._chunks.field import Block, Field
+from scieof_xr._chunks.layout import split
+from scieof_xr._chunks.source import Known, Source
+from scieof_xr._chunks.spool import kept
+from scieof_xr._core.neighbours import canonical_order, locate_times
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.joined import field_of_site
+from scieof_xr._gp.lattice import Lattice
+from scieof_xr._gp.posterior import infer
+from scieof_xr._gp.start import constant_values
 from scieof_xr._types import Array
 
-_MOST_ROUNDS = 600
+_STEPS = 512  # in a block of the result, as in the passes that read it
 
 
-def first_guess(source: Source, site_means: Array) -> Source:
-    """Every gap takes its site's mean."""
-    ones, b = np.ones((source.field.times.size, 1)), np.zeros(len(source.field.arrays) - 1)
-    return replace(source, guess=Guess(site_means[:, None], ones, b))
+@dataclass(frozen=True, eq=False)
+class _Completer:
+    """Completes slabs whose columns are the fitted sites in some `order`.
 
-
-def _guess(decomposer: Decomposer, modes: Modes, squares: float) -> Guess:
-    """The modes, each shrunk by its share of noise.
-
-    Without that, a site with few values would get whatever wild loadings fit them exactly.
+    `times` has a value for each step of the user's data, and `rows` its place among the fitted.
+    Each of the `groups` is one field's columns and points. The model sees each array less its
+    `levels` (site, array) and what is `removed`.
     """
-    s, size = modes.solution.s, sum(decomposer.shape)
-    freedom = max(decomposer.problem.n_seen - s.size * size, decomposer.problem.n_seen / 4)
-    kept = np.maximum(1 - squares / freedom * size / (s**2 + 1e-300), 0)
-    loadings = np.column_stack([modes.loadings * kept, modes.mean])
-    return Guess(
-        loadings, np.column_stack([modes.scores, np.ones(len(modes.scores))]), modes.solution.b
+
+    times: Array
+    rows: Array
+    order: Array
+    groups: list[tuple[Array, Array]]
+    levels: Array
+    removed: Known | None
+    censoring: bool
+
+    def digest(self, slab: Slab) -> tuple[Array, Array]:
+        """The times, and (array, time, site) with a last layer: each guess's squared error."""
+        times, raw = self.times[slab.steps], np.array(slab.values)
+        known = self.levels[self.order].T[:, None]
+        if self.removed is not None:
+            terms = self.removed.terms[self.rows[slab.steps]]
+            known = known + terms @ self.removed.coefficients[self.order].T
+        X, lattice = raw - known, Lattice.of(times)
+        X[0, np.isnan(X).any(axis=0)] = np.nan  # without its F, a response says nothing
+        gaps, squares = np.isnan(X[0]), np.zeros(X.shape[1:])
+        for sites, points in self.groups:
+            Z, *F = (lattice.spread(values[:, sites], np.nan) for values in X)
+            F = [_completed(f, points, lattice) for f in F]
+            censored = lattice.spread((raw[0] == 0)[:, sites] & ~gaps[:, sites], False)
+            constant = np.full(sites.size, np.nan)
+            if not self.censoring:
+                constant = constant_values(np.where(gaps, np.nan, raw[0])[:, sites].T, points)
+            found = infer(Z, points, censored & self.censoring, None, F, np.isfinite(constant))
+            error = found.errors(np.random.default_rng(0), 1)[0]
+            # Under zeros the modes get a draw: the mean would be too smooth to measure errors on.
+            Z = found.mean + error * censored
+            X[:, :, sites] = np.array([Z, *F])[:, lattice.nodes]
+            X[0][:, sites] += np.nan_to_num(
+                constant - np.broadcast_to(known[0], gaps.shape)[:, sites]
+            )
+            squares[:, sites] = error[lattice.nodes] ** 2
+        result = np.concatenate([X + known, [np.where(gaps, squares + 1e-30, 0)]], dtype=raw.dtype)
+        return times, result[:, :, np.argsort(self.order)]
+
+    def serve(self, completed: tuple[Array, Array], wanted: Array) -> Array:
+        """The layers at some of the times."""
+        return np.asarray(completed[1][:, locate_times(wanted, completed[0])])
+
+
+def _completed(F: Array, points: Array, lattice: Lattice) -> Array:
+    """A covariate at every node. Where it lacks only whole nodes, any values will do there."""
+    if np.isnan(F[lattice.nodes]).any():
+        return infer(F, points).mean
+    return np.asarray(F[lattice.nodes[np.searchsorted(lattice.nodes, np.arange(len(F)))]])
+
+
+def _served(group: int, block: Block[None, Array], layers: Array) -> Array:
+    return layers
+
+
+def _groups(problem: Problem) -> tuple[Array, list[tuple[Array, Array]]]:
+    """An order of the sites that ignores how they were stored, and each field's places in it."""
+    fields = problem.inputs.joined or (problem.inputs,)
+    which = field_of_site(problem) * bool(problem.inputs.joined)
+    orders, groups, first_cell = [np.empty(0, int)], [], 0
+    for k, field in enumerate(fields):
+        sites = np.flatnonzero(which == k)
+        points = field.space.points(problem.cells[sites] - first_cell)
+        order = canonical_order(points, problem.site_means[sites].astype(np.float32))
+        groups.append((sum(map(len, orders)) + np.arange(sites.size), points[order]))
+        orders.append(sites[order])
+        first_cell += field.space.frame.size
+    return np.concatenate(orders), groups
+
+
+def completed(problem: Problem) -> Source:
+    """The problem's source with its gaps at their conditional means, from one pass over it."""
+    source, (order, groups) = problem.source, _groups(problem)
+    field, times, n = source.field, problem.times, problem.cells.size
+    censoring = problem.options.censoring
+    slabs, served = slabs_of(times, n, times)
+    # A site may have no data in one slab of several, and then only the whole record has its level.
+    levels = np.column_stack([problem.site_means, source.origin[:, 1:]])
+    levels = levels * (len(slabs) > 1 or source.removed is not None)
+    rows = np.zeros(field.arrays[0].shape[0], int)
+    rows[field.times] = np.arange(times.size)
+    work = _Completer(times[rows], rows, order, groups, levels, source.removed, censoring)
+    slabs, every = [field.times[slab] for slab in slabs], np.ones(n, bool)
+    feed = Feed(field.arrays, field.sites[order], every, slabs, served, work.digest, work.serve)
+    dtype = np.result_type(*(array.dtype for array in field.arrays), np.float32)
+    chunks = ((len(field.arrays) + 1,), split(times.size, _STEPS), (n,))
+    layers = build(_served, chunks, dtype, [], None, times, feed)
+    arrays = list(computed(layers) if field.chunks is None else layers)
+    whole = Field(arrays, np.arange(n), np.arange(times.size), np.empty(0, int), field.progress)
+    whole = kept(whole) or whole
+    # The terms were fitted to the zeros, not to what lies under them, so the pass fits them again.
+    return replace(
+        source, field=whole, completed=True, removed=None if censoring else source.removed
     )
-
-
-def _combined(a: Guess, b: Guess, weight: float) -> Guess:
-    """The guess a + weight (a - b)."""
-    loadings = np.hstack([(1 + weight) * a.loadings, -weight * b.loadings])
-    return Guess(loadings, np.hstack([a.scores, b.scores]), a.b + weight * (a.b - b.b))
-
-
-def _difference(a: Guess, b: Guess, w: Array) -> tuple[Array, Array]:
-    """Factors of the weighted a - b, with orthonormal scores so that nothing large cancels."""
-    scores, triangle = np.linalg.qr(np.hstack([a.scores, b.scores]))
-    return np.hstack([a.loadings, -b.loadings]) @ triangle.T * np.sqrt(w)[:, None], scores
-
-
-def iterate(
-    decomposer: Decomposer, source: Source, rank: int, soft: bool, tolerance: float
-) -> tuple[Modes, int | None]:
-    """Guess the gaps from the modes and fit again, until the guess settles.
-
-    Also returns the number of rounds, or None if it did not settle. `tolerance` bounds the last
-    change, as a share of the residual sum of squares.
-    """
-    assert source.guess is not None
-    used = previous = source.guess
-    progress, w = source.field.progress, source.weights
-    source = replace(source, field=replace(source.field, progress=False))
-    start, run, rounds = None, 0, None
-    with progress_bar(progress, "Fitting around gaps", None) as bar:
-        for count in range(1, _MOST_ROUNDS + 1):
-            projection = decomposer.project(replace(source, guess=used), sampled=False)
-            modes = decomposer.solve(projection, rank, soft, start)
-            total, start = modes.solution.total, modes.solution.b
-            squares = max(total - float(np.sum(modes.solution.s**2)), 0.0)
-            guess = _guess(decomposer, modes, squares)
-            step, onward = _difference(guess, used, w), _difference(guess, previous, w)
-            moved = start - used.b
-            change = np.sum(step[0] ** 2) + moved @ projection.G[1:, 1:] @ moved
-            bar.update()
-            if change <= tolerance * squares + 1e-17 * total:
-                rounds = count
-                break
-            # Nesterov's momentum, dropped whenever the step turns against it.
-            along = np.sum((step[0].T @ onward[0]) * (step[1].T @ onward[1])) > 0
-            run = run + 1 if along else 0
-            used, previous = _combined(guess, previous, max(run - 1, 0) / (run + 2)), guess
-    projection = decomposer.project(replace(source, guess=guess))
-    return decomposer.solve(projection, rank, soft, start), rounds

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from scieof_xr._bases.terms import Basis, Identity, function_count, require_side
 from scieof_xr._chunks.run import Progress
 from scieof_xr._errors import InputError, require_choice, require_integer, shown
+from scieof_xr._gp.warp import Warp
 from scieof_xr._memory import require_memory
 
 BasisChoice: TypeAlias = Basis | Literal["auto"] | None
@@ -28,6 +29,7 @@ class Options:
     solver: str
     progress: Progress
     standardize: bool = False
+    warp: Warp | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.n_modes, str) or self.n_modes is None:
@@ -47,6 +49,11 @@ class Options:
     def smooth(self) -> bool:
         """Whether the modes get roughness penalties."""
         return self.smoothing == "auto" and self.solver == "exact"
+
+    @property
+    def censoring(self) -> bool:
+        """Whether a zero in the response only says that the Gaussian field is below zero."""
+        return bool(self.warp and self.warp.power)
 
     @property
     def needs_positions(self) -> bool:

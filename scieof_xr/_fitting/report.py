@@ -6,9 +6,9 @@ from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sides import Side
+from scieof_xr._gp.residuals import Residuals
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.redundancy import redundancy, redundancy_of
-from scieof_xr._state import Residuals
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
@@ -49,11 +49,10 @@ def doubts(found: Estimate) -> list[str]:
             "The paper's iteration stopped at coefficients that fit clearly worse than the "
             "least-squares ones, so b and the modes are unreliable. Use solver='exact'."
         )
-    if not solution.converged or found.rounds is None:
+    if not solution.converged:
         result.append(
-            f"The fit has not converged: {'the values in the gaps' if solution.converged else 'b'} "
-            "still moved at the last step. Try fewer modes, or leave out collinear covariates "
-            "and nearly empty sites."
+            "The fit has not converged: b still moved at the last step. Try fewer modes, or leave "
+            "out collinear covariates."
         )
     return result
 
@@ -120,7 +119,7 @@ def _data(found: Estimate) -> str:
         "sites masked": masked,
         "sites dropped for lack of data": space.frame.size - masked - n,
         "times dropped for lack of data": inputs.time.values.size - T,
-        "gaps": n * T - problem.n_seen,
+        "gaps, filled before the modes were found": n * T - problem.n_seen,
     }
     return "; ".join(parts + [f"{count:,} {what}" for what, count in counts.items() if count])
 
@@ -141,8 +140,6 @@ def _solver(found: Estimate) -> str:
     text = f"{options.solver}; " + ("converged" if solution.converged else "not converged")
     if solution.b.size:
         text += f" at step {solution.steps} of the search for b"
-    if found.rounds != 0:
-        text += f"; gaps settled in {found.rounds} rounds" if found.rounds else "; gaps unsettled"
     return text
 
 

@@ -16,6 +16,7 @@ from scieof_xr._labels.time import Time
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed
 from scieof_xr._model import fixed, locate, parts, results
 from scieof_xr._model.observed import check_response
+from scieof_xr._model.prediction import as_gaussian
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -53,7 +54,7 @@ class Anomalies:
         >>> bool(abs(january.mean("time")).max() < 1e-4)
         True
         """
-        return parts.by_field(self._state, _anomalies, data)
+        return parts.by_field(self._state, _anomalies, as_gaussian(self._state, data))
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,7 @@ def net_of_terms(values: Any, cells: Array, steps: Array, terms: Array) -> Sourc
     left = (fits.squares > 1e-13 * equations.squares)[:, None]
     origin = np.where(left, origin + fits.coefficients[:, 0], np.nan)
     return Source(
-        source.field, source.weights, origin, None, Known(fits.coefficients[:, 1:], terms)
+        source.field, source.weights, origin, Known(fits.coefficients[:, 1:], terms)
     )
 
 

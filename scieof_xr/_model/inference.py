@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from scieof_xr._model import attribution, regression_maps, sensitivity, uncertainty
+from scieof_xr._model.prediction import as_gaussian
 from scieof_xr._state import State
 
 
@@ -161,4 +162,4 @@ class Inference:
         >>> model.uncertainty(sst).stability.sel(mode=1).item() > 0.95
         True
         """
-        return uncertainty.uncertainty(self._state, data, level, seed)
+        return uncertainty.uncertainty(self._state, as_gaussian(self._state, data), level, seed)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._core.neighbours import locate_times, nearest, spacing
-from scieof_xr._core.series import usual_step
+from scieof_xr._core.neighbours import locate_times, nearest, spacing, usual_step
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.space import Space
@@ -39,12 +38,16 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Times of other data, with their scores and error variances; NaN where there are none."""
+    """Times of other data, with their scores and error variances; NaN where there are none.
+
+    `expected` is the part of the scores that the covariates and the basis give.
+    """
 
     times: Array
     fitted: Array
     scores: Array
     variance: Array
+    expected: Array
 
 
 def match_cells(side: Loadings, space: Space) -> tuple[Array, Array]:
@@ -98,6 +101,19 @@ def loadings_of(side: Loadings, sites: Sites, used: Array) -> Array:
     return values
 
 
+def noise_scale(state: State, sites: Sites) -> Array:
+    """Each site's residual variance over the usual one: 1, unless the model is standardised."""
+    side = state.loadings
+    if side.variance is None:
+        return np.ones(len(sites.rows))
+    rows, points = sites.rows.copy(), side.space.points(side.cells)
+    new = (rows < 0) & np.isfinite(sites.points).all(axis=1)
+    if new.any() and points.shape[1] and np.isfinite(points).all():
+        rows[new] = nearest(points, sites.points[new], 1)[1][:, 0]
+    usual = np.average(side.variance, weights=side.weights)
+    return np.where(rows >= 0, side.variance[rows] / usual, 1.0)
+
+
 def refuse_new_sites(side: Loadings, sites: Sites, used: Array) -> None:
     """Raise if an identity basis is asked for sites that the fit never saw."""
     new = np.flatnonzero(used & (sites.cells < 0))
@@ -130,7 +146,7 @@ def steps_of(
                 f"({time.show(found < 0)}), and an identity basis, as in eof, knows no others. "
                 "Fit with temporal_basis='auto' or sx.BSpline(k), or use transform()."
             )
-        return Steps(times, fitted, scores, variance)
+        return Steps(times, fitted, scores, variance, np.zeros(scores.shape))
     H = columns_of(
         data, side.covariates, (space, time), time.frame, np.ones(times.size, bool), subject
     )
@@ -138,7 +154,7 @@ def steps_of(
         H = np.where(np.isnan(H), np.where(fitted[:, None], side.H[rows], side.H.mean(axis=0)), H)
     scores[fitted] += (H[fitted] - side.H[rows[fitted]]) @ side.expansion.slopes
     scores[~fitted], variance[~fitted] = _new_scores(state, times[~fitted], H[~fitted])
-    return Steps(times, fitted, scores, variance)
+    return Steps(times, fitted, scores, variance, side.expansion(times[:, None], H))
 
 
 def _new_scores(state: State, times: Array, H: Array) -> tuple[Array, Array]:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scieof_xr._model import correlation, fill, modes, parts, predict, results, summary, transform
+from scieof_xr._model import correlation, modes, parts, results, summary, transform
 from scieof_xr._model.anomalies import Anomalies
 from scieof_xr._model.export import Export
 from scieof_xr._model.inference import Inference
 from scieof_xr._model.plotting import plots_of
+from scieof_xr._model.prediction import Prediction, as_gaussian
 from scieof_xr._model.signs import Signs
 from scieof_xr._plots import Plots
 from scieof_xr._state import State
@@ -18,7 +19,7 @@ from scieof_xr._storage import files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Anomalies, Export, Inference, Signs):
+class Model(Anomalies, Export, Inference, Prediction, Signs):
     """A fitted model, as `fit`, `eof` and `load` return it. It never changes.
 
     At the fitted sites and times, ``predict(ds)`` equals
@@ -81,66 +82,6 @@ class Model(Anomalies, Export, Inference, Signs):
         """Figures: call it, or its ``loadings``, ``scores``, ``scree`` or ``attribution``."""
         return plots_of(self, self._state)
 
-    def predict(
-        self,
-        target: xr.Dataset | xr.DataArray,
-        observed: xr.Dataset | xr.DataArray | None = None,
-        *,
-        mask: xr.DataArray | None = None,
-    ) -> xr.DataArray:
-        """The field at any sites and times.
-
-        Parameters
-        ----------
-        target : Dataset or DataArray
-            The coordinates and, by name, the covariates, in any layout. Where a covariate is
-            missing the result is NaN.
-        observed : Dataset or DataArray, optional
-            The response and covariates, usually the training data. Their residuals are kriged in,
-            and an observed entry is returned as it is. Sites that the fit masked are not used.
-        mask : DataArray of bool, optional
-            The target's sites to predict.
-
-        Returns
-        -------
-        DataArray
-            Lazy if `target` or `observed` is.
-        """
-
-        def mean(part: parts.Part) -> xr.DataArray:
-            return predict.predict(part.state, *part.data, spread=False)[0]
-
-        return parts.apply(self._state, mean, target, observed, mask)
-
-    def predict_distribution(
-        self,
-        target: xr.Dataset | xr.DataArray,
-        observed: xr.Dataset | xr.DataArray | None = None,
-        *,
-        mask: xr.DataArray | None = None,
-    ) -> xr.Dataset:
-        """Like `predict`, with error bars.
-
-        Parameters
-        ----------
-        target : Dataset or DataArray
-            The coordinates and covariates, as in `predict`.
-        observed : Dataset or DataArray, optional
-            Data whose residuals are kriged in, as in `predict`.
-        mask : DataArray of bool, optional
-            The sites to predict, as in `predict`.
-
-        Returns
-        -------
-        Dataset
-            ``mean``, and ``std``: the standard deviation of a new observation about it.
-        """
-
-        def distribution(part: parts.Part) -> xr.Dataset:
-            return results.distribution(*predict.predict(part.state, *part.data, spread=True))
-
-        return parts.apply(self._state, distribution, target, observed, mask)
-
     def loadings_at(self, target: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The loadings at a target's sites, from its coordinates and spatial covariates.
 
@@ -174,24 +115,6 @@ class Model(Anomalies, Export, Inference, Signs):
         first = next(iter(parts.field_states(self._state).values()))  # the fields share scores
         return parts.apply(first, lambda part: modes.scores_at(part.state, *part.data), target)
 
-    def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The response with its gaps filled and its observed values untouched.
-
-        Sites that the fit masked, or that have data neither in the fit nor here, stay NaN. The
-        result is lazy if `data` is.
-
-        Parameters
-        ----------
-        data : Dataset or DataArray
-            The response, NaN in its gaps, and any space-time covariates by name.
-
-        Returns
-        -------
-        DataArray
-            On the labels of the response in `data`.
-        """
-        return parts.apply(self._state, lambda part: fill.fill(part.state, *part.data), data)
-
     def transform(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The weighted least-squares scores of fields on the fitted sites, at any times.
 
@@ -214,7 +137,7 @@ class Model(Anomalies, Export, Inference, Signs):
         SCIEOFWarning
             If too few sites have data at some time. The scores there are NaN.
         """
-        return transform.transform(self._state, data)
+        return transform.transform(self._state, as_gaussian(self._state, data))
 
     def inverse_transform(self, scores: xr.DataArray) -> xr.DataArray:
         """The mean plus the modes that `scores` holds, as from ``scores.sel(mode=...)``.
@@ -252,7 +175,9 @@ class Model(Anomalies, Export, Inference, Signs):
             has fewer than three values.
         """
         return parts.by_field(
-            self._state, lambda part: correlation.correlation_maps(part.state, *part.data), data
+            self._state,
+            lambda part: correlation.correlation_maps(part.state, *part.data),
+            as_gaussian(self._state, data, only_by_name=True),
         )
 
     def rotate(self, n_modes: int, method: str = "varimax", *, power: int = 4) -> "Model":

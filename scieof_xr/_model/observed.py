@@ -1,4 +1,4 @@
-"""Observations that a prediction or a fill draws on: their labels, and their slabs."""
+"""Observations that a prediction or a fill draws on, matched with the model."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scieof_xr._chunks.blocks import Feed
 from scieof_xr._core.neighbours import canonical_order
-from scieof_xr._core.series import HALO
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels import roles
@@ -20,9 +18,6 @@ from scieof_xr._model import fixed, locate
 from scieof_xr._model.targets import fields_of
 from scieof_xr._state import State
 from scieof_xr._types import Array
-
-_SLAB = 2**22  # entries
-_SLAB_STEPS = (64, 16384)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +70,10 @@ def read_response(state: State, data: object, subject: str, comparable: bool) ->
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """The `cells` of a response that the fit did not mask, ordered by position."""
+    """The `cells` of a response that the fit did not mask, ordered by position.
+
+    `expected` marks those likely to have data, and `fixed` is as from `fixed_at_times`.
+    """
 
     response: Response
     arrays: list[Any]
@@ -83,17 +81,14 @@ class Observed:
     sites: locate.Sites
     steps: locate.Steps
     expected: Array
-    terms: Array
+    fixed: Array
 
-    def feed(self, wanted: Array, worker: Any, forced: Array) -> Feed:
-        """Slabs of consecutive steps. They depend on the observations alone, not on the target."""
-        order = np.argsort(self.steps.times)
-        size = int(np.clip(_SLAB // max(int(self.expected.sum()), 1), *_SLAB_STEPS))
-        count, halo = max(1, round(order.size / size)), min(HALO, size // 4)
-        ends = np.linspace(0, order.size, count + 1).astype(int)
-        slabs = [order[max(0, ends[i] - halo) : ends[i + 1] + halo] for i in range(count)]
-        served = np.searchsorted(self.steps.times[order][ends[1:-1]], wanted, side="right")
-        return Feed(self.arrays, self.cells, forced, slabs, served, worker)
+    @property
+    def places(self) -> Array:
+        """Each cell's place among `cells`, or -1; and a last -1, for the index -1."""
+        places = np.full(self.response.space.frame.size + 1, -1)
+        places[self.cells] = np.arange(self.cells.size)
+        return places
 
 
 def read_observed(state: State, data: object, subject: str, strict: bool) -> Observed:
@@ -119,5 +114,5 @@ def read_observed(state: State, data: object, subject: str, strict: bool) -> Obs
     steps = locate.steps_of(state, dataset, space, time, None)
     # A cell that the fit found empty, such as the sea in a land field, is most likely still so.
     expected = (sites.rows >= 0) | (sites.cells < 0)
-    terms = fixed.fixed_at_times(state, dataset, space, time, subject)[:, 1:]
+    terms = fixed.fixed_at_times(state, dataset, space, time, subject)
     return Observed(response, arrays, cells, sites, steps, expected, terms)

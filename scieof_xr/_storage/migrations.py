@@ -6,6 +6,9 @@ wrote the file. Its arrays are already NumPy arrays.
 
 import re
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from scieof_xr._labels.references import with_evident_grid_mapping
 from scieof_xr._storage.tree import Node, nodes
@@ -27,6 +30,19 @@ def _read_estimator(model: Node) -> None:
     # Only the splines' number matters: the other sets keep all their functions.
     loadings["basis_sizes"] = tuple(map(int, re.findall(r"(?:MRTS|RBF|Polynomial)\((\d+)", basis)))
     loadings["smoothed"] = report["Smoothing"] != "none"
+    _residuals_from_1(model.fields["residuals"].fields)
+
+
+def _residuals_from_1(fields: dict[str, Any]) -> None:
+    """Format 1 had kernels in time, which observations now supply, and no `persistence`.
+
+    Its shares are among spans of 1, 4, 16, 64, 256 and all steps. What a new site adds to the error
+    is taken to last, and the rest to be new at each step.
+    """
+    for name in ("time_kernel", "leading", "cycle"):
+        del fields[name]
+    lasting = fields["site_excess"] / (fields["site_excess"] + fields["noise"])
+    fields["persistence"] = np.array([1 - lasting, 0, 0, 0, 0, lasting])
 
 
 _STEPS: dict[int, Callable[[Node], None]] = {1: _from_1}

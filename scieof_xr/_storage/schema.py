@@ -9,16 +9,18 @@ from typing import Any
 
 from scieof_xr._bases.functions import Expansion, Gaussians, Polynomials, Splines, Waves
 from scieof_xr._bases.thin_plate import ThinPlate
-from scieof_xr._core.kriging import SpaceKernel
 from scieof_xr._core.series import Series
+from scieof_xr._gp.kriging import SpaceKernel
+from scieof_xr._gp.residuals import Residuals
+from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._state import (
+    Distribution,
     Fixed,
     JoinedField,
     Loadings,
-    Residuals,
     Scores,
     SiteTable,
     State,
@@ -55,6 +57,7 @@ RECORDS = (
         report="report",
         fixed="fixed",
         standardized="standardized",
+        distribution="distribution",
         joined="joined",
         bounds="bounds",
     ),
@@ -130,10 +133,10 @@ RECORDS = (
         site_distance="site_distance",
         score_excess="score_excess",
         space_kernel="space_kernel",
-        time_kernel="time_kernel",
-        leading="leading",
-        cycle="cycle",
+        persistence="persistence",
     ),
+    Record("Distribution", Distribution, warp="warp", response="response", long_name="long_name"),
+    Record("Warp", Warp, power="power"),
     Record(
         "SpaceKernel",
         SpaceKernel,

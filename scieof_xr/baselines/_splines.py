@@ -14,7 +14,7 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.special import factorial, xlogy
 
-from scieof_xr._core.series import usual_step
+from scieof_xr._core.neighbours import usual_step
 from scieof_xr._types import Array
 from scieof_xr.baselines._design import Design
 from scieof_xr.baselines._sample import Sample, extent

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scieof_xr._core.series import usual_step
+from scieof_xr._core.neighbours import usual_step
 from scieof_xr._types import Array
 from scieof_xr.baselines._sample import Sample, match_sites, match_times
 

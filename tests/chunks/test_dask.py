@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 
 import scieof_xr as sx
 from scieof_xr._chunks import layout
-from scieof_xr._model import observed
+from scieof_xr._chunks import blocks
 from tests.fields import COVARIATES, grid, rms
 
 
@@ -51,7 +51,7 @@ def refuse(*args, **kwargs):
 
 def test_results_are_lazy_and_the_same_for_any_chunks_and_slabs(monkeypatch):
     monkeypatch.setattr(layout, "_SMALL", 1)
-    monkeypatch.setattr(observed, "_SLAB", 1)
+    monkeypatch.setattr(blocks, "_SLAB", 1)
     ds = grid(T=200)
     train = ds.isel(time=np.arange(200) % 5 != 2, lon=np.arange(12) != 5)
     model = train.scieof.fit("z", covariates=COVARIATES)

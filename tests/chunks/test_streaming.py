@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dask.callbacks import Callback
 
-from scieof_xr._model import observed
+from scieof_xr._chunks import blocks
 from tests.fields import grid
 
 
@@ -31,7 +31,7 @@ def most_bytes_held(result, path):
 @pytest.mark.parametrize("chunk", [24, 100])
 @pytest.mark.parametrize("job", ["fill", "observed"])
 def test_writing_a_longer_record_holds_no_more_of_it(monkeypatch, tmp_path, chunk, job):
-    monkeypatch.setattr(observed, "_SLAB", 1)
+    monkeypatch.setattr(blocks, "_SLAB", 1)
     z = grid(T=3000).z.transpose("time", ...)
     model = z.scieof.fit(n_modes=2)
 

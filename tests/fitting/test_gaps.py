@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import scieof_xr as sx
-from scieof_xr._fitting import estimate
+from scieof_xr._chunks import spool
 from tests.fields import COVARIATES, B, grid, rms, stations
 
 
@@ -29,7 +29,7 @@ def test_gaps_are_filled_to_the_noise_and_values_are_untouched(how, monkeypatch)
     if how != "memory":
         ds = ds.chunk(time=16, lat=5)
     if how == "streamed":
-        monkeypatch.setattr(estimate, "_LOAD_UP_TO", 0)
+        monkeypatch.setattr(spool, "_IN_MEMORY", 0)
     model = ds.scieof.fit("z", covariates=COVARIATES)
     np.testing.assert_allclose(model.coefficients, list(B.values()), rtol=0.03)
     filled = model.fill(ds)

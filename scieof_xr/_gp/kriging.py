@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
-from scieof_xr._core.neighbours import neighbours_of, without_own
+from scieof_xr._core.neighbours import nearest, neighbours_of, without_own
 from scieof_xr._core.series import matern
 from scieof_xr._core.threads import mapped
+from scieof_xr._gp.graph import distances_within
 from scieof_xr._types import Array
 
 NEIGHBOURS = 24
@@ -47,10 +48,7 @@ class SpaceKernel:
 
     def solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """Weights, variances, the neighbours' covariance, and all scaled distances."""
-        x = x * np.sqrt(self.rates)
-        squares = np.sum(x**2, axis=2)
-        distance = squares[:, :, None] + squares[:, None] - 2 * x @ x.transpose(0, 2, 1)
-        distance = np.sqrt(np.maximum(distance, 0))
+        distance = distances_within(x * np.sqrt(self.rates))
         K = matern(distance, self.smoothness)
         A = K[:, 1:, 1:] + self.nugget * np.eye(K.shape[1] - 1)
         weights = np.linalg.solve(A, K[:, 1:, :1])[:, :, 0]
@@ -132,3 +130,35 @@ def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -
     kernel = min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
     weights, variance = kernel.solve(x)[:2]
     return replace(kernel, level=float(_errors(weights, gram)[0].sum() / (variance @ counts)))
+
+
+def tune_on_folds(
+    points: Array,
+    R: Array,
+    folds: list[tuple[Array, Array]],
+    seen: Array,
+    spread: Array,
+    on_sphere: bool,
+) -> tuple[SpaceKernel, float, Array]:
+    """The tuned kernel, a held-out site's mean distance from the rest, and its errors (site, time).
+
+    Each fold has its sites, and every site's residuals (site, time) from a fit without them. Only
+    a held-out site's `seen` entries count; its errors are NaN at the others.
+    """
+    count = min(NEIGHBOURS, len(points) - max(len(fold) for fold, _ in folds))
+    x, gram, distance, groups = [], [], [], []
+    for fold, left in folds:
+        rest = np.delete(np.arange(len(points)), fold)
+        index = rest[neighbours_of(points[rest], points[fold], count)]
+        x.append(offsets((points, R), (points[fold], R[fold]), index, on_sphere))
+        groups.append(np.column_stack([fold, index]))
+        series = left[groups[-1]] * seen[fold, None]
+        gram.append(series @ series.transpose(0, 2, 1))
+        distance.append(nearest(points[rest], points[fold], 1)[0])
+    seen = seen[np.concatenate([fold for fold, _ in folds])]
+    kernel = tune(np.concatenate(x), np.concatenate(gram), seen.sum(axis=1), spread, on_sphere)
+    errors = [
+        left[group[:, 0]] - np.einsum("sn,snt->st", kernel.solve(near)[0], left[group[:, 1:]])
+        for (_, left), group, near in zip(folds, groups, x, strict=True)
+    ]
+    return kernel, float(np.concatenate(distance).mean()), np.where(seen, np.vstack(errors), np.nan)

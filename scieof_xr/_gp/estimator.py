@@ -1,0 +1,172 @@
+"""Estimating the model from one complete field: a few modes, regressions, and spectra.
+
+Each site's regression on its predecessors has a conjugate prior that a Matern kernel centres
+(Kidd and Katzfuss 2022). So a short record is kriged, and a long one learns its coasts and valleys.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.sparse import block_array, csr_array, eye_array
+
+from scieof_xr._core.series import matern
+from scieof_xr._gp.conditioner import Precision, to_cosines
+from scieof_xr._gp.graph import NEIGHBOURS, Graph, batches
+from scieof_xr._types import Array
+
+_TRIAL_SITES = 200  # enough to choose among the kernels
+_STRENGTHS = (0.03, 0.3, 3, 10, 30, 100, 300, 3000)  # of the prior, in steps
+_CAUTION = 3  # likelihood takes each step as new evidence, which guessed and stormy ones are not
+_NARROWEST_BAND = 10 * NEIGHBOURS  # frequencies: ten for each regression coefficient
+_SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
+_FLOOR = 1e-9  # of the field's variance; single precision resolves no less
+_BLOCK = 2**20  # entries gathered at a time
+
+
+@dataclass(frozen=True)
+class _Kernel:
+    smoothness: float
+    reach: float  # in site spacings
+    nugget: float
+
+    def within(self, graph: Graph, sites: Array | slice) -> Array:
+        """The covariance of each site's row of the graph."""
+        identity, real = np.eye(graph.index.shape[1]), graph.real[sites]
+        K = matern(graph.distance[sites].astype(np.float64) / self.reach, self.smoothness)
+        return np.where(real[:, :, None] & real[:, None], K + self.nugget * identity, identity)
+
+
+_NUGGETS = (1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.6, 3)
+_KERNELS = [_Kernel(*k) for k in itertools.product((0.5, 1.5, 2.5), (1, 2.5, 6, 15, 40), _NUGGETS)]
+
+
+def regress(S: Array) -> tuple[Array, Array]:
+    """From covariances (site, member, member), the last member's regression on the others.
+
+    Returns the contrast (minus the weights, then 1) and the variance that it leaves.
+    """
+    weights = np.linalg.solve(S[:, :-1, :-1], S[:, :-1, -1:])[:, :, 0]
+    contrast = np.column_stack([-weights, np.ones(len(S))])
+    return contrast, np.vecdot(contrast, S[:, -1])
+
+
+def _smoothed(power: Array, count: int) -> Array:
+    """A periodogram that is the mean over `count` sites, smoothed until it is steady."""
+    width = max(1.5, power.size / 300) * max(0.4, 4 / np.sqrt(count))
+    return np.asarray(gaussian_filter1d(power, width))
+
+
+class Estimator:
+    """The estimator for one graph, whose sites were observed at the share `seen` of the nodes."""
+
+    def __init__(self, graph: Graph, seen: Array) -> None:
+        self._graph, self._seen = graph, seen
+        self._trial = np.unique(np.linspace(0, len(seen) - 1, _TRIAL_SITES).astype(int))
+        tried = [regress(kernel.within(graph, self._trial)) for kernel in _KERNELS]
+        self._contrasts, self._variances = (np.stack(part, 1) for part in zip(*tried, strict=True))
+        self._priors: dict[_Kernel, tuple[Array, Array]] = {}
+
+    def __call__(self, x: Array, loadings: Array, pooled: bool) -> Precision:
+        """The law of x (row, node): scores for the `loadings` (site, mode), then the sites.
+
+        With `pooled`, the scores share one spectrum.
+        """
+        (n, rank), c = loadings.shape, to_cosines(x)
+        c[rank:] -= loadings @ c[:rank]
+        edges = [x.shape[1]]
+        while edges[0] >= 3 * _NARROWEST_BAND:
+            edges.insert(0, edges[0] // 3)
+        # The sites' means are a band of their own, as they are unlike any weather.
+        bands = list(itertools.starmap(slice, itertools.pairwise(sorted({0, 1, *edges}))))
+        power, factors = c**2, []
+        for band in bands:
+            factor, power[rank:, band] = self._factor(c[rank:, band])
+            if rank:
+                blocks = [[eye_array(rank), None], [csr_array(-(factor @ loadings)), factor]]
+                factor = block_array(blocks, format="csr", dtype=np.float32)
+            factors.append(factor)
+        # Sites of one octave of the order are equally far from their predecessors.
+        octaves = np.append(
+            np.arange(-rank, 0).clip(-1 if pooled else None), np.log2(1 + np.arange(n))
+        )
+        variance = _spectra(power + _FLOOR, np.floor(octaves), np.append(np.ones(rank), self._seen))
+        runs = [slice(rank + run.start, rank + run.stop) for run in batches(0, n)]
+        return Precision(bands, factors, 1 / variance, [slice(0, rank)] * bool(rank) + runs)
+
+    def _factor(self, c: Array) -> tuple[csr_array, Array]:
+        """The regressions for one band of coefficients (site, frequency), and the squared errors."""
+        graph, (n, count) = self._graph, c.shape
+        level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n)
+        scaled = c / np.sqrt(level + _FLOOR)
+        kernel = self._likeliest_kernel(self._gram(scaled, self._trial))
+        if kernel not in self._priors:
+            self._priors[kernel] = regress(kernel.within(graph, slice(None)))
+        (contrast, variance), optimism = self._priors[kernel], np.ones(n)
+        if count > NEIGHBOURS:
+            strength = _CAUTION * min(_STRENGTHS, key=lambda s: self._deviance(scaled, kernel, s))
+            contrast = contrast.copy()
+            for sites in np.array_split(np.arange(n), 1 + n * (count + 200) // _BLOCK * NEIGHBOURS):
+                # Guessed entries only repeat the last estimate, so a site counts as far as seen.
+                gram = self._gram(scaled, sites) * self._seen[sites, None, None]
+                prior, level = self._prior(gram, kernel, sites, count)
+                contrast[sites], left = regress(gram + strength * prior)
+                fitted = np.einsum("si,sij,sj->s", contrast[sites], gram, contrast[sites]) + 1e-30
+                optimism[sites] = np.clip(
+                    (left - strength * level * variance[sites]) / fitted, 1, 5
+                )
+        values, starts = (contrast * graph.real).astype(np.float32), np.arange(n + 1)
+        factor = csr_array((values.ravel(), graph.index.ravel(), starts * values.shape[1]), (n, n))
+        return factor, (factor @ c) ** 2 * optimism[:, None]
+
+    def _gram(self, c: Array, sites: Array) -> Array:
+        rows = c[self._graph.index[sites]] * self._graph.real[sites, :, None].astype(np.float64)
+        return np.asarray(rows @ rows.transpose(0, 2, 1))
+
+    def _likeliest_kernel(self, gram: Array) -> _Kernel:
+        squares = np.vecdot(self._contrasts @ gram, self._contrasts) / self._variances
+        deviance = np.log(squares.mean(axis=0) + 1e-300) + np.log(self._variances).mean(axis=0)
+        return _KERNELS[int(np.argmin(deviance))]
+
+    def _prior(self, gram: Array, kernel: _Kernel, sites: Array, count: int) -> tuple[Array, Array]:
+        """The kernel at each site's own level, and that level."""
+        contrast, variance = (part[sites] for part in self._priors[kernel])
+        squares = np.einsum("si,sij,sj->s", contrast, gram, contrast) / variance
+        level = (
+            squares / (count * self._seen[sites]) + 1e-6 * np.trace(gram, 0, 1, 2) / count + 1e-9
+        )
+        return level[:, None, None] * kernel.within(self._graph, sites), level
+
+    def _deviance(self, c: Array, kernel: _Kernel, strength: float) -> float:
+        """-2 log marginal likelihood of the trial sites' regressions, up to a constant."""
+        sites, count = self._trial, c.shape[1]
+        gram = self._gram(c, sites) * self._seen[sites, None, None]
+        prior, level = self._prior(gram, kernel, sites, count)
+        pivots = np.diagonal(np.linalg.cholesky(gram + strength * prior), 0, 1, 2) ** 2
+        left = pivots[:, -1] - strength * level * self._priors[kernel][1][sites]
+        volume = np.log(pivots[:, :-1] / (strength * level[:, None])).sum()
+        return float(count * self._seen[sites] @ np.log(np.maximum(left, 1e-12 * level)) + volume)
+
+
+def _spectra(power: Array, groups: Array, seen: Array) -> Array:
+    """Variances (row, frequency): each group's smooth spectrum, times each row's own factor."""
+    variance, nodes = np.empty_like(power), power.shape[1]
+    for rows in np.split(np.arange(len(power)), np.flatnonzero(np.diff(groups)) + 1):
+        variance[rows, 0] = (power[rows, 0] + power[rows, 0].mean()) / 2
+        if nodes == 1:
+            continue
+        own, scale, evidence = power[rows, 1:], np.ones((rows.size, 1)), nodes * seen[rows, None]
+        for _ in range(2):
+            shared = _smoothed(np.mean(own / scale, axis=0), rows.size)
+            scale = _shrunk(np.mean(own / shared, axis=1, keepdims=True), evidence, 2)
+        ratio = own / (shared * scale)
+        for _ in range(2):
+            ratio = uniform_filter1d(ratio, 1 + nodes // _SITE_WINDOWS // 3 * 2, axis=1)
+        variance[rows, 1:] = shared * scale * _shrunk(ratio, evidence / _SITE_WINDOWS, 8)
+    return variance
+
+
+def _shrunk(ratio: Array, evidence: Array, prior: float) -> Array:
+    """A ratio of variances, drawn towards 1 as by `prior` further observations."""
+    return np.asarray((evidence * ratio + prior) / (evidence + prior))

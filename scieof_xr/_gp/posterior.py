@@ -1,0 +1,228 @@
+"""A field given its observed entries: the mean, the variance and joint draws, from one model.
+
+The model is estimated by stochastic expectation-maximisation (as in Guinness 2019): complete the
+field by a conditional draw, estimate the model from it, and repeat.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from scieof_xr._core.projection import project
+from scieof_xr._gp import start
+from scieof_xr._gp.conditioner import TOLERANCE, Precision, condition, wander
+from scieof_xr._gp.estimator import Estimator
+from scieof_xr._gp.graph import Graph, coarse_to_fine
+from scieof_xr._types import Array
+
+_ROUNDS = 4  # further ones change the errors by under 1%
+_FEW_GAPS = 0.05  # below this share of the entries, the first guess hardly matters
+_CENSORED_DRAWS = 8  # also the extra rounds, as the depth under zero is learnt slowly
+_AT_ONCE = 2**18  # entries in one solve, so that small fields share its overhead
+_VARIANCE_DRAWS = (16, 128)
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    """The estimated law, on rows in its own order. `under` holds draws' departures if censored."""
+
+    Q: Precision
+    gaps: Array
+    under: Array | None
+    graph: Graph
+    sites: Array
+    scale: Array
+
+    def errors(self, rng: np.random.Generator, count: int) -> Array:
+        """Draws less the mean, (site, draw, node)."""
+        rows, _, nodes = self.gaps.shape
+        x = np.zeros((rows, count, nodes), np.float32)
+        for some in np.array_split(np.arange(count), min(count, 1 + x.size // _AT_ONCE)):
+            if self.under is not None:
+                x[:, some] = self.under[:, rng.integers(_CENSORED_DRAWS, size=some.size)]
+            x[:, some] = condition(self.Q, x[:, some], self.gaps, rng, 3 * TOLERANCE)
+        return x[rows - self.sites.size :] * self.scale[:, None].astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The conditional law of a field (node, site)."""
+
+    mean: Array
+    _solved: _Solved | None = None
+
+    def errors(self, rng: np.random.Generator, count: int) -> Array:
+        """Joint draws less the mean, (draw, node, site)."""
+        errors = np.zeros((count, *self.mean.shape), np.float32)
+        if self._solved is not None:
+            errors[:, :, self._solved.sites] = self._solved.errors(rng, count).transpose(1, 2, 0)
+        return errors
+
+    @cached_property
+    def spread(self) -> tuple[Array, float]:
+        """Each entry's variance, and the correlation of the errors at neighbouring sites."""
+        variance, solved = np.zeros(self.mean.shape), self._solved
+        if solved is None:
+            return variance, 0.0
+        count = int(np.clip(_AT_ONCE // variance.size, *_VARIANCE_DRAWS))
+        errors = solved.errors(np.random.default_rng(0), count)
+        squares, near = np.mean(errors**2, axis=1), solved.graph.index[:, 0]
+        together = (
+            np.vdot(errors, errors[near]) / count / (np.sqrt(squares * squares[near]).sum() + 1e-30)
+        )
+        variance[:, solved.sites] = _steadied(squares, count, solved.graph).T
+        return variance, float(np.clip(together, 0, 1))
+
+
+def _steadied(squares: Array, count: int, graph: Graph) -> Array:
+    """Mean squares (site, node) of `count` draws, with most of their sampling noise taken out.
+
+    Gaps that are alike in depth share a factor, and so do those of one site. Each mean square is
+    drawn towards their product as far as its noise, 2 / count, explains the scatter about it.
+    """
+    gaps, (n, nodes) = squares > 0, squares.shape
+    starts = np.arange(n + 1) * graph.index.shape[1]
+    links = csr_array((graph.real.ravel() * 1.0, graph.index.ravel(), starts), (n, n))
+    links = links + links.T
+    around = np.round(8 * (links @ gaps) / links.sum(axis=1)[:, None])
+    steps = np.arange(nodes)
+    since = steps - np.maximum.accumulate(np.where(gaps, -nodes, steps), axis=1)
+    until = (
+        np.minimum.accumulate(np.where(gaps, 2 * nodes, steps)[:, ::-1], axis=1)[:, ::-1] - steps
+    )
+    depth = np.round(3 * np.log2(1 / (1 / since[gaps] + 1 / until[gaps])))
+    kinds = np.unique(9 * depth + around[gaps], return_inverse=True)[1]
+    own, expected = squares[gaps].astype(np.float64), np.ones(kinds.size)
+    for groups in (kinds, np.nonzero(gaps)[0]) * 2:
+        expected *= (np.bincount(groups, own / expected) / np.bincount(groups).clip(1))[groups]
+    noise = 2 / count * np.mean((own / expected) ** 2) / (1 + 2 / count)
+    trust = max(0.0, 1 - noise / (np.mean((own / expected - 1) ** 2) + 1e-30))
+    steadied = np.zeros(squares.shape)
+    steadied[gaps] = expected + trust * (own - expected)
+    return steadied
+
+
+def infer(
+    Y: Array,
+    points: Array,
+    censored: Array | None = None,
+    loadings: Array | None = None,
+    covariates: Sequence[Array] = (),
+    ignored: Array | None = None,
+) -> Posterior:
+    """Estimate the model from a field with gaps, and condition on it.
+
+    Parameters
+    ----------
+    Y : (node, site) array
+        NaN in the gaps. A site without any value must have the level of its neighbours.
+    points : (site, axis) array
+        It may have no columns, or NaN rows; sites are then placed by their correlations.
+    censored : (node, site) array of bool, optional
+        Where Y is only an upper bound.
+    loadings : (site, mode) array, optional
+        Known modes with unit scores, for a record too short to show its own.
+    covariates : list of complete (node, site) arrays
+        Their coefficients are estimated by generalised least squares.
+    ignored : (site,) array of bool, optional
+        Sites that need no model. Their mean is 0.
+    """
+    censored = np.zeros(Y.shape, bool) if censored is None else censored
+    unknown, mean = np.isnan(Y) | censored, Y.astype(np.float64)
+    ignored = np.zeros(Y.shape[1], bool) if ignored is None else ignored
+    sites, mean[:, ignored] = np.flatnonzero(~ignored), 0
+    if not unknown[:, sites].any():
+        return Posterior(mean)
+    guess = start.first_guess(mean.T[sites])
+    points, centre, spread = points[sites], np.full(sites.size, guess.mean()), guess.std(axis=1)
+    scale = np.full(sites.size, np.sqrt(np.mean(spread**2)) or guess.std() or 1.0)
+    # Levels of one column share a position, so it says little about who resembles whom.
+    placed = points.shape[1] and np.isfinite(points).all()
+    if not placed or 2 * len(np.unique(points, axis=0)) <= len(points):
+        points, centre = start.places_by_likeness(guess), guess.mean(axis=1)
+        scale = np.maximum(spread, 0.1 * np.median(spread)) if np.median(spread) else scale
+    order = coarse_to_fine(points) if sites.size > 1 else np.arange(1)
+    sites, graph = sites[order], Graph.of(points[order])
+    centre, scale = centre[order, None], scale[order, None]
+    chain = _Chain(
+        x=((guess[order] - centre) / scale).astype(np.float32),
+        gaps=np.isnan(Y.T[sites]),
+        censored=censored.T[sites],
+        F=[_unit((f - f.mean(axis=0)).T[sites] / scale) for f in covariates],
+        known=None if loadings is None else (loadings[sites] / scale).astype(np.float32),
+    )
+    x, solved = chain.run(graph, sites, scale)
+    mean[:, sites] = np.where(unknown[:, sites], (centre + scale * x).T, Y[:, sites])
+    return Posterior(mean, solved)
+
+
+def _unit(values: Array) -> Array:
+    return np.asarray(values / (values.std() or 1.0), np.float32)
+
+
+@dataclass(eq=False)
+class _Chain:
+    """The field x (site, node), less the `effects` of F, as the estimation completes it."""
+
+    x: Array
+    gaps: Array
+    censored: Array
+    F: list[Array]
+    known: Array | None
+
+    def run(self, graph: Graph, sites: Array, scale: Array) -> tuple[Array, _Solved]:
+        rng, bounded = np.random.default_rng(0), bool(self.censored.any())
+        estimator = Estimator(graph, np.maximum(1 - self.gaps.mean(axis=1), 1e-3))
+        rounds = _ROUNDS - int(self.gaps.mean() < _FEW_GAPS) + _CENSORED_DRAWS * bounded
+        ceiling, effects = np.where(self.censored, self.x, np.inf), np.zeros_like(self.x)
+        for done in range(rounds):
+            if self.known is None:
+                U, V = start.strong_modes(self.x, ~self.gaps)
+            else:
+                U, V = self.known, project(self.x.T, self.known, np.ones(len(self.x)), 1e-3).T
+            x = np.vstack([V, self.x], dtype=np.float32)[:, None]
+            Q, gaps = estimator(x[:, 0], U, self.known is not None), _rows(self.gaps, len(V), True)
+            if done == 1:  # estimated from a conditional mean, which has no weather of its own
+                Q = replace(Q, weights=Q.weights * np.float32(1 - self.gaps.mean()))
+            if self.F:
+                change = _effects(Q, x, [_rows(f, len(V), 0) for f in self.F])
+                x, effects = x - change, effects + change[len(V) :, 0]
+            # Draws from a model of the crude first guess would be slow to lose its roughness.
+            drawn = 0 < done < rounds - 1
+            x = condition(
+                Q, x, gaps, rng if drawn else None, TOLERANCE * (2 if done < rounds - 1 else 1)
+            )
+            free, top = (
+                gaps | _rows(self.censored, len(V), False),
+                _rows(ceiling - effects, len(V), np.inf),
+            )
+            if bounded and drawn:
+                x = wander(Q, x, free, top, rng)
+            self.x = x[len(V) :, 0]
+        under = None
+        if bounded:
+            draws = [condition(Q, x, gaps, rng)]
+            for _ in range(_CENSORED_DRAWS):
+                draws.append(wander(Q, draws[-1], free, top, rng))
+            under = np.concatenate(draws[1:], axis=1)
+            x = condition(Q, under.mean(axis=1, keepdims=True), gaps)
+            # Departures from the mean of few draws are too small, and that mean has its own error.
+            under = (under - x) * (free & ~gaps) * np.float32(1 + 1 / _CENSORED_DRAWS)
+        return x[len(V) :, 0] + effects, _Solved(Q, gaps, under, graph, sites, scale)
+
+
+def _rows(values: Array, rank: int, fill: float) -> Array:
+    """Values (site, node) in the conditioner's shape, under `rank` rows for the scores."""
+    return np.pad(values, ((rank, 0), (0, 0)), constant_values=fill)[:, None]
+
+
+def _effects(Q: Precision, x: Array, F: list[Array]) -> Array:
+    """The generalised least-squares fit of the field x by the fields F."""
+    products = np.array(
+        [[np.vdot(weighted, f) for f in (*F, x)] for weighted in map(Q.__matmul__, F)]
+    )
+    slopes = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-5)[0]
+    return np.asarray(sum(slope * f for slope, f in zip(slopes, F, strict=True)))
