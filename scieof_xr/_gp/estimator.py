@@ -8,7 +8,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 from scipy.sparse import block_array, csr_array, eye_array
 
 from scieof_xr._core.series import matern
@@ -21,6 +21,7 @@ _STRENGTHS = (0.03, 0.3, 3, 10, 30, 100, 300, 3000)  # of the prior, in steps
 _CAUTION = 3  # likelihood takes each step as new evidence, which guessed and stormy ones are not
 _NARROWEST_BAND = 10 * NEIGHBOURS  # frequencies: ten for each regression coefficient
 _SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
+_SLOPE = 0.3
 _FLOOR = 1e-9  # of the field's variance; single precision resolves no less
 _BLOCK = 2**20  # entries gathered at a time
 
@@ -52,10 +53,18 @@ def regress(S: Array) -> tuple[Array, Array]:
     return contrast, np.vecdot(contrast, S[:, -1])
 
 
-def _smoothed(power: Array, count: int) -> Array:
-    """A periodogram that is the mean over `count` sites, smoothed until it is steady."""
-    width = max(1.5, power.size / 300) * max(0.4, 4 / np.sqrt(count))
-    return np.asarray(gaussian_filter1d(power, width))
+def _smoothed(power: Array, count: int, first: int = 1) -> Array:
+    """A periodogram that is the mean over `count` sites, smoothed until it is steady.
+
+    It starts at the frequency `first`. The window narrows towards 0, where spectra are steepest.
+    """
+    k, reach = np.arange(power.size), max(2, power.size / 250) * max(0.4, 4 / np.sqrt(count))
+    half = np.minimum(reach, 1 + (first + k) * _SLOPE).round().astype(int)
+    low, high = np.maximum(k - half, 0), np.minimum(k + half + 1, k.size)
+    for _ in range(2):  # summed from the weak end, so that nothing cancels
+        sums = np.append(np.cumsum(power[::-1], dtype=np.float64)[::-1], 0)
+        power = np.maximum(sums[low] - sums[high], 0) / (high - low)
+    return power
 
 
 class Estimator:
@@ -82,7 +91,7 @@ class Estimator:
         bands = list(itertools.starmap(slice, itertools.pairwise(sorted({0, 1, *edges}))))
         power, factors = c**2, []
         for band in bands:
-            factor, power[rank:, band] = self._factor(c[rank:, band])
+            factor, power[rank:, band] = self._factor(c[rank:, band], band.start)
             if rank:
                 blocks = [[eye_array(rank), None], [csr_array(-(factor @ loadings)), factor]]
                 factor = block_array(blocks, format="csr", dtype=np.float32)
@@ -93,13 +102,15 @@ class Estimator:
         )
         variance = _spectra(power + _FLOOR, np.floor(octaves), np.append(np.ones(rank), self._seen))
         runs = [slice(rank + run.start, rank + run.stop) for run in batches(0, n)]
-        return Precision(bands, factors, 1 / variance, [slice(0, rank)] * bool(rank) + runs)
+        return Precision(
+            bands, factors, (1 / variance).astype(np.float32), [slice(0, rank)] * bool(rank) + runs
+        )
 
-    def _factor(self, c: Array) -> tuple[csr_array, Array]:
+    def _factor(self, c: Array, first: int) -> tuple[csr_array, Array]:
         """The regressions for one band of coefficients (site, frequency), and the squared errors."""
         graph, (n, count) = self._graph, c.shape
-        level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n)
-        scaled = c / np.sqrt(level + _FLOOR)
+        level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n, first)
+        scaled = c / np.sqrt(level + _FLOOR, dtype=np.float32)
         kernel = self._likeliest_kernel(self._gram(scaled, self._trial))
         if kernel not in self._priors:
             self._priors[kernel] = regress(kernel.within(graph, slice(None)))

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from scieof_xr._core.spectrum import block_krylov
 from scieof_xr._types import Array
 
-_MOST_MODES = 12
+_MOST_MODES = 8  # more that stand out so sharply are not seen in nature
+_TRIAL_SITES = 200  # enough to tell whether any does
 _STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
 _GUESS_WEIGHT = 0.02  # only a site with next to no data should take its loadings from guesses
 _FEWEST_CONSTANT = 6  # values
@@ -18,13 +18,49 @@ def _mean(values: Array, seen: Array, axis: int) -> Array:
 
 
 def first_guess(Y: Array) -> Array:
-    """Y (site, node) with each gap at its site's level plus its node's departure."""
+    """Y (site, node) with each gap at its site's level plus the modes that stand out in the data.
+
+    Where none does, a node's mean departure takes their place.
+    """
     seen = ~np.isnan(Y)
     level, known = _mean(Y, seen, 1), np.flatnonzero(seen.any(axis=0))
     for _ in range(4):  # a site's own mean is biased by the weather that it missed
         level = _mean(Y - (departure := _mean(Y - level, seen, 0)), seen, 1)
-    between = np.interp(np.arange(Y.shape[1]), known, departure[0, known])
-    return np.where(seen, Y, level + between)
+    x = np.where(seen, Y - level, np.interp(np.arange(Y.shape[1]), known, departure[0, known]))
+    some = slice(None, None, 1 + len(x) // _TRIAL_SITES)
+    if (V := _observed_modes(x[some], seen[some])).size:
+        x = np.where(seen, x, _alternate(x, seen, V)[0])
+    return np.asarray(x + level)
+
+
+def _slopes(x: Array, weights: Array, X: Array) -> Array:
+    """Each row's weighted least-squares coefficients on the columns of X."""
+    grams = (weights @ (X[:, :, None] * X[:, None]).reshape(len(X), -1)).reshape(
+        len(x), -1, X.shape[1]
+    )
+    grams += 1e-10 * (np.trace(grams, 0, 1, 2)[:, None, None] + 1e-200) * np.eye(X.shape[1])
+    return np.asarray(np.linalg.solve(grams, (weights * x @ X)[:, :, None])[:, :, 0])
+
+
+def _alternate(x: Array, seen: Array, V: Array) -> tuple[Array, Array]:
+    """Levels and modes that fit the `seen` entries, and their scores, starting from V (node, mode)."""
+    weights = np.where(seen, 1, _GUESS_WEIGHT / 10)
+    for _ in range(3):
+        U = _slopes(x, weights, np.column_stack([np.linalg.qr(V)[0], np.ones(len(V))]))
+        V = _slopes((x - U[:, -1:]).T, weights.T, U[:, :-1])
+    return U[:, :-1] @ V.T + U[:, -1:], V
+
+
+def _observed_modes(x: Array, seen: Array) -> Array:
+    """The scores of the modes that stand out in the `seen` entries, judged by what each explains."""
+    most, left = min(_MOST_MODES, min(x.shape) // 4), x * seen
+    scores, squares = [np.empty((x.shape[1], 0))], [np.sum(left**2)]
+    while most and len(scores) < most + 2 and squares[-1] > 1e-12 * squares[0]:
+        fitted, V = _alternate(x, seen, np.hstack([scores[-1], _leading(left, 1)]))
+        left = (x - fitted) * seen
+        scores.append(V)
+        squares.append(np.sum(left**2))
+    return scores[strong_count(-np.diff(squares, append=squares[-1]), most)]
 
 
 def places_by_likeness(x: Array) -> Array:
@@ -35,13 +71,16 @@ def places_by_likeness(x: Array) -> Array:
 
 
 def _leading(x: Array, count: int) -> Array:
-    """The leading right singular vectors."""
-    return block_krylov(lambda V: x.T @ (x @ V.astype(x.dtype)), x.shape[1], count)[0]
+    """The leading right singular vectors, by a few power steps: exact where they stand out."""
+    V = np.random.default_rng(0).standard_normal((x.shape[1], count + 4)).astype(x.dtype)
+    for _ in range(3):
+        V = np.linalg.qr(x.T @ np.linalg.qr(x @ V)[0])[0]
+    return np.asarray(V @ np.linalg.svd(x @ V, full_matrices=False)[2][:count].T)
 
 
 def strong_count(variances: Array, most: int) -> int:
     """How many modes come before the last sharp drop in their descending `variances`."""
-    variances = np.maximum(variances[: min(most, _MOST_MODES) + 1], 1e-10 * variances[0])
+    variances = np.maximum(variances[: min(most, _MOST_MODES) + 1], 1e-10 * variances[0] + 1e-300)
     drops = np.flatnonzero(variances[:-1] > _STANDS_OUT * variances[1:])
     return int(drops[-1]) + 1 if drops.size else 0
 
@@ -54,10 +93,8 @@ def strong_modes(x: Array, seen: Array) -> tuple[Array, Array]:
     anomalies, most = x - x.mean(axis=1, keepdims=True), min(_MOST_MODES, min(x.shape) // 4)
     V = _leading(anomalies, most + 1).astype(np.float32)
     V = V[:, : strong_count(np.sum((anomalies @ V) ** 2, axis=0), most)] * x.shape[1] ** 0.5
-    X, weights = np.column_stack([V, np.ones(len(V))]), np.where(seen, 1, _GUESS_WEIGHT)
-    grams = weights @ (X[:, :, None] * X[:, None]).reshape(len(X), -1)
-    slopes = np.linalg.solve(grams.reshape(len(x), X.shape[1], -1), (weights * x @ X)[:, :, None])
-    return slopes[:, :-1, 0].astype(np.float32), V.T
+    slopes = _slopes(x, np.where(seen, 1, _GUESS_WEIGHT), np.column_stack([V, np.ones(len(V))]))
+    return slopes[:, :-1].astype(np.float32), V.T
 
 
 def constant_values(Y: Array, points: Array) -> Array:

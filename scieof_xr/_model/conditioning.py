@@ -10,7 +10,7 @@ from scieof_xr._chunks.field import cut
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.network import Maps, Network, Record, Steps
 from scieof_xr._gp.posterior import infer
-from scieof_xr._model import fixed, locate, modes
+from scieof_xr._model import fixed, locate
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -23,6 +23,13 @@ def maps_at(state: State, sites: locate.Sites, used: Array, smooth: bool = False
     if state.fixed is None:
         return loadings
     return np.hstack([loadings[:, :-1], fixed.fixed_at_sites(state, sites, used, smooth)])
+
+
+def _variances(state: State) -> Array:
+    """Each mode's variance and then, as the next one's, the most that the noise would give."""
+    side, (n, T) = state.loadings, (state.loadings.cells.size, state.scores.steps.size)
+    edge = state.residuals.noise * (1 + np.sqrt(n / T)) ** 2  # Marchenko and Pastur's
+    return np.append(side.weights / side.weights.mean() @ side.values**2, edge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +90,7 @@ class Conditioning:
                 * np.where(
                     sites.rows >= 0, weights[sites.rows], 1 / (left.noise + left.site_excess)
                 ),
-                variances=modes.squares(replace(state, rotation=np.eye(count))),
+                variances=_variances(state),
                 residuals=left,
             )
             self._latest.clear()

@@ -40,9 +40,7 @@ def net_of_terms(values: Any, cells: Array, steps: Array, terms: Array) -> Sourc
     # Where the terms leave nothing but rounding error, there is nothing to correlate.
     left = (fits.squares > 1e-13 * equations.squares)[:, None]
     origin = np.where(left, origin + fits.coefficients[:, 0], np.nan)
-    return Source(
-        source.field, source.weights, origin, Known(fits.coefficients[:, 1:], terms)
-    )
+    return Source(source.field, source.weights, origin, Known(fits.coefficients[:, 1:], terms))
 
 
 def _moments(name: str, block: Departures[None, Array]) -> Sums:

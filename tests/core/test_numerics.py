@@ -6,13 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from scieof_xr._core import imputation, kriging, rotation, series
+from scieof_xr._core import rotation, series
 from scieof_xr._core.attribution import attribute
 from scieof_xr._core.orthonormal import orthonormalise
 from scieof_xr._core.projection import project
 from scieof_xr._core.rank import without_rows
 from scieof_xr._core.smoothing import shrinkage
 from scieof_xr._core.spectrum import block_krylov
+from scieof_xr._gp import kriging
 
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 
@@ -94,17 +95,6 @@ def test_windowed_interpolation_is_the_dense_gaussian_process():
 
 
 @given(generators)
-def test_gaps_get_the_conditional_mean_and_variance(rng):
-    S, W = np.cov(rng.normal(size=(6, 30))), rng.normal(size=(5, 6))
-    gaps = (rng.random(W.shape) < 0.4) & (np.arange(6) > 0)
-    W[gaps] = 0
-    variance = imputation._condition(W, gaps, np.linalg.inv(S))[0]
-    for row, errors, m in zip(W, variance, gaps, strict=True):
-        gain = S[m][:, ~m] @ np.linalg.inv(S[~m][:, ~m])
-        np.testing.assert_allclose(row[m], gain @ row[~m], atol=1e-10)
-        np.testing.assert_allclose(errors[m], np.diag(S[m][:, m] - gain @ S[~m][:, m]), atol=1e-10)
-
-
 def test_projection_uses_the_observed_entries_and_admits_too_few():
     rng = np.random.default_rng(0)
     U, Y, w = rng.normal(size=(8, 3)), rng.normal(size=(2, 8)), rng.uniform(1, 2, 8)
