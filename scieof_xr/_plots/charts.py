@@ -18,7 +18,7 @@ from scieof_xr._plots.records import Decomposition, Size
 
 _COLOURS = {"space": canvas.ACCENT, "time": canvas.INK}
 _MEANINGS = {"space": "over space: share of the loadings", "time": "over time: share of the scores"}
-_CHANCE: dict[str, Any] = {"marker": "d", "linestyle": "", "markersize": 4, "color": "black"}
+_CHANCE: dict[str, Any] = {"marker": "d", "linestyle": "", "markersize": 5, "color": "black"}
 _CHANCE |= {"markeredgecolor": "white", "markeredgewidth": 0.4}
 _LEVEL = 0.05  # the level that `chance` stands for
 _PALE = 0.35

@@ -112,7 +112,7 @@ def _levels(options: MapOptions, low: float, high: float) -> Array | None:
         locator = MaxNLocator(int(wanted) - 1, steps=[1, 2, 2.5, 5, 10], symmetric=low == -high)
         return np.asarray(locator.tick_values(low, high))
     try:
-        levels = np.array(list(wanted), dtype=float)
+        levels = np.array([] if isinstance(wanted, str) else list(wanted), dtype=float)
     except (TypeError, ValueError):
         levels = np.empty(0)
     listed = levels.ndim == 1 and 2 <= levels.size <= _MOST_LEVELS

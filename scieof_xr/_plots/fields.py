@@ -167,13 +167,14 @@ def _panel_titles(coordinate: xr.DataArray) -> list[str]:
 
 
 def _heading(data: xr.DataArray, dim: Hashable | None) -> str:
-    """The field's name, and the mode, date or quantile that was selected."""
+    """The field's name, and the mode, date, lag or the like that was selected."""
     selected = [
         _panel_titles(coordinate)[0]
         for name, coordinate in data.coords.items()
         if coordinate.size == 1
         and name != dim
-        and (name in ("mode", "quantile", "draw", "member") or roles.is_named("time", name))
+        and (name != "lag" or coordinate != 0)
+        and (name in ("mode", "quantile", "draw", "member", "lag") or roles.is_named("time", name))
     ]
     name = str(data.attrs.get("long_name") or data.name or "")
     return ", ".join(filter(None, [name, *(text.replace("Mode", "mode") for text in selected)]))

@@ -13,6 +13,7 @@ from scieof_xr._plots.canvas import Fonts, Page, Slot
 from scieof_xr._plots.frames import Frame
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.records import Decomposition, MapOptions, Size
+from scieof_xr._plots.ticks import upright_room
 
 # Inches, labels included: the scores beside a map, the scores under one, a bar under all maps,
 # the narrowest panel that holds a title, and the widest figure that a screen shows unreduced.
@@ -47,9 +48,12 @@ def draw_maps(
     width = figsize[0] if figsize else min(columns * natural, _WIDEST)
     height = rows * _row_height(planned, width / columns, not shared) + _SHARED_BAR * shared
     page = canvas.new_page(width, height, title, figsize)
-    grid = page.figure.add_gridspec(rows, columns)
     size = width / columns, (page.height - _SHARED_BAR * shared) / rows
     fonts = canvas.fonts_for(*size)
+    labels = [frame.fit(*size, fonts, not shared).across for frame in planned[:columns]]
+    grid = page.figure.add_gridspec(
+        rows, columns, width_ratios=_ratios([size[0]] * columns, labels)
+    )
     slots = [_slot(page, grid[k], frame, size, fonts) for k, frame in enumerate(planned)]
     artists = [
         maps.draw(slot, frame, panel, options.borders, bar=not shared)
@@ -70,42 +74,49 @@ def overview(
     """For each mode its maps, then its scores: beside them or, on a narrow page, under them."""
     planned, samples = _plan(rows[0], options), series.find_samples(result.scores, result.time)
     block = _block(planned, len(modes), figsize)
-    wanted = len(modes) * sum(block.heights)
-    page = canvas.new_page(
-        sum(block.widths), wanted + _TIME_LABEL, "Modes of " + result.subject, figsize
-    )
-    widths, heights = (
-        block.widths,
-        [h * (page.height - _TIME_LABEL) / wanted for h in block.heights],
-    )
-    fonts = canvas.fonts_for(page.width / (1 if block.under else 2), heights[0])
-    fits = [
-        frame.fit(widths[k % block.across], heights[0], fonts) for k, frame in enumerate(planned)
-    ]
-    # The ratios are those of the Axes themselves, without their labels.
-    labels = [fit.across for fit in fits] + [0.6]
+    widths, chart = block.widths, sum(block.widths) if block.under else block.widths[-1]
+    fonts = canvas.fonts_for(sum(widths) / len(widths), np.inf)
+    wanted, names = len(modes) * sum(block.heights), _name_room(samples, chart, fonts, figsize)
+    title = "Modes of " + result.subject
+    page = canvas.new_page(sum(widths), wanted + _TIME_LABEL + names, title, figsize)
+    heights = [h * (page.height - _TIME_LABEL - names) / wanted for h in block.heights]
+    fonts = canvas.fonts_for(sum(widths) / len(widths), heights[0])
+    places = [divmod(k, block.across) for k in range(len(planned))]
+    fits = [f.fit(widths[c], heights[r], fonts) for f, (r, c) in zip(planned, places, strict=True)]
+    across = [fit.across for fit in fits[: block.across]] + [series.Y_LABELS] * (not block.under)
+    up = [fit.up for fit in fits[:: block.across]] + [0.3] * block.under
     grid = page.figure.add_gridspec(
         len(modes) * len(heights),
         len(widths),
-        width_ratios=None if block.under else np.maximum(np.subtract(widths, labels), 0.3),
-        height_ratios=(
-            [max(h - fits[0].up, 0.2) for h in heights[:-1]] + [max(heights[-1] - 0.3, 0.2)]
-        )
-        * len(modes),
+        width_ratios=_ratios(widths, across),
+        height_ratios=_ratios(heights, up) * len(modes),
     )
     charts: list[Slot] = []
     for place, (mode, panels) in enumerate(zip(modes, rows, strict=True)):
         top = place * len(heights)
-        for k, (frame, panel) in enumerate(zip(planned, panels, strict=True)):
-            row, column = divmod(k, block.across)
-            slot = _slot(page, grid[top + row, column], frame, (widths[column], heights[0]), fonts)
+        for frame, panel, (row, column) in zip(planned, panels, places, strict=True):
+            slot = _slot(
+                page, grid[top + row, column], frame, (widths[column], heights[row]), fonts
+            )
             maps.draw(slot, frame, panel, options.borders)
         spec = grid[top + len(heights) - 1, :] if block.under else grid[top, -1]
         ax = page.figure.add_subplot(spec, sharex=charts[0].ax if charts else None)
-        charts.append(Slot(ax, page.width if block.under else widths[-1], heights[-1], fonts))
-        series.draw_scores(charts[-1], samples, result.scores.sel(mode=mode))
+        charts.append(Slot(ax, chart, heights[-1], fonts))
+        series.draw_scores(charts[-1], samples, result.scores.sel(mode=mode), names)
+        ax.tick_params(labelbottom=not names or place == len(modes) - 1)
     charts[-1].label(charts[-1].ax.xaxis, samples.label)
     return page.figure
+
+
+def _ratios(sizes: Sequence[float], labels: Sequence[float]) -> list[float]:
+    """A grid's ratios, which are those of the Axes themselves, without their labels."""
+    return [max(size - label, 0.2) for size, label in zip(sizes, labels, strict=True)]
+
+
+def _name_room(samples: series.Samples, width: float, fonts: Fonts, figsize: Size) -> float:
+    """The inches for upright names under the last scores, if the figure can spare them."""
+    room = upright_room(samples.names, width - series.Y_LABELS, fonts.tick)
+    return 0.0 if figsize and figsize[1] and room > 0.4 * figsize[1] else room
 
 
 @dataclass(frozen=True)
@@ -127,7 +138,8 @@ def _block(planned: list[Frame], modes: int, figsize: Size) -> _Block:
         height = max(_row_height([f], w) for f, w in zip(planned, widths, strict=False))
         return _Block(widths, [height], count, under=False)
     across = count if width / count > 1.6 else 1
-    heights = [_row_height(planned, width / across)] * (count // across) + [_SCORES_HEIGHT]
+    rows = (planned[k : k + across] for k in range(0, count, across))
+    heights = [_row_height(row, width / across) for row in rows] + [_SCORES_HEIGHT]
     return _Block([width / across] * across, heights, across, under=True)
 
 
@@ -138,16 +150,18 @@ def scores(
     samples = series.find_samples(result.scores, result.time)
     if axes is None:
         width = figsize[0] if figsize else 7.5
-        height = (1.6 if width > 5 else 1.1) * len(modes) + 0.4
+        names = _name_room(samples, width, canvas.fonts_for(width, np.inf), figsize)
+        height = (1.6 if width > 5 else 1.1) * len(modes) + 0.4 + names
         page = canvas.new_page(width, height, "Scores of " + result.subject, figsize)
-        height = (page.height - 0.4) / len(modes)
+        height = (page.height - 0.4 - names) / len(modes)
         made = page.figure.subplots(len(modes), sharex=True, squeeze=False)[:, 0]
         slots = [Slot(ax, width, height, canvas.fonts_for(width, height)) for ax in made]
     else:
         canvas.require_plain(axes, "scores are no map")
         slots = canvas.users_slots(axes, len(modes), f"the modes {modes}")
+        names = 0.35 * min(slot.height for slot in slots)
     for slot, mode in zip(slots, modes, strict=True):
-        series.draw_scores(slot, samples, result.scores.sel(mode=mode))
+        series.draw_scores(slot, samples, result.scores.sel(mode=mode), names)
         slot.title(result.titles(mode), slot.width - 0.6)
         if canvas.is_lowest(slot, slots):
             slot.label(slot.ax.xaxis, samples.label)

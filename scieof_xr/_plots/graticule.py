@@ -48,14 +48,17 @@ def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -
 @lru_cache(maxsize=8)
 def _graticule(span: Box, across: float, up: float) -> MultiLineString:
     """Meridians and parallels near the sites. Cartopy's own are redone at each pass of a layout."""
-    middle = (span.left + span.right) / 2, (span.bottom + span.top) / 2
-    near = np.arange(-20, 21)
-    lons = np.unique(wrapped(across * (np.round(middle[0] / across) + near), 0))
-    lats = up * (np.round(middle[1] / up) + near)
-    meridians = [[(lon, lat) for lat in np.linspace(-90, 90, 91)] for lon in lons]
-    parallels = [
-        [(lon, lat) for lon in np.linspace(-180, 180, 181)] for lat in lats[abs(lats) < 89]
-    ]
+    # A frame's corners lie past the sites, but by less than the sites' own extent.
+    margin = max(span.right - span.left, span.top - span.bottom)
+    middle, half = (span.left + span.right) / 2, min(1.5 * margin, 180)
+    west, east = middle - half, middle + half
+    south, north = max(span.bottom - margin, -90), min(span.top + margin, 90)
+    if half == 180 or max(-south, north) == 90:  # near a pole, all longitudes may be in view
+        west, east = -180, 180
+    lons = across * np.arange(np.ceil(west / across), east / across)
+    lats = up * np.arange(np.floor(south / up) + 1, north / up)
+    meridians = [[(lon, lat) for lat in np.linspace(south, north, 31)] for lon in lons]
+    parallels = [[(lon, lat) for lon in np.linspace(west, east, 61)] for lat in lats]
     return MultiLineString(meridians + parallels)
 
 

@@ -166,7 +166,7 @@ def _label(slot: Slot, axis: Any, coordinate: xr.DataArray, length: float) -> No
     """Label an axis of `length` inches. A common factor goes into the label, clear of the title."""
     if not is_numeric(coordinate):
         slot.label(axis, canvas.axis_label(coordinate))
-        name_ticks(slot, axis, label_texts(coordinate.values), length)
+        name_ticks(slot, axis, label_texts(coordinate.values), length, 0.35 * slot.height)
         return
     power = colours.common_power(float(np.abs(axis.get_view_interval()).max()))
     count = int(np.clip(length / (0.5 if axis is slot.ax.xaxis else 0.3), 2, 5))

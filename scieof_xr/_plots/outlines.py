@@ -56,7 +56,8 @@ class _Outline(Feature):  # type: ignore[misc]
 def draw(ax: Any, degrees: float, borders: bool) -> None:
     """Add the outlines that suit a map so many degrees across. A plain Axes counts in degrees."""
     scale = "50m" if degrees < _FINE_BELOW else "110m"
-    for kind in ["coasts"] * (degrees >= _NONE_BELOW or borders) + ["borders"] * borders:
+    kinds = ["coasts", "borders"] if borders else ["coasts"] if degrees >= _NONE_BELOW else []
+    for kind in kinds:
         style = {"facecolor": "none", "zorder": 2, "label": f"_{kind}", **_STYLES[kind]}
         if hasattr(ax, "projection"):
             ax.add_feature(_Outline(kind, scale), **style).set_in_layout(False)

@@ -16,8 +16,11 @@ from scieof_xr._plots.mesh import Mesh, Table, build_mesh, tabulate, wrapped
 from scieof_xr._types import Array
 
 # A cell reaches this share of the way to its eighth neighbour. That closes tilings of triangles,
-# which need 0.58, and of oblongs up to 1:5, and spills about one cell over a coast.
-_REACH = 0.7
+# which need 0.58, and of oblongs up to 1:5. Past the second share of its reach, which is the edge
+# of a square cell, it only fills gaps that cells surround, so that it does not spill over a coast.
+_REACH, _CORE = 0.7, 0.55
+# The mean of the directions to eight cells is about 0.3 long among them, and 0.75 past their edge.
+_ONE_SIDED = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,13 @@ class _Centres:
         tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
         distance, row = tree.query(targets, distance_upper_bound=self.reach.max())
         row = np.minimum(row, len(self.points) - 1)
-        return row, np.where(distance <= self.reach[row], self.cells[row], -1)
+        inside = distance <= self.reach[row]
+        doubtful = np.flatnonzero(inside & (distance > _CORE * self.reach[row]))
+        if doubtful.size:
+            lengths, around = tree.query(targets[doubtful], min(8, len(self.points)))
+            directions = (self.points[around] - targets[doubtful, None]) / lengths[..., None]
+            inside[doubtful] = np.linalg.norm(directions.mean(axis=1), axis=1) < _ONE_SIDED
+        return row, np.where(inside, self.cells[row], -1)
 
 
 def nearest_cells(layout: Layout, pixels: Pixels) -> Mesh:
@@ -189,4 +198,4 @@ def _centres(layout: Layout) -> _Centres:
     ring = ring[tree.query(ring)[0] > 0.7 * np.linalg.norm(last - inner, axis=1)]
     longest = max(np.linalg.norm(np.diff(grid, axis=k), axis=-1).max() for k in (0, 1))
     cells = np.append(cells, np.full(len(ring), -1))
-    return _Centres(np.vstack([points, ring]), cells, np.full(cells.size, longest))
+    return _Centres(np.vstack([points, ring]), cells, np.full(cells.size, longest / _CORE))

@@ -24,6 +24,7 @@ from scieof_xr._types import Array
 
 # Days since 1970 on which matplotlib's calendar is the standard one: the years 1583 to 9000.
 _ORDINARY_DAYS = (-141_000, 2_567_000)
+Y_LABELS = 0.65  # inches that the scores' y axis and margins take
 _MOST_BARS = 60  # more are thinner than a line
 _SECONDS = EPOCH.replace("days", "seconds")
 
@@ -124,8 +125,11 @@ def _breaks(x: Array) -> Array:
     return np.flatnonzero(steps > (1.6 if even else 10) * usual) + 1
 
 
-def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray) -> None:
-    """Draw one mode's scores. Members are thin lines, under their mean."""
+def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray, headroom: float) -> None:
+    """Draw one mode's scores. Members are thin lines, under their mean.
+
+    The samples' names may take `headroom` inches below the axis.
+    """
     ax, x = slot.ax, samples.x
     rows = scores.transpose(..., samples.dim).values.reshape(-1, x.size)
     if samples.ordinary:
@@ -145,18 +149,18 @@ def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray) -> None:
     else:
         draw_line(ax, x, rows[0])
     slot.tidy()
-    _tick(slot, samples)
+    _tick(slot, samples, headroom)
     ax.yaxis.set_major_locator(
         MaxNLocator(int(np.clip(3.5 * slot.height, 3, 6)), steps=[1, 2, 5, 10])
     )
     slot.label(ax.yaxis, *(["scores and their mean", "scores, mean"] * (len(lines) > 1)), "score")
 
 
-def _tick(slot: Slot, samples: Samples) -> None:
-    axis, length = slot.ax.xaxis, slot.width - 0.65
+def _tick(slot: Slot, samples: Samples, headroom: float) -> None:
+    axis, length = slot.ax.xaxis, slot.width - Y_LABELS
     most = int(np.clip(length * 72 / (4.2 * slot.fonts.tick), 2, 8))  # labels such as "2000"
     if samples.names is not None:
-        name_ticks(slot, axis, samples.names, length)
+        name_ticks(slot, axis, samples.names, length, headroom)
     elif samples.ordinary:
         dates: Any = matplotlib.dates
         locator = dates.AutoDateLocator(minticks=1 + most // 4, maxticks=most + 1)

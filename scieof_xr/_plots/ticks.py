@@ -10,6 +10,9 @@ import pandas as pd
 
 from scieof_xr._plots.canvas import LITERAL, Slot, text_width
 
+_LINE = 1.35  # the height of a line of text, in font sizes
+_LONGEST_UPRIGHT = 1.5  # inches
+
 
 def label_texts(labels: Iterable[Any]) -> list[str]:
     """Labels of any kind as short text. Dates show the time of day only where it is needed."""
@@ -38,17 +41,26 @@ def day(date: Any) -> str:
     return f"{date.year:04}-{date.month:02}-{date.day:02}"
 
 
-def name_ticks(slot: Slot, axis: Any, names: list[str], length: float) -> None:
-    """Put names at 0, 1, 2, ... on an axis of `length` inches, as many as stay legible."""
-    size = slot.fonts.tick
-    line = 1.5 * size / 72
+def upright_room(names: list[str] | None, length: float, size: float) -> float:
+    """The inches that names need to stand upright, if only that shows them all; otherwise 0."""
+    if not names:
+        return 0.0
+    line = _LINE * size / 72
     widest = text_width(max(names, key=len), size) + line
-    across = axis is slot.ax.xaxis
-    # Upright names cost height, so they are for a list that can then be shown whole.
-    upright = (
-        across and len(names) * line < length < len(names) * widest and widest < 0.4 * slot.height
-    )
-    most = max(1, int(length / (widest if across and not upright else line)))
-    stride = -(-len(names) // most)
+    useful = len(names) * line < length < len(names) * widest
+    return widest if useful and widest < _LONGEST_UPRIGHT else 0.0
+
+
+def name_ticks(slot: Slot, axis: Any, names: list[str], length: float, headroom: float) -> None:
+    """Put names at 0, 1, 2, ... on an axis of `length` inches, as many as stay legible.
+
+    Under an x axis they may stand upright, if that takes no more than `headroom` inches.
+    """
+    size, across = slot.fonts.tick, axis is slot.ax.xaxis
+    upright = across and 0 < upright_room(names, length, size) <= headroom
+    pitch = _LINE * size / 72
+    if across and not upright:
+        pitch += text_width(max(names, key=len), size)
+    stride = -(-len(names) // max(1, int(length / pitch)))
     places = np.arange(stride // 2, len(names), stride)
     axis.set_ticks(places, [names[i] for i in places], rotation=90 * upright, **LITERAL)

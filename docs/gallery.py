@@ -1,0 +1,127 @@
+"""Draw the pictures of the gallery into docs/_static/gallery.
+
+Run: python docs/gallery.py [NAME ...]
+
+Pictures of files that do not ship with the package need the folder SCIEOF_TEST_DATA, and are left
+as they are without it.
+"""
+
+import io
+import os
+import sys
+from functools import cache
+from pathlib import Path
+
+import cartopy.crs as ccrs
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from PIL import Image
+
+import scieof_xr as sx
+
+FOLDER = Path(__file__).parent / "_static" / "gallery"
+LARGEST = 100_000  # bytes
+ONE_COLUMN, TWO_COLUMNS = (3.5, None), (7, None)
+
+
+def real(pattern):
+    folder = os.environ.get("SCIEOF_TEST_DATA")
+    found = sorted(Path(folder).glob(pattern)) if folder else []
+    if not found:
+        raise FileNotFoundError(f"{pattern} is not in SCIEOF_TEST_DATA")
+    return xr.load_dataset(found[0])
+
+
+@cache
+def enso():
+    ds = sx.sample_ersst()
+    model = ds.scieof.eof("sst", n_modes=10, weights="area", remove=["seasonal", "trend"])
+    return model.orient(ds.nino34)
+
+
+@cache
+def croatia():
+    ds = real("stations/croatia_2008.nc")
+    return ds.scieof.fit("temperature", covariates=["elevation", "sea_distance"], n_modes=3)
+
+
+def modes():
+    return enso().plot([1, 2], figsize=TWO_COLUMNS)
+
+
+def regression():
+    maps = enso().regression_maps(enso().anomalies(sx.sample_ersst())).sel(mode=1)
+    return maps.slope.scieof.plot(stipple=maps.significant, levels=13, figsize=TWO_COLUMNS)
+
+
+def own_axes():
+    pacific = {"projection": ccrs.Robinson(central_longitude=200)}
+    _, axes = plt.subplots(2, 2, figsize=(7, 3.4), subplot_kw=pacific, layout="constrained")
+    return enso().plot.loadings(ax=axes, vmax=1)
+
+
+def scree():
+    return enso().plot.scree(figsize=ONE_COLUMN)
+
+
+def stations():
+    return croatia().plot.loadings(2, borders=True, figsize=ONE_COLUMN)
+
+
+def attribution():
+    return croatia().plot.attribution([2, 3], figsize=ONE_COLUMN)
+
+
+def several_fields():
+    ds = real("merra2/europe_198001_3h.nc")
+    model = ds.scieof.eof(["T2M", "PS"], n_modes=2, remove="diurnal")
+    return model.plot.loadings(1, levels=11, borders=True, figsize=TWO_COLUMNS)
+
+
+def ocean_grid():
+    ice = real("grids/sic_*.nc").siconc.isel(time=[2, 8])
+    return ice.where(ice.latitude > 50).scieof.plot(cmap="Blues_r", figsize=(5.5, None))
+
+
+def rotated_pole():
+    rain = real("grids/small_rotPole_*.nc").pr.isel(time=0) * 86400
+    rain = rain.assign_attrs(long_name="Precipitation", units="mm/day")
+    return rain.scieof.plot(levels=[0, 1, 2, 5, 10, 20], cmap="GnBu", figsize=ONE_COLUMN)
+
+
+def cubed_sphere():
+    a, b = np.meshgrid(*[np.tan(np.linspace(-np.pi / 4, np.pi / 4, 25)[1::2])] * 2)
+    faces = [np.roll([a * 0 + side, a, b], axis, 0) for axis in range(3) for side in (-1, 1)]
+    x, y, z = np.moveaxis(faces, 1, 0)
+    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    dims = ("face", "row", "column")
+    coords = {"lat": (dims, np.degrees(lat)), "lon": (dims, np.degrees(lon))}
+    wave = xr.DataArray(np.sin(2 * lat) * np.cos(lat) * np.cos(3 * lon), coords, dims, "wave")
+    return wave.scieof.plot(ccrs.Orthographic(30, 35), figsize=ONE_COLUMN)
+
+
+PICTURES = [modes, regression, own_axes, scree, stations, attribution]
+PICTURES += [several_fields, ocean_grid, rotated_pole, cubed_sphere]
+
+
+def save(figure, file):
+    """A palette of 256 colours makes the file a third of the size."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, dpi=120)
+    plt.close(figure)
+    Image.open(buffer).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+        file, optimize=True
+    )
+    if file.stat().st_size >= LARGEST:
+        sys.exit(f"{file.name} has {file.stat().st_size} bytes. Make it smaller than {LARGEST}.")
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for draw in PICTURES:
+        if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            try:
+                save(draw(), FOLDER / f"{draw.__name__}.png")
+            except FileNotFoundError as error:
+                print(f"Skipped {draw.__name__}: {error}")
