@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 import xeofs
-from common import europe, land, patterns, run, timed, unit, weather
+from common import europe, in_turns, land, patterns, run, timed, unit, weather
 from scipy.linalg import eigh
 
 import scieof_xr as sx
@@ -64,13 +64,40 @@ def largest_design() -> tuple[xr.Dataset, xr.DataArray]:
     return ds.assign({f"h{k}": ("time", rng.random(240)) for k in range(4)}), land(0.1)
 
 
-def design() -> None:
+def fit_design(bases: str) -> dict[str, object]:
+    """One fit of the largest design: its seconds and units, and its results at some cells."""
     ds, mask = largest_design()
     paper = {"spatial_basis": sx.MRTS(2500), "temporal_basis": sx.BSpline(60), "smoothing": None}
-    for label, options in (("paper's", {"n_modes": 64, **paper}), ("default", {})):
-        scale, options = unit(), {"covariates": ..., "mask": mask, **options}
-        seconds = timed(lambda o=options: ds.scieof.fit("T2M", **o).loadings)[0]
-        print(f"{mask.sum():,} cells, {label}: {seconds:.1f} s, {seconds / scale:.1f} units")
+    options = {"n_modes": 64, **paper} if bases == "paper's" else {}
+    scale = unit()
+    seconds, model = timed(lambda: ds.scieof.fit("T2M", covariates=..., mask=mask, **options))
+    more, loadings = timed(lambda: model.loadings.values)
+    results = {
+        "singular values": model.singular_values.values[:, None],
+        "b": model.coefficients.values[:, None],
+        "loadings": loadings[:, mask.values][:, ::100],
+        "scores": model.scores.values,
+    }
+    lists = {name: values.tolist() for name, values in results.items()}
+    return {"seconds": seconds + more, "units": (seconds + more) / scale, "results": lists}
+
+
+def design(rounds: int = 3) -> None:
+    """The largest design, in turns with the first release."""
+    for bases in ("paper's", "default"):
+        runs = in_turns("speed", "fit_design", bases, rounds=rounds)
+        seconds, units = (
+            [np.median([one[key] for one in own]) for own in runs] for key in ("seconds", "units")
+        )
+        print(
+            f"{bases} bases: {seconds[1]:.1f} s and {units[1]:.1f} units, which is "
+            f"{seconds[1] / seconds[0]:.2f} of the first release's {seconds[0]:.1f} s"
+        )
+        for name, old in runs[0][0]["results"].items():
+            new = runs[1][0]["results"][name]
+            a, b = (np.array(rows[: min(len(old), len(new))]) for rows in (old, new))
+            worst = np.max(np.abs(a - b).max(axis=1) / np.abs(a).max(axis=1))
+            print(f"  {name} ({len(old)}, now {len(new)}): each within {worst:.0e} of its size")
 
 
 def month() -> None:

@@ -98,6 +98,12 @@ class MRTS(_Sized):
     k : int
         The number of functions, smoothest first, counting the constant (and, in the plane, the
         linear terms). There are never more than distinct sites.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sx.MRTS(200) + sx.Polynomial(2)
+    MRTS(200) + Polynomial(2)
     """
 
     _sides = ("spatial",)
@@ -124,10 +130,10 @@ class RBF(_Sized):
 
     def _bind(self, domain: Domain) -> tuple[Functions, Array]:
         points, d = domain.points, domain.points.shape[1]
-        side, extent = round(self.k ** (1 / d)), np.ptp(points, axis=0)
-        if not domain.on_sphere and side > 1 and side**d == self.k and extent.all():
-            axes = np.linspace(points.min(axis=0), points.max(axis=0), side).T
-            centres, scale = np.array(list(itertools.product(*axes))), extent / (side - 1)
+        across, extent = round(self.k ** (1 / d)), np.ptp(points, axis=0)
+        if not domain.on_sphere and across > 1 and across**d == self.k and extent.all():
+            axes = np.linspace(points.min(axis=0), points.max(axis=0), across).T
+            centres, scale = np.array(list(itertools.product(*axes))), extent / (across - 1)
         else:
             centres = points[farthest_points(points, int(self.k))]
             width = spacing(centres) or float(extent.max()) or 1.0
@@ -203,6 +209,12 @@ class Harmonics(Basis):
         ``"12h"``, or a number on a numeric time axis.
     order : int
         The number of frequencies: 2 adds half the period, and so on.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sx.BSpline(20) + sx.Harmonics("year", order=2)
+    BSpline(20) + Harmonics('year', order=2)
     """
 
     period: str | datetime.timedelta | np.timedelta64 | float

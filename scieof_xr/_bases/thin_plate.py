@@ -17,10 +17,10 @@ from scieof_xr._types import Array
 
 _ALL_SITES_UP_TO = 1200  # knots that cost next to nothing
 _PIECES = 11  # bits of the mantissa that pick a piece of the table
-_SMALLEST = 2.0**-56
+_SMALLEST = 2.0**-56  # below it the kernel is 1, to rounding
 _SHIFT = 52 - _PIECES
 _FIRST = int(np.float64(_SMALLEST).view(np.int64)) >> _SHIFT
-_CACHE = 2**15  # entries
+_CACHE = 2**15  # entries at a time, which stay in the processor's cache
 _DISTINCT = 1e-9  # the least pivot, as a share of the greatest, of knots that are well apart
 
 
@@ -45,6 +45,7 @@ def _sphere_table() -> Array:
 
 
 def _sphere_kernel(a: Array, b: Array, out: Array) -> None:
+    """Write the kernel into `out`, from the table at x = sin^2(t / 2) = chord^2 / 4."""
     a, b, table = (a - b[0]) / 2, (b - b[0]) / 2, _sphere_table()
     a = np.column_stack([-2 * a, np.sum(a**2, axis=1), np.ones(len(a))])
     b = np.vstack([b.T, np.ones(len(b)), np.sum(b**2, axis=1)])
@@ -61,7 +62,11 @@ def _sphere_kernel(a: Array, b: Array, out: Array) -> None:
 
 
 def kernel(a: Array, b: Array, on_sphere: bool, out: Array | None = None) -> Array:
-    """The thin-plate kernel between two sets of points."""
+    """The thin-plate kernel between two sets of points, as (len(a), len(b)).
+
+    At distance r it is r^3 / 12 on a line, r^2 log(r) / (8 pi) in the plane and -r / 8 in a solid.
+    Between unit vectors at an angle t it is Li2(cos^2(t / 2)) + 1 - pi^2 / 6.
+    """
     out = np.empty((len(a), len(b))) if out is None else out
     if on_sphere:
         _sphere_kernel(a, b, out)
@@ -77,6 +82,7 @@ def kernel(a: Array, b: Array, on_sphere: bool, out: Array | None = None) -> Arr
 
 
 def _null_space(points: Array, on_sphere: bool) -> Array:
+    """The functions that have no roughness: the constant and, off the sphere, the coordinates."""
     ones = np.ones((len(points), 1))
     return ones if on_sphere else np.hstack([ones, points])
 

@@ -10,8 +10,8 @@ from scieof_xr._core.threads import in_blocks, mapped
 from scieof_xr._types import Array
 
 _COLLINEAR = 1e-12  # of a column's squared length
-_WELL_CONDITIONED = 1e-5
-_ROWS = 8192
+_WELL_CONDITIONED = 1e-5  # the least pivot at which one round leaves Q orthonormal to about 1e-10
+_ROWS = 8192  # in a block, so that no weighted copy of the whole basis is made
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Orthonormal:
         return len(self.roughness)
 
     def values(self, c: Array) -> Array:
-        """Q c."""
+        """Q c, from (function, column) to (row, column)."""
         turned = self.rotation @ c
         if isinstance(self.rows, PatchedMatrix):  # blocks would each repeat its far part
             return self.rows @ turned
@@ -47,7 +47,7 @@ class Orthonormal:
         )
 
     def project(self, weighted: Array) -> Array:
-        """Q' times values that already carry their weights."""
+        """Q' times values (row, column) that already carry their weights."""
         size = len(weighted) if isinstance(self.rows, PatchedMatrix) else _ROWS
         blocks = [slice(at, at + size) for at in range(0, len(weighted), size)]
         parts = mapped(lambda rows: weighted[rows].T @ self.rows[rows], blocks)
@@ -90,10 +90,12 @@ def _whitener(S: Array) -> tuple[Array, float]:
 def orthonormalise(
     B: Array | PatchedMatrix, w: Array, penalty: Array, smooth: bool, mix: Array | None = None
 ) -> Orthonormal:
-    """Orthonormalise B, or B @ mix, under the weights w.
+    """Orthonormalise the (row, function) matrix B, or B @ mix, under the weights w.
 
-    Where the rows leave combinations of functions undetermined, the least rough is taken. Without
-    `smooth`, a well-conditioned basis on ample rows skips the eigenproblem and gets no roughness.
+    With G its Gram matrix and P the `penalty`, the result solves P x = roughness G x, up to one
+    factor in the roughness (the basis of Demmler and Reinsch). Where the rows leave combinations of
+    functions undetermined, the least rough is taken. Without `smooth`, a well-conditioned basis on
+    ample rows skips the eigenproblem and gets no roughness.
     """
     G = weighted_gram(B, w, mix)
     W, pivot = _whitener(G)

@@ -65,7 +65,11 @@ def refit(
 
 
 def without_rows(c: Array, Q: Array, factors: Array) -> Array:
-    """Solve (diag(1 / factors) - Q'Q) x = c for each column, by the Woodbury identity."""
+    """Solve (diag(1 / factors) - Q'Q) x = c for each column, by the Woodbury identity.
+
+    These are the penalised normal equations of an orthonormal basis that has lost the rows Q (row,
+    function). c and `factors` are (function, column).
+    """
     solved = c * factors
     _, first, kind = np.unique(factors.sum(axis=0), return_index=True, return_inverse=True)
     for i, column in enumerate(first):
@@ -86,7 +90,7 @@ def _errors(values: Array, seen: Array, loadings: Array, scores: Array, most: in
 
 
 def site_errors(sample: Sample, Q: Array, refits: list[Refit], most: int) -> Array:
-    """Each held-out site's squared error at every rank."""
+    """Each held-out site's squared error with 0 to `most` modes, as (site, rank)."""
     return np.vstack(
         [
             _errors(sample.values[f], sample.seen[f], Q[f] @ fit.coefficients, fit.scores, most)
@@ -133,7 +137,11 @@ def _press(values: Array, seen: Array, others: Array, most: int) -> Array:
 
 
 def by_validation(errors: Array) -> int:
-    """The lowest rank, which may be 0, whose error is not clearly above the least."""
+    """The lowest rank, which may be 0, whose error is not clearly above the least.
+
+    `errors` is (site, rank). This is the one-standard-error rule, on each site's difference from
+    the best rank.
+    """
     best = int(np.argmin(errors.sum(axis=0)))
     excess = errors - errors[:, [best]]
     doubt = excess.std(axis=0) / np.sqrt(len(errors))

@@ -6,7 +6,7 @@ import numpy as np
 
 from scieof_xr._types import Array
 
-_PER_DECADE = 6
+_PER_DECADE = 6  # penalties tried; the best is then missed by about 20% at most
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,7 @@ class Shrinkage:
 
 
 def _grid(low: float, high: float, per_decade: float) -> Array:
+    """Numbers from low to high, evenly spaced in their logarithm."""
     decades = np.log10([low, high])
     return np.asarray(
         10 ** np.linspace(decades[0], decades[1], int(np.ptp(decades) * per_decade) + 1)
@@ -26,10 +27,13 @@ def _grid(low: float, high: float, per_decade: float) -> Array:
 
 
 def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) -> Shrinkage:
-    """Choose a penalty for each column of coefficients in an orthonormal basis.
+    """Choose a penalty for each column of coefficients c (orthonormal function, column).
 
-    The model is c_i ~ N(0, nugget (1 + 1 / (penalty roughness_i))). `outside` is each column's sum
-    of squares that the basis leaves unexplained, on `outside_count` degrees of freedom.
+    The model is c_i ~ N(0, nugget (1 + 1 / (penalty roughness_i))), the Bayesian form of a
+    smoothing spline. Functions without roughness are left out of the likelihood, which is what
+    restricts it. The posterior mean keeps 1 / (1 + penalty roughness_i) of c_i. `outside` is each
+    column's sum of squares that the basis leaves unexplained, on `outside_count` degrees of
+    freedom.
     """
     d, squares = roughness[roughness > 0], c[roughness > 0] ** 2
     if d.size + outside_count < 3 or not d.size:
@@ -45,7 +49,12 @@ def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) ->
 def with_features(
     c: Array, roughness: Array, outside: Array, outside_count: int, features: Array
 ) -> tuple[Shrinkage, Array]:
-    """The same for c less `features @ alpha`, where alpha is normal too; and its expected value."""
+    """`shrinkage` of c less `features @ alpha`, and the expected alpha (feature, column).
+
+    `features` is (function, feature), and alpha is independent and normal, with a variance chosen
+    beside the penalty. For each penalty, one SVD of the whitened features makes the covariance
+    diagonal at every such variance.
+    """
     rough, columns = roughness > 0, np.arange(c.shape[1])
     d, count = roughness[rough], rough.sum() + outside_count
     best = Shrinkage(np.ones(c.shape), np.zeros(columns.size), np.full(columns.size, np.inf))
@@ -75,9 +84,10 @@ def real_share(nugget: Array, noise: float) -> Array:
 
 
 def reorthogonalise(U: Array, V: Array, w: Array) -> tuple[Array, Array]:
-    """Matrices A and B with U A (V B)' = U V', for orthogonal loadings and scores.
+    """Matrices A and B with U A (V B)' = U V', for loadings U (site, mode) and scores V.
 
-    V B has orthonormal columns, and U A is orthogonal under the weights w, longest first.
+    V B has orthonormal columns, and U A is orthogonal under the weights w, longest first. This is
+    the SVD of the product, from the triangular factors of U and V.
     """
     left, triangle = (np.asarray(np.linalg.qr(X, mode="r")) for X in (U * np.sqrt(w)[:, None], V))
     turn = np.linalg.svd(left @ triangle.T)[2].T

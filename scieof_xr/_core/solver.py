@@ -11,9 +11,9 @@ import numpy as np
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._types import Array
 
-_MOST_STEPS = 200
-_MOST_PAPER_STEPS = 2000
-_PAPER_TOLERANCE = 1e-4
+_MOST_STEPS = 200  # a safeguard: the search converges faster than linearly
+_MOST_PAPER_STEPS = 2000  # alternating steps converge only linearly
+_PAPER_TOLERANCE = 1e-4  # the relative change of the objective at which its iteration stops
 _STALLED = 1.1  # times the least residual sum of squares
 _STRONG = 4.0  # times the variance of the first mode left out
 
@@ -40,6 +40,8 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class _Point:
+    """The solution at one b, its objective, half its negative gradient, and half its Hessian."""
+
     solution: Solution
     objective: float
     slope: Array
@@ -59,11 +61,18 @@ def _inverse(N: Array, scale: Array) -> Array:
 
 
 def _scale(G: Array) -> Array:
+    """The length of each F_k; infinite for one that does not vary, which takes it out."""
     return np.sqrt(np.where(np.diag(G)[1:] > 0, np.diag(G)[1:], np.inf))
 
 
 def _evaluate(C: Array, G: Array, b: Array, rank: int, floor: float) -> _Point:
-    """The objective at b, with half its negative gradient and Gauss-Newton curvature."""
+    """The objective at b, with half its negative gradient and Gauss-Newton curvature.
+
+    At a given b the best modes are a truncated SVD, so the objective is the total sum of squares
+    less each mode's gain, s^2. With a `floor` and r = s^2 / floor, the gain is floor (r - 1 - log
+    r): that of a Gaussian likelihood with the mode's variance profiled out. The curvature is the
+    Gram matrix of the F_k, less their parts along the loadings or the scores.
+    """
     U, s, V = truncated_svd(adjusted(C, b), rank)
     mix = np.append(1.0, -b)
     total = float(mix @ G @ mix)
@@ -92,7 +101,12 @@ def _free_shares(curvature: Array, G: Array) -> Array:
 
 
 def _descend(C: Array, G: Array, point: _Point, floor: float, most: int) -> _Point:
-    """Variable projection, with secant corrections for the curvature that it leaves out."""
+    """Lower the objective over b, in at most `most` steps.
+
+    This is variable projection (Golub and Pereyra), with BFGS corrections for the curvature that
+    Gauss-Newton leaves out. If no shortened step helps, an alternating one, which cannot go up, is
+    taken.
+    """
     scale, rank = _scale(G), point.solution.s.size
     secants: list[tuple[Array, Array]] = []
     for count in range(1, most + 1):
@@ -119,7 +133,7 @@ def _descend(C: Array, G: Array, point: _Point, floor: float, most: int) -> _Poi
 
 
 def solve_exact(C: Array, G: Array, rank: int, soft: bool, start: Array | None = None) -> Solution:
-    """The least-squares optimum of that rank.
+    """The least-squares optimum of that rank, from C (array, space, time) and G (array, array).
 
     With `soft`, a mode costs the logarithm of its variance above that of the first mode left out.
     This is generalised least squares for b: spare modes can no longer absorb an F for nothing.
@@ -144,6 +158,7 @@ def solve_exact(C: Array, G: Array, rank: int, soft: bool, start: Array | None =
 
 
 def _first_left_out(C: Array, G: Array, b: Array, rank: int) -> float:
+    """The squared singular value of the first mode beyond that rank."""
     s = truncated_svd(adjusted(C, b), rank + 1)[1]
     return max(float(s[-1] ** 2), 1e-12 * float(G[0, 0]))
 

@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 from scieof_xr._types import Array
 
-_MOST_PRODUCTS = 30
+_MOST_PRODUCTS = 30  # each is a pass over the data
 
 
 def leading_vectors(gram: Array, count: int) -> Array:
@@ -32,7 +32,11 @@ def leading_vectors_in_place(build: Callable[[], Array], count: int) -> Array:
 
 
 def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
-    """U, s, V of the best approximation of that rank, through the smaller side's Gram matrix."""
+    """U (row, mode), s and V (column, mode) of the best approximation to C of that rank.
+
+    The Gram matrix over the shorter axis gives the subspace. A small SVD within it then restores
+    the accuracy that squaring takes from the singular values.
+    """
     if C.shape[0] < C.shape[1]:
         V, s, U = truncated_svd(C.T, rank)
         return U, s, V
@@ -49,7 +53,9 @@ def peak_signs(U: Array) -> Array:
 def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, float]:
     """Leading eigenvectors of a positive semi-definite operator that is costly to apply.
 
-    Also returns the largest relative change of an eigenvalue in the last step.
+    `product` maps (size, k) to (size, k). Each round adds the residuals of the leading Ritz vectors
+    to the subspace, as block Lanczos does. Returns the vectors (size, count), and the largest
+    relative change of an eigenvalue in the last round.
     """
     width = min(size, count + max(10, count // 2))
     block = np.linalg.qr(np.random.default_rng(0).standard_normal((size, width)))[0]

@@ -15,7 +15,7 @@ from scieof_xr._types import Array
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-_ROWS = 512
+_ROWS = 512  # in a block: enough for BLAS, and few enough to share among the cores
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0

@@ -15,7 +15,7 @@ from scieof_xr._fitting.sampling import whole_series
 from scieof_xr._fitting.validation import refits, sample_of
 from scieof_xr._types import Array
 
-_MOST_AUTOMATIC_MODES = 64
+_MOST_AUTOMATIC_MODES = 64  # as in the paper's largest design
 
 
 def _by_ratio(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:

@@ -12,13 +12,17 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.options import require_basis_memory
 from scieof_xr._types import Array
 
-_AUTO_FUNCTIONS = 1000
+_AUTO_FUNCTIONS = 1000  # whose eigenproblems take about a second
 _AUTO_ENTRIES = 2**27  # in the basis, or in the projected record: 1 GiB
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """R or H. `raw` is the basis as given, in orthonormal coordinates, and its pseudo-inverse."""
+    """R or H: the spatial or the temporal side of the product R M H' that models the field.
+
+    `design` evaluates it anywhere, and `basis` is its orthonormal form on the fitted rows. For the
+    paper's solver, `raw` is the basis as given, in orthonormal coordinates, and its pseudo-inverse.
+    """
 
     label: str
     design: Design
@@ -36,6 +40,7 @@ def standardising(values: Array) -> tuple[Array, Array]:
 def _side(
     problem: Problem, basis: Basis | None, domain: Domain, points: Array, values: Array, w: Array
 ) -> Side:
+    """The side made of a constant, the covariates' `values` and `basis`, at weighted points."""
     literal = problem.options.solver == "paper"
     bound = bind(basis, domain) if basis else []
     offset, scale = standardising(values[w > 0])
