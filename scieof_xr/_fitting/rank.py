@@ -46,9 +46,9 @@ def _by_validation(decomposer: Decomposer, modes: Modes) -> tuple[int, str]:
         wider = replace(decomposer, plan=replace(plan, steps=np.union1d(plan.steps, lacking)))
         modes = replace(modes, projection=wider.project(modes.projection.source))
         rank = ranks.by_validation(_validation_errors(wider, modes))
-    reason = f"cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
+    reason = f"chosen by cross-validation over {len(errors)} held-out sites, among 1 to {s.size}"
     if not rank:
-        reason += "; even one does not help to predict them, so it may be noise"
+        reason += "; nothing stands above the noise, as even this mode does not help to predict"
     return max(rank, 1), reason
 
 

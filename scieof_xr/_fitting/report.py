@@ -7,12 +7,17 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sides import Side
 from scieof_xr._gp.residuals import Residuals
+from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.redundancy import redundancy, redundancy_of
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
-_CENTRINGS = {"grand": "one mean", "site": "each site's time mean", None: "nothing"}
+_CENTRINGS = {
+    "grand": "one mean for the whole field, so the first mode may be the mean climate",
+    "site": "each site's mean over time",
+    None: "nothing, not even a mean",
+}
 
 
 def doubts(found: Estimate) -> list[str]:
@@ -85,20 +90,30 @@ def _time_is_identity(found: Estimate) -> bool:
     )
 
 
-def _side(
-    side: Side | None, asked: object, covariates: tuple[Covariate, ...], freedom: Array | None
-) -> str:
-    if side is None:
-        basis = "the identity"
-        if asked == "auto":
-            basis = "a function for each step, and for new times a Gaussian process for each mode"
-    else:
+def _side(side: Side | None, asked: object, covariates: tuple[Covariate, ...], each: str) -> str:
+    if side is not None:
         basis = f"{side.label}{', chosen automatically' * (asked == 'auto')}"
         basis += f" ({side.basis.size} independent functions in all)"
-    text = f"covariates: {', '.join(c.name for c in covariates) or 'none'}; basis: {basis}"
-    if side is not None and freedom is not None and freedom.min() < side.basis.size - 0.5:
-        text += f"; smoothing leaves each mode {freedom.min():.0f} to {freedom.max():.0f} of them"
-    return text
+    elif asked == "auto":
+        basis = "each step has its own score, and new times are interpolated"
+    else:
+        basis = f"the identity, so each {each} has its own value"
+    return f"covariates: {', '.join(c.name for c in covariates) or 'none'}; basis: {basis}"
+
+
+def _smoothing(found: Estimate, freedom: dict[str, Array | None]) -> str:
+    """How much detail the modes keep: from a few functions' worth to the whole basis's."""
+    decomposer, spans = found.decomposer, []
+    if not decomposer.problem.options.smooth or (
+        decomposer.space is None and _time_is_identity(found)
+    ):
+        return "none"
+    for name, side in (("space", decomposer.space), ("time", decomposer.time)):
+        if side is not None and (left := freedom[name]) is not None:
+            span = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (left.min(), left.max())))
+            spans.append(f"{span} in {name}")
+    text = "each mode is smoothed as much as its noise calls for"
+    return text + f"; effective degrees of freedom: {', '.join(spans)}" * bool(spans)
 
 
 def _data(found: Estimate) -> str:
@@ -110,67 +125,100 @@ def _data(found: Estimate) -> str:
     if inputs.joined:
         sizes = zip(np.bincount(field_of_site(problem)), inputs.joined, strict=True)
         parts = [f"{size:,} sites of {field.name}" for size, field in sizes]
-    parts.append(
-        f"{T:,} {'samples' if inputs.time.kind == 'label' else 'times'} ({inputs.time.name})"
-    )
-    if inputs.time.members:
-        parts[-1] += f", pooled over {inputs.time.frame.shape[0]} members ({inputs.time.members})"
+    time, steps = inputs.time, "samples" if inputs.time.kind == "label" else "times"
+    if time.members:
+        members, each = time.frame.shape
+        parts.append(f"{members:,} members ({time.members}) of {each:,} {steps} ({time.name})")
+        parts[-1] += f", pooled as {T:,} samples that share the maps"
+    else:
+        parts.append(f"{T:,} {steps} ({time.name})")
     counts = {
         "sites masked": masked,
         "sites dropped for lack of data": space.frame.size - masked - n,
-        "times dropped for lack of data": inputs.time.values.size - T,
+        "times dropped for lack of data": time.values.size - T,
         "gaps, filled before the modes were found": n * T - problem.n_seen,
     }
     return "; ".join(parts + [f"{count:,} {what}" for what, count in counts.items() if count])
 
 
+def _removed(problem: Problem) -> str:
+    text = _CENTRINGS[problem.options.center]
+    return (
+        text + f"; also, at each site: {', '.join(problem.terms.labels)}" if problem.terms else text
+    )
+
+
 def _weights(problem: Problem) -> str:
     w = problem.inputs.weights[problem.cells]
     w = w / w[w > 0].mean()
-    text = "equal" if np.ptp(w) == 0 else f"{w.min():.3g} to {w.max():.3g} of their mean"
+    text = "all sites count equally"
+    if np.ptp(w):
+        text = f"a site counts {w.min():.3g} to {w.max():.3g} times as much as the average one"
     if problem.options.standardize:
         constant = int(np.sum((w > 0) & (problem.weights == 0)))
-        text += "; standardised by each site's variance"
-        text += f", with none for {constant:,} constant sites" * bool(constant)
-    return text + "; each field scaled to the same total variance" * bool(problem.inputs.joined)
+        text += "; each site is standardised, so a quiet one matters as much as a lively one"
+        text += f"; {constant:,} constant sites do not count" * bool(constant)
+    if problem.inputs.joined:
+        text += "; the fields are scaled to the same total variance, and share their scores"
+    return text
+
+
+def _distribution(warp: Warp, name: str) -> str:
+    if warp.power is None:
+        text = f"lognormal: the modes describe the logarithm of {name}"
+    else:
+        text = f"nonnegative: the modes describe a Gaussian field, and {name} is its positive part"
+        text += f" to the power {warp.power:g}" * (warp.power != 1)
+    return text + f"; predictions are of {name} itself"
 
 
 def _solver(found: Estimate) -> str:
     solution, options = found.modes.solution, found.decomposer.problem.options
-    text = f"{options.solver}; " + ("converged" if solution.converged else "not converged")
-    if solution.b.size:
-        text += f" at step {solution.steps} of the search for b"
+    text = "exact least squares" if options.solver == "exact" else "the paper's iteration"
+    text += "; converged" if solution.converged else "; not converged"
+    return text + f" at step {solution.steps} of the search for b" * bool(solution.b.size)
+
+
+def _error(found: Estimate, residuals: Residuals) -> str:
+    units = found.decomposer.problem.inputs.variable.units
+    units = f" {units}" * (units not in ("", "1"))
+    what = "Gaussian field" if found.decomposer.problem.options.warp else "data"
+    text = f"the modes miss the {what} by {residuals.noise**0.5:.4g}{units} at fitted sites"
+    if found.decomposer.space is not None:
+        error = (residuals.noise + residuals.site_excess) ** 0.5
+        text += f", and by {error:.4g}{units} at held-out sites"
     return text
+
+
+def _method(found: Estimate, freedom: dict[str, Array | None]) -> list[tuple[str, str]]:
+    decomposer, problem = found.decomposer, found.decomposer.problem
+    options, fields = problem.options, ", ".join(c.name for c in problem.inputs.fields)
+    covariates = problem.spatial or problem.temporal or fields
+    if decomposer.space is None and _time_is_identity(found) and not covariates:
+        return [("Method", "classical EOF analysis, without smoothing or covariates")]
+    return [
+        ("Space (R)", _side(decomposer.space, options.spatial_basis, problem.spatial, "site")),
+        ("Time (H)", _side(decomposer.time, options.temporal_basis, problem.temporal, "step")),
+        *[("Both (F)", fields)] * bool(fields),
+        ("Smoothing", _smoothing(found, freedom)),
+        *[("Solver", _solver(found))] * bool(fields or options.solver != "exact"),
+    ]
 
 
 def report(
     found: Estimate, freedom: dict[str, Array | None], residuals: Residuals, doubts: list[str]
 ) -> tuple[tuple[str, str], ...]:
     """The summary's headings and lines."""
-    decomposer, problem = found.decomposer, found.decomposer.problem
-    options = problem.options
-    smoothed = options.smooth and not (decomposer.space is None and _time_is_identity(found))
-    error = f"{residuals.noise**0.5:.4g} at fitted sites"
-    if decomposer.space is not None:
-        error += f", {(residuals.noise + residuals.site_excess) ** 0.5:.4g} at held-out sites"
-    lines = [
+    problem = found.decomposer.problem
+    inputs, warp = problem.inputs, problem.options.warp
+    return (
         ("Data", _data(found)),
-        ("Centring", f"{_CENTRINGS[options.center]} removed"),
-        *([("Also removed", ", ".join(problem.terms.labels))] if problem.terms else []),
+        *([("Distribution", _distribution(warp, inputs.name))] if warp else []),
+        ("Removed", _removed(problem)),
         ("Weights", _weights(problem)),
-        (
-            "Space (R)",
-            _side(decomposer.space, options.spatial_basis, problem.spatial, freedom["space"]),
-        ),
-        (
-            "Time (H)",
-            _side(decomposer.time, options.temporal_basis, problem.temporal, freedom["time"]),
-        ),
-        ("Both (F)", ", ".join(c.name for c in problem.inputs.fields) or "none"),
-        ("Smoothing", "for each mode, by restricted likelihood" if smoothed else "none"),
+        *_method(found, freedom),
         ("Modes", f"{found.modes.solution.s.size}: {found.reason}"),
-        ("Solver", _solver(found)),
-    ]
-    lines += [("RMS error", error)] * (not problem.inputs.joined)  # it would mix their units
-    lines += [("Note", note) for note in problem.inputs.notes]
-    return (*lines, *(("Warning", doubt) for doubt in doubts))
+        *[("RMS error", _error(found, residuals))] * (not inputs.joined),  # it would mix units
+        *(("Note", note) for note in inputs.notes),
+        *(("Warning", doubt) for doubt in doubts),
+    )

@@ -301,7 +301,7 @@ def summary_lines(state: State, shown: int) -> list[tuple[str, str]]:
         real = order[p[order] <= 0.05]
         ties = [
             f"{share[k]:.0%} of mode {k + 1}"
-            + f" (chance {chance[k]:.0%}, p={p[k]:.2g})" * bool(np.isfinite(p[k]))
+            + f" (p={p[k]:.2g}; chance could give {chance[k]:.0%})" * bool(np.isfinite(p[k]))
             for k in (real[:_LISTED] if real.size else order[:1])
         ]
         text = ", ".join(ties) + f", and {real.size - _LISTED} more" * (real.size > _LISTED)
@@ -310,5 +310,5 @@ def summary_lines(state: State, shown: int) -> list[tuple[str, str]]:
         elif not real.size:
             among = f" among the first {count}" * (count < len(state.rotation))
             text = f"no mode{among} beyond chance; at most {text}"
-        lines.append(("Attribution", f"{own.covariate.item()}: {text}"))
+        lines.append(("Attribution", f"{own.covariate.item()} explains {text}"))
     return lines

@@ -12,22 +12,27 @@ _SHOWN = 10  # modes
 
 
 def _title(state: State) -> str:
-    units = f" [{state.response.units}]" if state.response.units else ""
-    return f"SCIEOF model of {state.response.name}{units}"
+    response = state.in_field_units.response
+    return f"SCIEOF model of {response.name}" + f" [{response.units}]" * bool(response.units)
+
+
+def _variance(state: State) -> str:
+    shares = modes.squares(state) / state.total
+    unrotated = state.loadings.weights @ np.sum(state.loadings.values**2, axis=1)
+    together = unrotated * state.scores.steps.size / state.total
+    if shares.size == 1:
+        return f"the mode explains {together:.1%} of what was not removed"
+    each = [f"{share:.1%}" for share in shares[:_SHOWN]] + ["..."] * (shares.size > _SHOWN)
+    return f"the modes explain {together:.1%} of what was not removed; in turn, {', '.join(each)}"
 
 
 def _lines(state: State) -> list[tuple[str, str]]:
-    shares = modes.squares(state) / state.total
-    shown = ", ".join(f"{share:.1%}" for share in shares[:_SHOWN]) + ", ..." * (
-        shares.size > _SHOWN
-    )
-    unrotated = state.loadings.weights @ np.sum(state.loadings.values**2, axis=1)
-    together = unrotated * state.scores.steps.size / state.total
-    lines = [*state.report, ("Variance", f"{together:.1%} in all: {shown}")]
+    lines = [*state.report, ("Variance", _variance(state))]
     lines += [("Rotation", state.rotated)] * bool(state.rotated)
     units = results.coefficient_units(state)
     for name, b, unit in zip(state.field_names, state.b, units, strict=True):
-        lines.append(("Coefficient", f"{name}: {b:.4g} {unit if unit != '1' else ''}".strip()))
+        size = f"{b:.4g} {unit if unit != '1' else ''}".strip()
+        lines.append(("Coefficient", f"{name}: {size}, its effect beyond what the modes explain"))
     lines += attribution.summary_lines(state, _SHOWN)
     return sorted(lines, key=lambda line: line[0] in ("Note", "Warning"))
 
