@@ -48,7 +48,8 @@ def grid_areas(points: Array) -> Array:
     if len(axes) > 2:
         lengths = [np.linalg.norm(np.diff(points, axis=axis), axis=-1) for axis in axes]
         axes = [axes[i] for i in np.argsort([np.nanmean(length) for length in lengths])[:2]]
-    return np.asarray(np.linalg.norm(np.cross(*(_steps(points, axis) for axis in axes)), axis=-1))
+    along, across = (_steps(points, axis) for axis in axes)
+    return np.asarray(np.linalg.norm(np.cross(along, across), axis=-1))
 
 
 def _steps(points: Array, axis: int) -> Array:

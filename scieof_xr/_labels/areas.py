@@ -34,8 +34,7 @@ def area_weights(data: xr.Dataset, field: xr.DataArray, space: Space) -> Array:
             warn(doubt)
         return _from_positions(field, space)
     stated /= np.nanmax(stated)
-    known = np.isfinite(stated)
-    if not (known.all() and not _on_axes(space)):
+    if _on_axes(space) or np.isnan(stated).any():
         with contextlib.suppress(InputError):
             return _completed(stated, _from_positions(field, space), _on_axes(space))
     return stated
@@ -67,7 +66,7 @@ def _from_positions(field: xr.DataArray, space: Space) -> Array:
         areas = grid_areas(level.points().reshape(*level.frame.shape, 3)).ravel()
         areas /= np.nanmax(areas)
     else:
-        areas = _listed(level, np.isfinite(level.positions).all(axis=1))
+        areas = _listed(level, np.isfinite(level.positions.sum(axis=1)))
     return flat(level.frame.copy(data=areas.reshape(level.frame.shape)), space.frame)
 
 
@@ -180,7 +179,7 @@ def _touching(positions: Array) -> bool:
     shares = [
         np.mean(np.isin(cells + step, cells) | np.isin(cells - step, cells)) for step in (1, stride)
     ]
-    return min(shares) >= _TOUCHING
+    return bool(min(shares) >= _TOUCHING)
 
 
 def _is_reduced(lat: Array, lon: Array) -> bool:

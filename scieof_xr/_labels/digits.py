@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import re
+from functools import partial
 
 import cftime
 import numpy as np
@@ -120,6 +121,7 @@ def _dates(numbers: Array, form: str, calendar: str) -> Array:
         midnight = (fields[3] == 24) & (fields[4] == 0)
         fields[3][midnight] = 0
         days = midnight + fraction * {"yyyymm": 30, "yyyymmdd": 1}.get(form, 0)
-    starts = (cftime.datetime(*row, calendar=calendar) for row in np.transpose(fields).tolist())
+    date = partial(cftime.datetime, calendar=calendar)
+    starts = (date(*row) for row in np.transpose(fields).tolist())
     seconds = np.round(86400 * days).tolist()
     return np.array([a + datetime.timedelta(0, s) for a, s in zip(starts, seconds, strict=True)])

@@ -95,7 +95,7 @@ def _space(
     lon = [name for name, array in arrays.items() if roles.plays("longitude", array)]
     on_sphere = len(arrays) == 2 and len(lat) == len(lon) == 1
     names = (*lat, *lon) if on_sphere else tuple(arrays)
-    if on_sphere and counts_cells(*map(arrays.__getitem__, names)) and arrays[names[0]][-1] > 90:
+    if on_sphere and counts_cells(arrays[lat[0]], arrays[lon[0]]) and arrays[lat[0]][-1] > 90:
         on_sphere = False  # row and column numbers, which are positions on a plane
     if fitted is not None:  # a target's coordinates often come without attributes
         on_sphere, names = fitted.on_sphere and bool(arrays), tuple(arrays)
@@ -105,7 +105,7 @@ def _space(
     positions = np.empty((frame.size, len(names)))
     for column, name in enumerate(names):
         positions[:, column] = flat(arrays[name], frame)
-    if on_sphere and are_radians(*map(arrays.__getitem__, names), _alike(fitted, names)):
+    if on_sphere and are_radians(arrays[names[0]], arrays[names[1]], _alike(fitted, names)):
         positions *= 180 / np.pi
     if len(names) == 1 and lon:
         positions = _unwrapped(positions, fitted.positions if fitted else positions)

@@ -158,12 +158,15 @@ def _valid_time(data: Labelled, name: str) -> str:
 
     Forecasts and GRIB files have up to three: the start, the lead, and the valid time.
     """
+    if name == "valid_time" and name in data.coords:
+        return name
     own = data[name]
     coords = {str(n): c for n, c in data.coords.items() if c.dims == own.dims and n != name}
     distinct = {n: c for n, c in coords.items() if _tells_apart(c)}
     dated = [n for n, c in distinct.items() if is_dated(c)]
     later = [n for n in dated if not roles.plays("start", coords[n])]
-    valid = [n for n in later if n == "valid_time"]
+    # By its name alone: as the sum of a start and a lead, it inherits the start's attributes.
+    valid = [n for n in dated if n == "valid_time"]
     stated = valid or [n for n in later if roles.declares("time", coords[n])]
     if name not in data.coords or isinstance(data.indexes.get(name), pd.MultiIndex):
         leads = [n for n, c in distinct.items() if roles.plays("lead", c)]
@@ -275,7 +278,7 @@ def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = Tru
         # Beside a real time axis, a scalar is a forecast's start or a constant's stamp.
         named = [dim for dim in time_dims(data) if data.sizes[dim] > 1] or named
     if named and _valid_time(fitted.frame, fitted.name) == fitted.name:  # else the user chose
-        named = [_valid_time(data, named[0])]
+        named = [_valid_time(data, str(named[0]))]
     time = find_time(data, named[0] if named else None, subject, fitted.kind)
     if comparable and time.kind != fitted.kind:
         found, needed = (_described(t) for t in (time, fitted))

@@ -69,11 +69,19 @@ def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
             f"{what} is a {type(data).__name__}, which has no labels to go by. "
             "Give an xarray Dataset or DataArray."
         )
-    data = without_quantities(data)
+    data = _with_plain_valid_time(without_quantities(data))
     if _has_streams(data):
         split = {k: one_stream(v) for k, v in data.data_vars.items() if is_numeric(v)}
         data = data.isel({_STREAMS: 0}, drop=True).assign(split)
     return data
+
+
+def _with_plain_valid_time(data: xr.Dataset) -> xr.Dataset:
+    """GRIB's valid time over (start, lead) along one of them, if the other has length 1."""
+    valid = data.coords.variables.get("valid_time")
+    if valid is None or valid.ndim != 2 or 1 not in valid.shape:
+        return data
+    return data.assign_coords(valid_time=valid[:, 0] if valid.shape[1] == 1 else valid[0])
 
 
 def _has_streams(data: xr.Dataset | xr.DataArray) -> bool:
@@ -199,7 +207,7 @@ def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:
 def _first_known(values: xr.Variable, time: Hashable) -> xr.Variable:
     if values.dtype.kind == "f":  # any known value will do, and this one needs no whole array
         least = values.fillna(np.inf).min(time).compute()
-        return least.where(least != np.inf)
+        return xr.Variable(least.dims, np.where(least == np.inf, np.nan, least))
     values = values.compute().transpose(time, ...)
     steps = np.argmax(values.notnull().values, axis=0, keepdims=True)
     return xr.Variable(values.dims[1:], np.take_along_axis(values.values, steps, axis=0)[0])

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -74,7 +74,7 @@ class Signs:
         state = self._state
         if reference is None:
             scores = state.scores.values @ state.score_rotation
-            return self._reversed((scores < _ROUNDING).all(axis=0))
+            return self._reversed(scores.max(axis=0) < _ROUNDING)
         found = [_correlations(state, array) for array in _references(state, reference)]
         return self._reversed(np.sum(found, axis=0) < -_ROUNDING)
 
@@ -85,7 +85,7 @@ class Signs:
 
 def _mode_numbers(modes: object, count: int) -> list[int]:
     listed = np.ravel(modes).tolist() if isinstance(modes, xr.DataArray | np.ndarray) else modes
-    numbers = list(listed) if isinstance(listed, Iterable) else [listed]
+    numbers: list[Any] = list(listed) if isinstance(listed, Iterable) else [listed]
     if not all(is_integer(number) and 1 <= int(number) <= count for number in numbers):
         raise InputError(
             f"modes is {shown(listed)}, but the model's modes are numbered 1 to {count}. "

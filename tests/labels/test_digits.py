@@ -151,6 +151,14 @@ def test_the_valid_time_is_the_time_in_a_fit_and_in_later_calls(grid, fit, plain
     np.testing.assert_allclose(plain.predict(one), expected[5], atol=1e-6)
 
 
+@pytest.mark.parametrize(("layout", "lone"), [("one run", "time"), ("one lead", "step")])
+def test_a_start_or_a_lead_may_be_a_dimension_of_length_1(grid, layout, lone):
+    field = FORECASTS[layout](grid.drop_vars("step")).temp.expand_dims(lone)
+    field = field.assign_coords(valid_time=field.time + field.step)
+    model = sx.eof(field, n_modes=2)
+    np.testing.assert_allclose(model.scores_at(grid), sx.eof(grid.temp, n_modes=2).scores)
+
+
 def test_a_named_start_stays_the_time(grid):
     forecast = FORECASTS["one lead"](grid.drop_vars("step"))
     model = sx.eof(forecast.temp, n_modes=2, time="time")
