@@ -76,8 +76,8 @@ def in_360_days():
 
 
 def monthly(gaps=0.0):
-    ds = hiding(stations(28, 48), gaps).assign_coords(
-        time=pd.date_range("2001", periods=48, freq="MS")
+    ds = hiding(stations(28, 72), gaps).assign_coords(
+        time=pd.date_range("2001", periods=72, freq="MS")
     )
     season = (3 + ds.x) * np.cos(np.pi * ds.time.dt.month / 6)
     return ds.assign(z=(ds.z + season).assign_attrs(units="K"))

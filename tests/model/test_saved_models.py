@@ -52,7 +52,7 @@ def estimates(saved):
 @pytest.mark.parametrize("kind", ["alone", "kriged"])
 def test_error_bars_keep_their_skill(saved, estimates, kind):
     mean, std = f"{kind}_mean", f"{kind}_std"
-    truth = saved[2].z.sel(time=estimates[0][mean].time)
+    truth = xr.align(saved[2].z, estimates[0][mean], join="right")[0]
     now, before = (sx.metrics.crps(truth, made[mean], made[std]) for made in estimates)
     # Kriging may improve, so it is held to its skill, on a few dozen values, and not to its digits.
     assert now < 1.25 * before
