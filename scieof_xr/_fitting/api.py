@@ -19,18 +19,12 @@ from scieof_xr._fitting.distribution import gaussian_inputs
 from scieof_xr._fitting.estimate import Estimate, estimate
 from scieof_xr._fitting.extend import extend
 from scieof_xr._fitting.fixed import fixed_part
-from scieof_xr._fitting.inputs import (
-    IncompleteError,
-    Inputs,
-    presumed,
-    read,
-    surveyed,
-    with_response,
-)
+from scieof_xr._fitting.inputs import IncompleteError, Inputs, read, with_response
 from scieof_xr._fitting.joined import checked_fields, for_field, join, with_fields
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.removal import listed_terms
 from scieof_xr._fitting.standardize import prepared
+from scieof_xr._fitting.survey import presumed, surveyed
 from scieof_xr._labels.cell_bounds import cell_bounds
 from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model

@@ -12,7 +12,7 @@ from scieof_xr import metrics
 from scieof_xr._bases.terms import MRTS, RBF, BSpline
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import SCIEOFWarning
-from scieof_xr._fitting.inputs import survey
+from scieof_xr._fitting.survey import survey
 from scieof_xr._model.model import Model
 from scieof_xr._study.holdout import Split, Training, split
 from scieof_xr._study.methods import distribution, fit_method

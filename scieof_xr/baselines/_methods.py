@@ -11,7 +11,8 @@ import xarray as xr
 from scieof_xr._chunks.run import Progress
 from scieof_xr._errors import InputError, require_integer
 from scieof_xr._fitting.api import Covariates
-from scieof_xr._fitting.inputs import Problem, survey
+from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.survey import survey
 from scieof_xr._types import Array
 from scieof_xr.baselines import _eof, _kriging, _mesa
 from scieof_xr.baselines._fitted import Fitted, FittedModes

@@ -4,7 +4,7 @@ import xarray as xr
 
 import scieof_xr as sx
 from scieof_xr import _memory
-from scieof_xr._fitting.inputs import survey
+from scieof_xr._fitting.survey import survey
 from scieof_xr._study import holdout
 from scieof_xr._study.methods import METHODS, distribution, fit_method, paper_keywords
 
