@@ -102,9 +102,14 @@ class TimeScales:
 
     def coefficients(self, pooled: Array) -> Array:
         """The (scale, column) coefficients of what `by_time` gives."""
-        if self.vectors is None:
-            return np.asarray(dct(pooled, axis=0, norm="ortho")[1:])
-        return np.asarray(self.vectors.T @ pooled)
+        if self.vectors is not None:
+            return np.asarray(self.vectors.T @ pooled)
+        if np.ptp(self.root):
+            # Where some times lack members, a constant pools to `root`. Rotate that onto cosine 0.
+            constant = self.root / np.linalg.norm(self.root)
+            between = constant + len(pooled) ** -0.5
+            pooled = pooled - constant @ (between.T @ pooled) / (between.T @ constant)
+        return np.asarray(dct(pooled, axis=0, norm="ortho")[1:])
 
     def split(self, x: Array) -> Parts:
         """The parts of (row, column) values. Their mean is in none of them."""
