@@ -1,0 +1,106 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.signal import lfilter
+from scipy.stats import false_discovery_control, linregress
+
+import scieof_xr as sx
+from tests.records import raw_record
+
+
+@pytest.fixture(scope="module")
+def ds():
+    return raw_record()
+
+
+@pytest.fixture(scope="module")
+def model(ds):
+    return ds.scieof.eof("z", n_modes=3, weights="area")
+
+
+@pytest.mark.parametrize("remove", [None, ["seasonal", "trend"]])
+def test_the_fitted_field_gives_the_loadings(ds, remove):
+    model = ds.scieof.eof("z", n_modes=3, weights="area", remove=remove).rotate(2).flip(3)
+    maps = model.regression_maps(ds)
+    np.testing.assert_allclose(maps.slope, model.loadings, atol=1e-9)
+    gappy = ds.z.where(np.random.default_rng(0).random(ds.z.shape) > 0.2)
+    found = model.regression_maps(gappy).correlation
+    np.testing.assert_allclose(found, model.correlation_maps(gappy), atol=1e-7)
+    assert maps.slope.units == "K"
+    assert maps.significant.dtype == bool
+    first = maps.sel(mode=1)
+    adjusted = false_discovery_control(first.p_value, axis=None)
+    assert first.significant.values.ravel().tolist() == (adjusted <= 0.05).tolist()
+    assert first.significant.any()
+
+
+def test_another_grid_with_gaps_agrees_with_scipy(model, ds):
+    values = np.random.default_rng(0).normal(size=(5, 72)) + model.scores.values[1]
+    values[0, ::3], values[1, 2:], values[2], values[3, 8:] = np.nan, np.nan, 7.0, np.nan
+    field = xr.DataArray(values, {"depth": [5, 9, 20, 40, 80], "time": ds.time})
+    maps = model.regression_maps(field[:, ::-1]).sel(mode=2)
+    for row in (0, 3, 4):
+        seen = np.isfinite(values[row])
+        expected = linregress(model.scores.values[1, seen], values[row, seen])
+        assert maps.slope[row] == pytest.approx(expected.slope)
+        assert maps.correlation[row] == pytest.approx(expected.rvalue)
+    assert maps.p_value.isnull().values.tolist() == [False, True, True, True, False]
+    assert maps.significant.values.tolist() == [True, False, False, False, True]
+
+
+def test_a_positive_lag_puts_the_field_later(ds):
+    model = ds.isel(time=slice(60)).scieof.eof("z", n_modes=2, remove="seasonal")
+    later = 3 * model.scores.sel(mode=1, drop=True).reindex_like(ds).shift(time=2)
+    maps = model.regression_maps(later, lag=range(-3, 4)).sel(mode=1)
+    assert maps.correlation.idxmax() == 2
+    assert model.regression_maps(later, lag=2).slope[0] == pytest.approx(3)
+
+
+def test_persistent_noise_keeps_the_level():
+    rng = np.random.default_rng(0)
+    z, noise = (
+        xr.DataArray(lfilter([1], [1, -0.9], rng.normal(size=(n, 200))), dims=("site", "time"))
+        for n in (10, 600)
+    )
+    maps = z.scieof.eof(n_modes=3).regression_maps(noise)
+    assert 0.03 < (maps.p_value < 0.05).mean() < 0.07
+    assert maps.significant.mean() < 0.005
+
+
+def test_dask_stays_lazy_and_gives_the_same(model, ds):
+    def refuse(*_, **__):
+        raise AssertionError("computed")
+
+    with dask.config.set(scheduler=refuse):
+        lazy = model.regression_maps(ds.chunk(time=20, lon=3), lag=[0, 1])
+    assert lazy.significant.chunksizes["lon"] == (3, 3, 2)
+    xr.testing.assert_allclose(lazy.compute(), model.regression_maps(ds, lag=[0, 1]))
+
+
+def test_members_meet_by_label():
+    runs = xr.concat([raw_record(36, seed) for seed in range(3)], "member")
+    runs["member"] = list("abc")
+    model = runs.scieof.eof("z", n_modes=2, members="member", remove="seasonal")
+    maps = model.regression_maps(runs.z[::-1])
+    np.testing.assert_allclose(maps.slope, model.loadings, atol=1e-9)
+    assert maps.significant.mean() > 0.5
+    with pytest.raises(sx.InputError, match="members"):
+        model.regression_maps(runs.z.assign_coords(member=list("abd")))
+
+
+def test_doubts_and_refusals(model, ds):
+    with pytest.warns(sx.SCIEOFWarning, match="6 times are too few"):
+        maps = model.regression_maps(ds.z[:6])
+    assert maps.p_value.isnull().all() & ~maps.significant.any() & maps.slope.notnull().all()
+    with pytest.warns(sx.SCIEOFWarning, match="uneven"):
+        model.regression_maps(ds.z.drop_isel(time=[5, 6]), lag=1)
+    for data, options, match in [
+        (ds, {"lag": 1.5}, "whole number"),
+        (ds, {"lag": 71}, "shorter lag"),
+        (ds, {"level": 5}, "between 0 and 1"),
+        (ds.z.assign_coords(time=ds.time + np.timedelta64(14, "D")), {}, "meet 0"),
+        (xr.Dataset({"u": ds.z, "v": ds.z}), {}, "as a DataArray"),
+    ]:
+        with pytest.raises(sx.InputError, match=match):
+            model.regression_maps(data, **options)
