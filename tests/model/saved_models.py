@@ -99,6 +99,11 @@ def two_fields():
     return ds.assign(p=other.assign_attrs(units="hPa"))
 
 
+def skewed(shape):
+    ds = network(0.1)
+    return ds.assign(z=shape((ds.z - ds.z.mean()) / ds.z.std()).assign_attrs(units="mm"))
+
+
 def projected():
     ds = cells().rename(lat="y", lon="x")
     for name, half in (("x", 5.5), ("time", np.timedelta64(12, "h"))):
@@ -161,6 +166,12 @@ CASES = {
         lambda ds: sx.eof(ds, ["z", "p"], 2, remove="trend"),
         extends=False,
         select=lambda ds: ds.z,
+        since=2,
+    ),
+    "lognormal": Case(lambda: skewed(np.exp), fitting(distribution="lognormal"), since=2),
+    "nonnegative": Case(
+        lambda: skewed(lambda z: (z + 0.5).clip(0) ** 2),
+        fitting(distribution="nonnegative"),
         since=2,
     ),
     "projected": Case(projected, fitting(), since=2),
