@@ -90,7 +90,7 @@ def _nearby_mean(values: Array, wanted: Array, points: Array) -> Array:
     """For each wanted site, the mean of the nearest other sites' values; of all, without points."""
     lenders = ~wanted if not wanted.all() else wanted
     result = np.repeat(values[lenders].mean(axis=0)[None], wanted.sum(), axis=0)
-    placed = np.isfinite(points).all(axis=1) & bool(points.shape[1])
+    placed = np.isfinite(points.sum(axis=1)) & bool(points.shape[1])
     if (lenders & placed).any() and (wanted & placed).any():
         index = nearest(points[lenders & placed], points[wanted & placed], _LENDERS)[1]
         result[placed[wanted]] = values[lenders & placed][index].mean(axis=1)

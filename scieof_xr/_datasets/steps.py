@@ -8,7 +8,8 @@ import xarray as xr
 
 from scieof_xr._datasets.holding import as_dates, hold, period_of
 from scieof_xr._errors import InputError, warn
-from scieof_xr._labels.bounds import PLACED_BY_BOUNDS, named_in, time_bounds
+from scieof_xr._labels.bounds import PLACED_BY_BOUNDS, time_bounds
+from scieof_xr._labels.roles import named_in
 from scieof_xr._labels.time import EPOCH, Time, find_time
 from scieof_xr._types import Array
 

@@ -20,7 +20,7 @@ def clock_of(time: Time) -> Time | None:
     """
     frame, name = time.frame, time.name
     if time.kind == "position":
-        steps = xr.DataArray(np.arange(frame.shape[-1], dtype=np.float64), dims=frame.dims[-1])
+        steps = xr.DataArray(np.arange(frame.shape[-1], dtype=np.float64), dims=frame.dims[-1:])
         return Time(frame, name, flat(steps, frame), "position")
     if time.kind != "label" and frame.ndim < 2:
         return time

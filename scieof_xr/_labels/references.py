@@ -105,6 +105,7 @@ def self_contained(result: Result, frame: xr.DataArray | None = None) -> Result:
     if frame is not None and text:
         absent = [n for n in names_in(text) if n in frame.coords and n not in result.coords]
         result = result.assign_coords({name: frame[name].variable.copy() for name in absent})
+    fields: dict[Hashable, xr.Variable]
     fields = dict(result.data_vars.variables) if isinstance(result, xr.Dataset) else {}
     present = {*fields, *result.coords}
     for field in [result.variable] if isinstance(result, xr.DataArray) else fields.values():

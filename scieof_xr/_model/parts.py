@@ -6,7 +6,7 @@ calls that code on each part, and joins what it returns.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -53,7 +53,7 @@ def by_field(state: State, function: Callable[[Part], Result], *data: object) ->
     """
     if not state.joined:
         return function(Part(state, data))
-    states = field_states(state)
+    states: dict[str, State] = field_states(state)
     first = data[0] if data else None
     asked = [first.name] if isinstance(first, xr.DataArray) and first.name in states else [*states]
     count = state.scores.time.frame.shape[0] if state.scores.time.members else 1
@@ -178,18 +178,19 @@ def _by_member(whole: Part, function: Callable[[Part], Result]) -> Result:
     time = whole.state.scores.time
     if time.members is None:
         return function(whole)
-    dim, given = time.members, _naming(whole.data, time.members)
+    dim: str = time.members
+    given: list[Labelled] = _naming(whole.data, dim)
     labels = [*given, time.frame][0][dim]
     results: list[Any] = [
         function(replace(part, number=whole.number + part.number))
         for part in members(whole.state, *whole.data)
     ]
     if not labels.ndim:
-        return results[0].assign_coords({dim: labels.variable})
+        return cast(Result, results[0].assign_coords({dim: labels.variable}))
     joined = xr.concat(results, dim, coords="minimal", compat="override", join="override")
     own = labels.coords.to_dataset()
     own = own.drop_vars([name for name, c in own.coords.items() if dim not in c.dims])
-    return _ordered(joined.assign_coords(own.coords), dim, given, whole.state.dims)
+    return cast(Result, _ordered(joined.assign_coords(own.coords), dim, given, whole.state.dims))
 
 
 def _positions(data: Labelled, fitted: xr.DataArray, dim: str) -> Array:

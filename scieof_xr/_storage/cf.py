@@ -136,8 +136,8 @@ def _with_grid_mappings(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.drop_vars(name)
         names[name] = free_name(name.removesuffix(AS_COORDINATE), ds)
         ds = ds.assign_coords({names[name]: ((), np.int32(0), attrs)})
-    for name in ds.data_vars:
-        if "grid_mapping" in (encoding := ds.variables[name].encoding):
+    for field in ds.data_vars:
+        if "grid_mapping" in (encoding := ds.variables[field].encoding):
             encoding["grid_mapping"] = renamed_in(encoding["grid_mapping"], names)
     return ds
 

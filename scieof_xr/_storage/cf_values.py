@@ -89,7 +89,7 @@ def _values(variable: xr.Variable) -> Array:
         return values
     items = as_text(values.ravel())
     if pd.api.types.infer_dtype(items) in ("integer", "floating", "mixed-integer-float"):
-        return pd.Series(items).to_numpy(np.float64, na_value=np.nan).reshape(values.shape)
+        return np.reshape(pd.Series(items).to_numpy(np.float64, na_value=np.nan), values.shape)
     texts = ["" if pd.isna(item) is True else _text(item) for item in items]
     return np.array(texts, dtype=str).reshape(values.shape)
 

@@ -2,7 +2,7 @@
 
 import inspect
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, cast
 
 from xarray.backends import NetCDF4DataStore
 
@@ -13,6 +13,5 @@ def netcdf_lock() -> AbstractContextManager[Any]:
     It is not re-entrant, so compute nothing lazy while holding it.
     """
     # xarray publishes the lock only as the default of its store. A test checks that it is the one.
-    lock: AbstractContextManager[Any]
     lock = inspect.signature(NetCDF4DataStore).parameters["lock"].default
-    return lock
+    return cast(AbstractContextManager[Any], lock)

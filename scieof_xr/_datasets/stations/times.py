@@ -189,9 +189,8 @@ def _joined(parts: list[list[str]], roles: Sequence[str | None], place: _Place) 
     if is_date(parts[0][0]) or len(parts[0][0]) == 8:
         days, clock = [re.sub(r"[T ]0?0:00(:00)?$", "", day) for day in parts[0]], parts[1:]
     elif "day of year" in roles:
-        days = [
-            _day_of_year(*pair, place, i) for i, pair in enumerate(zip(*parts[:2], strict=True))
-        ]
+        pairs = enumerate(zip(*parts[:2], strict=True))
+        days = [_day_of_year(year, day, place, i) for i, (year, day) in pairs]
         clock = parts[2:]
     else:
         if all(role in _PARTS for role in roles):
