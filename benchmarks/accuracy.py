@@ -1,21 +1,19 @@
-"""The defaults against the paper's best figures, SciPy's interpolators and DINEOF."""
+"""The defaults against the paper's best figures and SciPy's interpolators."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import DATA, europe, run
+from common import europe, run
 from reporting import markdown, published
 from scipy.interpolate import RBFInterpolator, make_interp_spline
-from scipy.linalg import eigh
 
 import scieof_xr as sx
 from scieof_xr.metrics import rpmse
 
 REPLICATIONS = {(100, 20): 50, (500, 50): 20, (1000, 100): 10, (2000, 200): 4, (5000, 200): 3}
 SPLITS = 5
-NETWORKS = {"noaa": ["Tmax", "TDP", "Precip"], "colorado": ["tmax", "ppt"], "germany": ["pm10"]}
 
 
 def simulated(name: str, n: int, T: int, seed: int) -> list[float]:
@@ -79,45 +77,6 @@ def month() -> None:
     print(markdown(f"RPMSE in K and 90% coverage: mean (range) of {SPLITS} splits", header, rows))
 
 
-def dineof(Z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Iterated truncated SVD about station means, at the rank that 5% of the values choose."""
-    seen = ~np.isnan(Z)
-    means = np.nansum(Z, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    A, held = Z - means, seen & (rng.random(Z.shape) < 0.05)
-
-    def settle(W: np.ndarray, known: np.ndarray, rank: int) -> np.ndarray:
-        for _ in range(200):
-            V = eigh(W.T @ W, subset_by_index=[W.shape[1] - rank, W.shape[1] - 1])[1]
-            W, previous = np.where(known, A, W @ V @ V.T), W
-            if np.std((W - previous)[~known]) < 1e-3 * np.nanstd(A):
-                break
-        return W
-
-    W, tried = np.where(seen & ~held, A, 0), []
-    while len(tried) < min(40, Z.shape[1] - 1):
-        W = settle(W, seen & ~held, len(tried) + 1)
-        tried.append((rpmse(A[held], W[held]), len(tried) + 1, W))
-        if len(tried) > min(tried)[1] + 3:
-            break
-    return settle(min(tried)[2], seen, min(tried)[1]) + means
-
-
-def gaps() -> None:
-    rows = []
-    for network, names in NETWORKS.items():
-        ds = xr.load_dataset(next((DATA / "stations").glob(f"{network}*.nc")))
-        for name in names:
-            z, rng = ds[name].transpose("time", ...).astype(float), np.random.default_rng(0)
-            holed = z.where(rng.random(z.shape) >= 0.15)
-            truth = z.where(holed.isnull() & holed.notnull().any("time"))
-            theirs = rpmse(truth.values, dineof(holed.values, rng))
-            ours = rpmse(truth, holed.scieof.fit(center="site").fill(holed))
-            rows.append([network, name, f"{theirs:.3g}", f"{ours:.3g}", f"{ours / theirs:.2f}"])
-    header = ["network", "variable", "DINEOF", "fill", "ratio"]
-    print(markdown("RMS error at the 15% of values that were hidden", header, rows))
-    print(f"Mean ratio {np.mean([float(row[-1]) for row in rows]):.2f}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sx.SCIEOFWarning)
-    run(__doc__, {"simulations": simulations, "month": month, "gaps": gaps})
+    run(__doc__, {"simulations": simulations, "month": month})

@@ -78,6 +78,11 @@ def land(threshold: float) -> xr.DataArray:
     return constants.FRLAND.squeeze(drop=True) > threshold
 
 
+def stations(network: str) -> xr.Dataset:
+    """The station file whose name starts so."""
+    return xr.load_dataset(next((DATA / "stations").glob(f"{network}*.nc")))
+
+
 def europe(cells: int, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
     """Some land cells of the European month, and them without a fifth of the cells and times."""
     ds = xr.load_dataset(DATA / "merra2" / "europe_198001_3h.nc")
