@@ -127,8 +127,7 @@ class Estimator:
                 optimism[sites] = np.clip(
                     (left - strength * level * variance[sites]) / fitted, 1, 5
                 )
-        values, starts = (contrast * graph.real).astype(np.float32), np.arange(n + 1)
-        factor = csr_array((values.ravel(), graph.index.ravel(), starts * values.shape[1]), (n, n))
+        factor = graph.matrix(contrast.astype(np.float32))
         return factor, (factor @ c) ** 2 * optimism[:, None]
 
     def _gram(self, c: Array, sites: Array) -> Array:

@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from scieof_xr._core.neighbours import farthest_points, neighbours_of, spacing
@@ -57,6 +58,18 @@ class Graph:
         real[:, -1] = True
         x = (points[index] - points[:, None]) / (spacing(points) or 1.0)
         return cls(index, real, distances_within(x).astype(np.float32))
+
+    def matrix(self, values: Array) -> csr_array:
+        """The matrix (site, site) with the `values` (site, member) in the places of `index`."""
+        return sparse_rows(values * self.real, self.index, len(self.index))
+
+
+def sparse_rows(values: Array, index: Array, columns: int) -> csr_array:
+    """The matrix whose rows have the `values` (row, entry) in the columns `index`."""
+    starts, shape = np.arange(len(index) + 1) * index.shape[1], (len(index), columns)
+    matrix = csr_array((values.ravel(), index.ravel(), starts), shape, copy=True)
+    matrix.sum_duplicates()  # or SciPy sorts the entries in place, under another thread's hands
+    return matrix
 
 
 def distances_within(x: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scieof_xr._core.neighbours import nearest, neighbours_of, without_own
 from scieof_xr._core.series import matern
 from scieof_xr._core.threads import mapped
-from scieof_xr._gp.graph import distances_within
+from scieof_xr._gp.graph import distances_within, sparse_rows
 from scieof_xr._types import Array
 
 NEIGHBOURS = 24
@@ -42,9 +42,7 @@ class SpaceKernel:
         for at in (slice(start, start + _BATCH) for start in range(0, len(index), _BATCH)):
             x = offsets(known, (wanted[0][at], wanted[1][at]), index[at], self.on_sphere)
             weights[at], variance[at] = self.solve(x)[:2]
-        starts = np.arange(len(index) + 1) * index.shape[1]
-        shape = (len(index), len(known[0]))
-        return csr_array((weights.ravel(), index.ravel(), starts), shape), variance
+        return sparse_rows(weights, index, len(known[0])), variance
 
     def solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """Weights, variances, the neighbours' covariance, and all scaled distances."""

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from scieof_xr._core.projection import project
 from scieof_xr._gp import start
@@ -83,9 +82,7 @@ def _steadied(squares: Array, count: int, graph: Graph) -> Array:
     Gaps that are alike in depth share a factor, and so do those of one site. Each mean square is
     drawn towards their product as far as its noise, 2 / count, explains the scatter about it.
     """
-    gaps, (n, nodes) = squares > 0, squares.shape
-    starts = np.arange(n + 1) * graph.index.shape[1]
-    links = csr_array((graph.real.ravel() * 1.0, graph.index.ravel(), starts), (n, n))
+    gaps, nodes, links = squares > 0, squares.shape[1], graph.matrix(np.ones(graph.index.shape))
     links = links + links.T
     around = np.round(8 * (links @ gaps) / links.sum(axis=1)[:, None])
     steps = np.arange(nodes)
