@@ -12,16 +12,18 @@ _HEADINGS = {
     "hour": "hour hr hh stunde heure hora",
     "minute": "minute",
     "date": "date time datetime timestamp datum fecha zeit uhrzeit messdatum validtime obstime "
-    "datelocal timelocal dateutc timeutc datetimeutc dategmt timegmt timeofday",
+    "datelocal timelocal dateutc timeutc datetimeutc dategmt timegmt timeofday yyyymm yyyymmdd "
+    "yyyymmddhh aaaamm aaaammjj aaaammjjhh",
     "station": "station stationid stationsid stationcode stationno stationnumber stn stnid staid "
-    "site siteid sitecode sensor sensorid gauge gaugeid locationid wmo wmoid estación estacion",
+    "site siteid sitecode sensor sensorid gauge gaugeid locationid wmo wmoid estación estacion "
+    "siteno sitenumber numposte",
     # These may name a station, but also a row or anything else.
     "label": "id code stationname sitename name location city",
     "latitude": "lat latitude latitud breite geobreite",
     "longitude": "lon long lng longitude longitud länge laenge geolaenge",
     "x": "x easting",
     "y": "y northing",
-    "elevation": "elevation elev altitude alt höhe stationshoehe",
+    "elevation": "elevation elev altitude alt alti höhe stationshoehe",
     "variable": "variable parameter element pollutant",
     "value": "value",
     "units": "unit units",

@@ -2,12 +2,16 @@
 
 import codecs
 import csv
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
 from scieof_xr._errors import InputError
+from scieof_xr._memory import require_memory
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -16,7 +20,6 @@ _MARKS = (
 )
 _NOT_TEXT = (
     ((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), "a workbook or a zip archive; save the table as CSV"),
-    ((b"\x1f\x8b",), "compressed with gzip; unpack it first"),
     ((b"\x89HDF", b"CDF\x01", b"CDF\x02"), "a netCDF file; open it with xarray"),
 )
 # An hourly index since 1900 has 1.1 million lines and 30 MB; a daily one has a twentieth of that.
@@ -25,6 +28,8 @@ _MOST_LINES = 1_200_000
 _LONGEST_LINE = 10_000
 _NOT_AN_INDEX = "Cut it to the dates and the column that you need, or try sx.read_stations."
 _GLANCE = 2**16  # bytes that show a file's encoding
+_GZIP = b"\x1f\x8b"
+_PIECE = 2**24  # bytes that are unpacked between checks of the size
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _PLAIN = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
@@ -65,15 +70,30 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
 
 
 def read_bytes(path: Path, most: int, kind: str, remedy: str) -> bytes:
-    """A file's content. One of more than `most` bytes is refused, unread if its size is known."""
+    """A file's content, unpacked. More than `most` bytes are refused, unread if that is known."""
     size = path.stat().st_size
     with path.open("rb") as file:
         # A pipe has no size, so it is read up to the limit.
         raw = b"" if size > most else file.read(size or most + 1)
+    if raw.startswith(_GZIP) and len(raw) <= most:
+        raw = _unpacked(raw, most, remedy)
     if max(size, len(raw)) > most:
-        found = f"{size / 1e6:,.0f} MB" if size else "too much"
+        found = f"{size / 1e6:,.0f} MB" if size > most else "too much"
         raise InputError(f"it holds {found}, and {kind} may hold {most / 1e6:,.0f} MB. {remedy}")
     return raw
+
+
+def _unpacked(raw: bytes, most: int, remedy: str) -> bytes:
+    """The content of a gzip file, which stops soon after `most` bytes."""
+    content = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(raw)) as file:
+            while content.tell() <= most and (piece := file.read(_PIECE)):
+                content.write(piece)
+                require_memory(2 * content.tell(), "it", remedy)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("it is a damaged or incomplete gzip file. Download it again.") from None
+    return content.getvalue()
 
 
 def as_utf8(raw: bytes, encoding: str | None = None) -> bytes:

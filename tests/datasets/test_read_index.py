@@ -143,7 +143,7 @@ def test_nines_among_values_of_their_size_are_numbers(read):
         ("", "no line holds a date and a value"),
         ("<!DOCTYPE html><html>", "a web page"),
         (b"PK\x03\x04", "a workbook"),
-        (gzip.compress(b"", mtime=0), "gzip"),
+        (gzip.compress(b"date,x", mtime=0)[:-4], "incomplete gzip file"),
     ],
 )
 def test_what_cannot_be_read_with_certainty_is_refused(read, content, message):

@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,6 +44,8 @@ FORMS = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "Windows": lambda text: f"Température\n{text}".encode("cp1252"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "digits under their form": lambda text: respelled(text, "%Y%m%d").replace("date", "YYYYMMDD"),
     "tabs": lambda text: text.replace(",", "\t"),
     "blanks": lambda text: rows(text, lambda line: "  " + line.replace(",", "   ")),
     "blanks and commas": lambda text: text.replace(",", " ").replace(".", ","),
@@ -191,7 +195,30 @@ def test_keywords_settle_what_the_table_leaves_open(read):
     assert ds.coords["north"].standard_name == "latitude"
 
 
+@pytest.mark.parametrize(
+    "position",
+    ["47.5 S;8.25W", "S47,5;W 8,25", "47°30'S;8°15'00\"W", "-47:30:00;-8:15", "47º 30.0' s;-8.25"],
+)
+def test_positions_in_minutes_or_with_hemispheres(read, position):
+    ds = read(WIDE, f"id;lat;lon\n7;{position}\n12;46N;0°30'E")
+    assert (ds.lat.values.tolist(), ds.lon.values.tolist()) == ([-47.5, 46], [-8.25, 0.5])
+
+
+@pytest.mark.parametrize("lat", ["47.5 E", "-47.5 S", "47°75'N"])
+def test_a_position_that_contradicts_itself_is_refused(read, lat):
+    with pytest.raises(sx.InputError, match="in 'lat' on line 2 is not a number"):
+        read(WIDE, f"id;lat\n7;{lat}\n12;46N")
+
+
+def test_a_blank_in_a_heading_is_no_separator(read):
+    text = respelled(WIDE, "%F 00:00").replace("date", "time\tof sample")
+    xr.testing.assert_equal(read(text, name="t"), expected())
+
+
 def test_other_times(read):
+    with pytest.raises(sx.InputError, match="date_format='unix'"):
+        read("time,A\n1577836800,1")
+    assert read("time,A\n1577836800,1", date_format="unix").time == np.datetime64("2020-01-01")
     hours = read("date,hour,A\n2020-01-01,23,1\n2020-01-01,24,2").time
     np.testing.assert_array_equal(hours, pd.date_range("2020-01-01 23:00", periods=2, freq="h"))
     years = read("year,1001,2002\n1990,1,2\n1991,3,4")

@@ -50,7 +50,8 @@ def read_stations(
     Parameters
     ----------
     table : str, path-like or pandas.DataFrame
-        The measurements. A text file may hold 4 GB and 200,000 columns.
+        The measurements. A text file may be packed with gzip, and may hold 4 GB and 200,000
+        columns.
     sites : str, path-like or pandas.DataFrame, optional
         A table with a row for each station: its id, position and site covariates. Ids match even
         if one of the tables has lost their leading zeros.
@@ -66,7 +67,8 @@ def read_stations(
     latitude, longitude : str, optional
         The headings of the positions in degrees, in either table.
     date_format : str, optional
-        The form of the dates, such as ``"%d/%m/%y"``, or ``"spreadsheet"`` for days since 1900.
+        The form of the dates, such as ``"%d/%m/%y"``, or ``"spreadsheet"`` for days since 1900,
+        or ``"unix"`` for seconds since 1970.
     decimal : {".", ","}, optional
         The decimal mark, where numbers such as 1,234 leave it open.
     missing : str, number or list of them, optional
@@ -209,7 +211,7 @@ def _dataset(
         variable = next((column for column, role in roles.items() if role == "variable"), None)
     data = long_dataset(LongTable(sheet, times, stations, roles), variable)
     kinds = {field.dtype.kind for field in data.data_vars.values() if field.ndim == 2}
-    if kinds and "f" not in kinds:
+    if not data.data_vars or (kinds and "f" not in kinds):
         raise InputError(
             f"none of {sheet.listed()} holds measurements. Write them as plain numbers, without "
             "units."

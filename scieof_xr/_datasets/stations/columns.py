@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._datasets.headings import POSITION_ROLES, name_and_units, role_of
+from scieof_xr._datasets.stations.angles import in_decimal_degrees
 from scieof_xr._datasets.stations.numbers import (
     as_numbers,
     blank_customary_marks,
@@ -109,6 +110,8 @@ def read_column(sheet: Sheet, number: int, name: str, role: str | None, of_sites
     cells, heading = sheet.cells[number], sheet.headings[number]
     if cells.dtype.kind in "Mm":
         cells = cells.astype(str).where(cells.notna()).astype("category")
+    if role in _DEGREES and is_text(cells):
+        cells = in_decimal_degrees(cells, role, sheet.notation)
     share = share_of_numbers(cells, sheet.notation)
     measured = role in ("latitude", "longitude", "elevation", "value")
     if of_sites and 0.5 <= share < 1 and not measured and role not in ("station", "label"):

@@ -38,6 +38,8 @@ def find_header(lines: Sequence[str], named: Collection[str]) -> Header:
     for separator in _SEPARATORS:
         if separator != " " and not any(separator in line for line in lines):
             continue
+        if separator == " " and fallback and _spans_its_rows(fallback):
+            break
         rows = [Row(number, split(line, separator)) for number, line in enumerate(lines, start=1)]
         rows = [row for row in rows if row.cells]
         if (position := _header_position(rows, separator, named)) is not None:
@@ -52,6 +54,11 @@ def find_header(lines: Sequence[str], named: Collection[str]) -> Header:
         f"no line of headings with rows of data below it was found (the file starts {shown!r}). "
         "Give each column a heading, and separate the cells by commas, semicolons or tabs."
     )
+
+
+def _spans_its_rows(header: Header) -> bool:
+    """Whether three or more headings match the widest row, as they would not by chance."""
+    return 2 < len(header.headings) == max((len(row.cells) for row in header.rows), default=0)
 
 
 def _usual(cells: Sequence[str], named: Collection[str]) -> int:

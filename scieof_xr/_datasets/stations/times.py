@@ -21,8 +21,11 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _DIGITS = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?z?")
 _YEARS = (1500, 2500)  # a column of such whole numbers holds years, and not steps
 _SPREADSHEET_DAYS = (10_000, 80_000)  # 1927 to 2119
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
+# The formats that count from a moment, and the seconds in each count.
+_COUNTS = {"spreadsheet": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
+_MOST_SECONDS = 1e11  # three thousand years
 _OR_FORMAT = "Or state their form, as in date_format='%d/%m/%Y'."
+_OR_UNIX = "If the numbers are seconds since 1970, pass date_format='unix'."
 
 
 class NoTimesError(InputError):
@@ -222,10 +225,11 @@ def _day_of_year(year: str, day: str, place: _Place, number: int) -> str:
 
 def _formatted(parts: list[list[str]], date_format: str, place: _Place) -> Array:
     texts = pd.Series([" ".join(cells) for cells in zip(*parts, strict=True)])
-    if date_format == "spreadsheet":
-        days = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy("f8")
-        seconds = np.round(86400 * np.where(np.abs(days) < 1e6, days, np.nan))
-        dates = _SPREADSHEET_EPOCH + seconds.astype("timedelta64[s]")
+    if date_format in _COUNTS:
+        epoch, unit = _COUNTS[date_format]
+        seconds = unit * pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy("f8")
+        seconds = np.round(np.where(np.abs(seconds) < _MOST_SECONDS, seconds, np.nan))
+        dates = np.datetime64(epoch, "s") + seconds.astype("timedelta64[s]")
     else:
         try:
             stamps = pd.to_datetime(texts, format=date_format, errors="coerce", utc=True)
@@ -258,7 +262,8 @@ def _dates(texts: Sequence[str], place: _Place) -> Array:
         entries = [_Entry(place, number) for number in days.values()]
         dates[list(days.values())] = parse_dates(list(days), entries)[0]
     except InputError as error:
-        raise InputError(f"{error} {_OR_FORMAT}") from None
+        counted = re.fullmatch(r"\d{9,10}", texts[0])
+        raise InputError(f"{error} {_OR_UNIX if counted else _OR_FORMAT}") from None
     _check_zones(clocks, place)
     since_midnight = np.empty(len(texts), dtype="timedelta64[us]")
     for clock, number in clocks.items():
