@@ -8,7 +8,7 @@ import xarray as xr
 from scieof_xr._core.cells import JUMP, grid_areas, voronoi_areas
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import roles
-from scieof_xr._labels.extra import doubts_about_numbering
+from scieof_xr._labels.extra import doubts_about_numbering, doubts_about_radians
 from scieof_xr._labels.measures import stated_areas
 from scieof_xr._labels.positions import counts_cells, position_names, states_radians
 from scieof_xr._labels.space import Space, candidates_in, horizontal
@@ -30,7 +30,7 @@ def area_weights(data: xr.Dataset, field: xr.DataArray, space: Space) -> Array:
     if stated is None:
         if not space.names:  # say so if there are too many positions, not too few
             position_names(data, candidates_in(data, field), field)
-        for doubt in doubts_about_numbering(space, beyond=0):
+        for doubt in doubts_about_numbering(space, beyond=0) + doubts_about_radians(space):
             warn(doubt)
         return _from_positions(field, space)
     stated /= np.nanmax(stated)

@@ -6,13 +6,14 @@ from scipy.sparse.csgraph import connected_components
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.positions import counts_cells
+from scieof_xr._labels.positions import are_round, counts_cells
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, listed
 from scieof_xr._types import Array
 
 _FEW = 8  # where no positions tell, a longer dimension is more likely rows than streams
 _DISTORTED = 30  # degrees; beyond it a degree of longitude is over 13% shorter than at the equator
+_ALIKE = 0.01  # weights that differ by less are the same for any purpose
 
 
 def _extra_dims(space: Space) -> list[str]:
@@ -72,4 +73,21 @@ def doubts_about_numbering(space: Space, beyond: float = _DISTORTED) -> list[str
         f"{lat.name!r} and {lon.name!r} have no units and count up in steps of 1, but are taken as "
         "degrees. If they only number rows and columns, give the true positions or rename them to "
         "y and x; if not, set their units to degrees_north and degrees_east."
+    ]
+
+
+def doubts_about_radians(space: Space) -> list[str]:
+    """A doubt where latitudes without units would make sense as radians too."""
+    lat = space.frame[space.names[0]] if space.names else None
+    if lat is None or "units" in lat.attrs or not roles.plays("latitude", lat):
+        return []
+    north, others = space.positions[:, 0], space.positions[:, 1:]
+    north = north[np.isfinite(north)]
+    if not north.size or np.abs(north).max() > np.pi / 2 + 1e-6 or (abs(others) > 2 * np.pi).any():
+        return []
+    if np.ptp(np.cos(north)) < _ALIKE or are_round(north):
+        return []
+    return [
+        f"{lat.name!r} has no units and runs from {north.min():.3g} to {north.max():.3g}, as "
+        "radians would, but it is taken as degrees. Set its units to 'radians' or 'degrees_north'."
     ]

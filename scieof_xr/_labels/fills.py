@@ -16,6 +16,10 @@ _HUGE = 1e29  # beyond any measurement, so a mark whatever its digits
 _APART = 3  # a fill value is this many times the largest value, or this many ranges away
 _MARKS = 4  # the most that one field is likely to mix
 _FEW = 4  # values; so few that all being alike says nothing
+# A fill value that arithmetic has changed is known only by repeating, far from all other values:
+_STRAY = 8  # this many of their ranges away, which no tail of a distribution is
+_DWARFS = 1e6  # or this many times their size, which leaves no doubt
+_GLIMPSE = 61  # the stride of a sample that shows the range; a prime, to fall in step with no row
 
 
 def looks_like_fill(value: float) -> bool:
@@ -38,7 +42,7 @@ def undeclared_fills(values: Array) -> list[float]:
     marks: list[float] = []
     while values.size and len(marks) < _MARKS:
         ends = {float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)}
-        if not (found := [end for end in ends if looks_like_fill(end)]):
+        if not (found := [end for end in ends if looks_like_fill(end) or _dwarfs(end, values)]):
             break
         marks, count = marks + found, values.size
         values = values[~np.isin(values, found) & ~np.isnan(values)]
@@ -47,6 +51,43 @@ def undeclared_fills(values: Array) -> list[float]:
     if not marks:
         return []
     return [mark for mark in marks if _is_apart(abs(mark), np.sign(mark) * values)]
+
+
+def _dwarfs(end: float, values: Array) -> bool:
+    """Whether an extreme is far larger than every other value, as 1e20 is after any scaling."""
+    if not _DWARFS <= abs(end) < np.inf:
+        return False
+    return _strays(end, values) and abs(end) > _DWARFS * np.nanmax(np.abs(values[values != end]))
+
+
+def _strays(end: float, values: Array) -> bool:
+    """Whether an extreme repeats far from many other values. Zero may be a dry day, or ice."""
+    others = values[(values != end) & np.isfinite(values)]
+    if not end or (values == end).sum() < 2 or not _is_far(end, others):
+        return False
+    return np.unique(others[:_PIECE]).size > _FEW**2
+
+
+def _is_far(end: float, others: Array) -> bool:
+    if others.size <= _FEW:
+        return False
+    low, high = float(others.min()), float(others.max())
+    return max(end - high, low - end) > _STRAY * (high - low) > 0
+
+
+def _doubt_strays(values: Array, name: str, valid: tuple[float, float] | None) -> None:
+    """Warn of a stray in (step, sites...) that comes and goes. A constant site does no harm."""
+    for end in {float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)}:
+        if not np.isfinite(end) or (valid and valid[0] <= end <= valid[1]):
+            continue
+        held = values == end
+        changes = held.any(axis=0) & (~held & ~np.isnan(values)).any(axis=0)
+        if changes.any() and _strays(end, values):
+            warn(
+                f"{name!r} holds {end:g} again and again, far from all its other values. It is "
+                "used as data, but may be a fill value that was scaled or shifted. If so, mask it "
+                "with .where(); if not, set attrs['valid_range'] around it."
+            )
 
 
 def _is_apart(mark: float, others: Array) -> bool:
@@ -79,7 +120,8 @@ def _signals(values: Array) -> bool:
 
 def _is_suspect(values: Array) -> bool:
     """Whether `screened` has anything to look into. It reads the values from memory once."""
-    low, high = np.inf, -np.inf
+    low, high, glimpses = np.inf, -np.inf, [np.empty(0)]
+    stride = _GLIMPSE * (1 + values.size // (_GLIMPSE * _PIECE)) if values.size > _PIECE else 1
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
     pieces: Any = np.nditer(values, flags, order="K", buffersize=_PIECE)
     for piece in pieces:
@@ -89,7 +131,10 @@ def _is_suspect(values: Array) -> bool:
                 return True
             least, greatest = np.fmin.reduce(piece), np.fmax.reduce(piece)
         low, high = min(low, float(least)), max(high, float(greatest))
-    return looks_like_fill(low) or looks_like_fill(high)
+        glimpses.append(piece[::stride].copy())
+    inner = np.concatenate(glimpses)
+    inner = inner[(low < inner) & (inner < high)]
+    return any(looks_like_fill(end) or (end and _is_far(end, inner)) for end in (low, high))
 
 
 def screened(field: Any, name: str, used: Array, valid: tuple[float, float] | None) -> Any:
@@ -125,9 +170,11 @@ def _screen(values: Array, used: Array, name: str, valid: tuple[float, float] | 
     if not _is_suspect(values):
         return values
     values = quiet(values)
-    fills = undeclared_fills(values if used.all() else values[..., used])
-    fills = [fill for fill in fills if not (valid and valid[0] <= fill <= valid[1])]
+    judged = values if used.all() else values[..., used]
+    fills = [f for f in undeclared_fills(judged) if not (valid and valid[0] <= f <= valid[1])]
     if not fills:
+        if judged.size:
+            _doubt_strays(judged, name, valid)
         return values
     warn(
         f"{name!r} holds {' and '.join(f'{fill:g}' for fill in sorted(fills))}, which is often a "

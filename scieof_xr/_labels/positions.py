@@ -7,6 +7,7 @@ import xarray as xr
 
 from scieof_xr._labels import roles
 from scieof_xr._labels.time import Labelled
+from scieof_xr._types import Array
 
 _Arrays = Mapping[str, xr.DataArray]
 _ANGLES = ("latitude", "longitude")
@@ -80,7 +81,11 @@ def are_radians(lat: xr.DataArray, lon: xr.DataArray, expected: bool) -> bool:
     if not (top <= np.pi / 2 + 1e-6 and far <= 2 * np.pi + 1e-6):
         return False
     span = np.nanmax(lon.values) - np.nanmin(lon.values)
-    round_degrees = np.allclose(lon.values * 40, np.round(lon.values * 40), equal_nan=True)
     fills = top > 0.8 * np.pi / 2 and 0.9 * 2 * np.pi < span <= 2 * np.pi + 1e-6
     named = str(lat.name).lower() in _UNITLESS_RADIANS
-    return expected or named or bool(fills and not round_degrees)
+    return expected or named or bool(fills and not are_round(lon.values))
+
+
+def are_round(angles: Array) -> bool:
+    """Whether angles are multiples of 0.025, as those of a grid are in degrees but not radians."""
+    return bool(np.allclose(angles * 40, np.round(angles * 40), equal_nan=True))

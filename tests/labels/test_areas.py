@@ -182,3 +182,14 @@ def test_a_real_ocean_grid_has_the_same_areas_from_every_source(real_data):
     assert misplaced(weights(ds, "siconc"), areas) < 1e-7
     assert misplaced(weights(ds.drop_vars("areacello"), "siconc"), areas) < 0.002
     assert misplaced(weights(ds.siconc), areas) < 0.002
+
+
+@pytest.mark.parametrize("section", [False, True])
+def test_a_region_that_may_be_in_radians_gets_a_warning(make_grid, section):
+    lat = np.radians([20, 35, 50, 65])
+    ds = make_grid(lat=lat, lon=np.radians([0, 10, 20]))[["temp"]].drop_attrs()
+    ds = ds.mean("lon") if section else ds
+    with pytest.warns(sx.SCIEOFWarning, match="as radians would, but it is taken as degrees"):
+        weights(ds)
+    ds.lat.attrs["units"] = "radians"
+    np.testing.assert_allclose(np.unique(weights(ds)), np.cos(lat)[::-1])

@@ -70,6 +70,34 @@ def test_a_fill_value_is_a_gap_in_every_call(grid, fit, same, fill, dtype, chunk
         same(found, call(clean), 0.02)
 
 
+def test_a_huge_fill_value_is_known_after_scaling(grid, same):
+    sea = grid.lon < 3
+    with pytest.warns(SCIEOFWarning, match=r"8\.64e\+24.*read as a gap"):
+        model = sx.eof(86400 * grid.temp.where(sea, 1e20), n_modes=2)
+    same(model.scores, sx.eof(grid.temp.where(sea), n_modes=2).scores)
+
+
+@pytest.mark.parametrize("steps", [20, 4000])
+@pytest.mark.parametrize("stray", [-9999 - 273.15, 273.15 - 327.67, 30000])
+def test_a_shifted_fill_value_is_pointed_out_unless_it_stays_put(stray, steps):
+    rng = np.random.default_rng(0)
+    field = xr.DataArray(rng.uniform(270, 300, (steps, 20)), dims=("time", "site"), name="t")
+    raw = field.where(rng.random(field.shape) > 0.02, stray)
+    with pytest.warns(SCIEOFWarning, match=f"holds {stray:g} again and again.*used as data"):
+        np.testing.assert_allclose(sx.eof(raw, n_modes=1).mean, raw.mean("time"))
+    sx.eof(raw.assign_attrs(valid_range=[-1e5, 1e5]), n_modes=1)
+    assert sx.eof(field.where(field.site > 3, stray), n_modes=1).mean[0] == pytest.approx(stray)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_heavy_tails_and_caps_are_not_strays(seed):
+    rng = np.random.default_rng(seed)
+    rain = rng.pareto(1.0, (200, 8)) * (rng.random((200, 8)) < 0.3)
+    for data in (rain, rain.clip(0, 50), np.minimum(rng.normal(99, 1, rain.shape), 100)):
+        field = xr.DataArray(data, dims=("time", "site"))
+        np.testing.assert_allclose(sx.eof(field, n_modes=1).mean, data.mean(axis=0))
+
+
 def test_masked_sites_and_a_valid_range_need_no_warning(grid, same):
     land = grid.lon > 3
     raw = grid.temp.where(~land, 1e20)
