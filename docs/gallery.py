@@ -1,14 +1,18 @@
-"""Draw the pictures of the gallery into docs/_static/gallery.
+"""Draw the pictures of the manual into docs/_static/gallery.
 
-Run: python docs/gallery.py [NAME ...]
+Run: python docs/gallery.py [NAME ...], where a name is a picture's, or "README" or "tutorial".
+Those two pages are run, so their pictures are what their own code draws.
 
 Pictures of files that do not ship with the package need the folder SCIEOF_TEST_DATA, and are left
 as they are without it.
 """
 
+import contextlib
 import io
 import os
+import re
 import sys
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -20,7 +24,11 @@ from PIL import Image
 
 import scieof_xr as sx
 
-FOLDER = Path(__file__).parent / "_static" / "gallery"
+DOCS = Path(__file__).resolve().parent
+FOLDER = DOCS / "_static" / "gallery"
+PAGES = [DOCS.parent / "README.md", DOCS / "tutorial.md"]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PICTURE = re.compile(r"gallery/(\w+)\.png")
 LARGEST = 100_000  # bytes
 ONE_COLUMN, TWO_COLUMNS = (3.5, None), (7, None)
 
@@ -46,12 +54,8 @@ def croatia():
     return ds.scieof.fit("temperature", covariates=["elevation", "sea_distance"], n_modes=3)
 
 
-def modes():
-    return enso().plot([1, 2], figsize=TWO_COLUMNS)
-
-
 def regression():
-    maps = enso().regression_maps(enso().anomalies(sx.sample_ersst())).sel(mode=1)
+    maps = enso().regression_maps(sx.sample_ersst().sst).sel(mode=1)
     return maps.slope.scieof.plot(stipple=maps.significant, levels=13, figsize=TWO_COLUMNS)
 
 
@@ -101,7 +105,7 @@ def cubed_sphere():
     return wave.scieof.plot(ccrs.Orthographic(30, 35), figsize=ONE_COLUMN)
 
 
-PICTURES = [modes, regression, own_axes, scree, stations, attribution]
+PICTURES = [regression, own_axes, scree, stations, attribution]
 PICTURES += [several_fields, ocean_grid, rotated_pole, cubed_sphere]
 
 
@@ -117,8 +121,21 @@ def save(figure, file):
         sys.exit(f"{file.name} has {file.stat().st_size} bytes. Make it smaller than {LARGEST}.")
 
 
+def run(page):
+    """Save the figures that a page's code draws, under the names of its pictures in turn."""
+    text, namespace = page.read_text("utf-8"), {}
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for block in BLOCK.findall(text):
+            exec(block, namespace)
+    for number, name in zip(plt.get_fignums(), PICTURE.findall(text), strict=True):
+        save(plt.figure(number), FOLDER / f"{name}.png")
+
+
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
+    for page in PAGES:
+        if page.stem in sys.argv[1:] or not sys.argv[1:]:
+            run(page)
     for draw in PICTURES:
         if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
             try:
