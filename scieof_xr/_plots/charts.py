@@ -54,7 +54,8 @@ def scree(
         label="± North's sampling error" if slot.width > 2.6 else "± North's error",
     )
     ax.set_xlim(modes[0] - 0.6, modes[-1] + 0.6)
-    ax.set_ylim(0, 1.12 * ax.get_ylim()[1])  # room for the legend above a flat spectrum
+    # Room for the legend above a flat spectrum. No share passes 100%, although its bar may.
+    ax.set_ylim(0, min(1.12 * ax.get_ylim()[1], 105))
     ticks = MaxNLocator(
         int(np.clip(2.2 * slot.width, 3, 12)), steps=[1, 2, 5, 10], integer=True, min_n_ticks=1
     )

@@ -22,6 +22,7 @@ Bar: TypeAlias = Literal["right", "below"] | None
 MANY = 1000  # sites, above which single ones no longer stand out
 _GAP, _THICKNESS = 0.06, 0.09  # of a bar, in inches
 _MOST_LEVELS = 256  # a colour map has no more colours
+_LUMINANCE = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,11 @@ class Scale:
     def style(self) -> dict[str, Any]:
         """The keywords for a matplotlib artist."""
         return {"cmap": self.cmap, "norm": self.norm}
+
+    def is_dark(self, values: Array) -> Array:
+        """Where black would be hard to see on the values' colours."""
+        colours = np.asarray(self.cmap(self.norm(np.nan_to_num(values))))
+        return np.asarray((colours[:, :3] @ _LUMINANCE < 0.35) & np.isfinite(values))
 
 
 def choose_scale(values: Array, options: MapOptions, signed: bool = False) -> Scale:
@@ -223,7 +229,8 @@ def shared_bar(
         location="bottom",
         shrink=length / width,
         aspect=length / _THICKNESS,
-        pad=0.02,
+        pad=_GAP / sum(slot.height for slot in slots if slot.ax.get_subplotspec().is_first_col()),
+        panchor=False,  # the maps stay centred in their rows
         extend=scale.extend,
     )
     _annotate(bar, scale, caption, slots[0].fonts, max(2, int(length / 0.55)), width - 0.3)

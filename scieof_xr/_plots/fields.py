@@ -16,7 +16,7 @@ from scieof_xr._plots import canvas, colours
 from scieof_xr._plots.colours import Caption
 from scieof_xr._plots.layout import Layout, find_layout, unplaced_dims, varying_positions
 from scieof_xr._plots.maps import Panel
-from scieof_xr._plots.records import Decomposition, MapOptions
+from scieof_xr._plots.records import Decomposition, MapOptions, spaced
 from scieof_xr._plots.ticks import label_texts
 from scieof_xr._types import Array
 
@@ -124,7 +124,7 @@ def _space(array: xr.DataArray, across: Hashable, names: tuple[str, ...]) -> Spa
 
 def _layout(part: _Part, rows: Array, geographic: bool) -> Layout:
     space = _space(part.array, part.array.dims[0], part.positions)
-    layout = find_layout(space, np.isfinite(rows).any(axis=0), geographic)
+    layout = find_layout(space, np.asarray(np.isfinite(rows).any(axis=0)), geographic)
     if not layout.used.any():
         raise InputError(
             f"{_subject(part.array)} has no site with both a value and a position in "
@@ -176,7 +176,9 @@ def _heading(data: xr.DataArray, dim: Hashable | None) -> str:
         and (name != "lag" or coordinate != 0)
         and (name in ("mode", "quantile", "draw", "member", "lag") or roles.is_named("time", name))
     ]
-    name = str(data.attrs.get("long_name") or data.name or "")
+    # Stacked variables carry the attributes of the first alone.
+    long_name = "" if "variable" in data.coords else data.attrs.get("long_name")
+    name = spaced(str(long_name)) if long_name else str(data.name or "")
     return ", ".join(filter(None, [name, *(text.replace("Mode", "mode") for text in selected)]))
 
 
@@ -242,7 +244,7 @@ def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part
     parts = []
     for code, text in enumerate(label_texts(labels)):
         cells = np.flatnonzero(codes == code)
-        part = array.isel({dim: cells}).drop_vars(key)
+        part = array.isel({dim: cells}).drop_vars([key])
         # The levels of the other fields' dimensions are empty here, and have made numbers objects.
         part = part.drop_vars([n for n, c in part.coords.items() if c.isnull().all()])
         numbers = {n: plain_numbers(c).variable for n, c in part.coords.items() if c.dims == (dim,)}

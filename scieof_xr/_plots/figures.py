@@ -20,6 +20,8 @@ from scieof_xr._plots.ticks import upright_room
 _SCORES_WIDTH, _SCORES_HEIGHT, _SHARED_BAR, _NARROWEST, _WIDEST = 4.4, 1.1, 0.55, 2.0, 13.0
 _TIME_LABEL = 0.25
 _TALLEST = 3.2  # inches of a map, so that three fit on a page
+# Inches: a journal's page less a caption, and the least that leaves a row's map worth printing.
+_PAGE, _LOWEST_ROW = 9.0, 1.05
 _ROOMY = canvas.fonts_for(np.inf, np.inf)
 
 
@@ -43,11 +45,16 @@ def draw_maps(
     shared = len(panels) > 1 and all(p.scale is panels[0].scale for p in panels)
     shared = shared and panels[0].layout.kind != "line"
     columns = _columns(planned, figsize, group, bar=not shared)
+    if figsize and not figsize[1]:
+        tall = -(-len(panels) // columns) * _row_height(planned, figsize[0] / columns, not shared)
+        paged = _columns(planned, (figsize[0], _PAGE), 1, bar=not shared)
+        if tall > _PAGE - _SHARED_BAR and -(-len(panels) // paged) * _LOWEST_ROW < _PAGE:
+            columns = paged
     rows = -(-len(panels) // columns)
     natural = max(_natural_width(frame, not shared) for frame in planned)
     width = figsize[0] if figsize else min(columns * natural, _WIDEST)
     height = rows * _row_height(planned, width / columns, not shared) + _SHARED_BAR * shared
-    page = canvas.new_page(width, height, title, figsize)
+    page = canvas.new_page(width, _on_one_page(height, rows, figsize), title, figsize)
     size = width / columns, (page.height - _SHARED_BAR * shared) / rows
     fonts = canvas.fonts_for(*size)
     labels = [frame.fit(*size, fonts, not shared).across for frame in planned[:columns]]
@@ -78,7 +85,8 @@ def overview(
     fonts = canvas.fonts_for(sum(widths) / len(widths), np.inf)
     wanted, names = len(modes) * sum(block.heights), _name_room(samples, chart, fonts, figsize)
     title = "Modes of " + result.subject
-    page = canvas.new_page(sum(widths), wanted + _TIME_LABEL + names, title, figsize)
+    height = _on_one_page(wanted + _TIME_LABEL + names, len(modes) * len(block.heights), figsize)
+    page = canvas.new_page(sum(widths), height, title, figsize)
     heights = [h * (page.height - _TIME_LABEL - names) / wanted for h in block.heights]
     fonts = canvas.fonts_for(sum(widths) / len(widths), heights[0])
     places = [divmod(k, block.across) for k in range(len(planned))]
@@ -106,6 +114,11 @@ def overview(
         ax.tick_params(labelbottom=not names or place == len(modes) - 1)
     charts[-1].label(charts[-1].ax.xaxis, samples.label)
     return page.figure
+
+
+def _on_one_page(height: float, rows: int, figsize: Size) -> float:
+    """A figure of a given width is for print, so it shrinks to a page if its rows can bear that."""
+    return min(height, _PAGE - 0.3) if figsize and rows * _LOWEST_ROW < _PAGE else height
 
 
 def _ratios(sizes: Sequence[float], labels: Sequence[float]) -> list[float]:
@@ -137,7 +150,7 @@ def _block(planned: list[Frame], modes: int, figsize: Size) -> _Block:
     if widths[-1] > _NARROWEST or not tall:
         height = max(_row_height([f], w) for f, w in zip(planned, widths, strict=False))
         return _Block(widths, [height], count, under=False)
-    across = count if width / count > 1.6 else 1
+    across = min(count, max(1, int(width / 1.6)))
     rows = (planned[k : k + across] for k in range(0, count, across))
     heights = [_row_height(row, width / across) for row in rows] + [_SCORES_HEIGHT]
     return _Block([width / across] * across, heights, across, under=True)
@@ -172,7 +185,8 @@ def _plan(panels: list[Panel], options: MapOptions, axes: list[Axes] | None = No
     """A frame for each panel. Those of one layout, projection and extent share the work."""
     known: dict[object, Frame] = {}
     planned = []
-    for panel, ax in zip(panels, axes or [None] * len(panels), strict=True):
+    for k, panel in enumerate(panels):
+        ax = axes[k] if axes else None
         like = ax and (getattr(ax, "projection", ax.name), ax.get_autoscale_on(), ax.viewLim.bounds)
         if (panel.layout, like) not in known:
             known[panel.layout, like] = frames.plan(panel.layout, options, ax)

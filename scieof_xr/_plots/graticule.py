@@ -1,4 +1,4 @@
-"""What frames a map of the sphere: its limits, outlines, graticule and ticks in degrees."""
+"""What frames a map of the sphere: its limits, graticule and ticks in degrees."""
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
@@ -10,7 +10,6 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, Locator
 from shapely import MultiLineString
 
-from scieof_xr._plots import outlines
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.globe import Box, View
 from scieof_xr._plots.mesh import wrapped
@@ -19,8 +18,8 @@ from scieof_xr._types import Array
 _STEPS = [k * 10.0**power for power in range(-4, 1) for k in (1, 2, 5)] + [10, 20, 30, 60, 90, 180]
 
 
-def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -> None:
-    """Add outlines and a graticule to a map `width` inches wide; frame it unless it is `framed`."""
+def furnish(slot: Slot, view: View, framed: bool, width: float) -> None:
+    """Add a graticule to a map `width` inches wide; frame it unless it is `framed`."""
     ax, box = slot.ax, view.limits
     if not framed:
         ax.set_xlim(box.left, box.right)
@@ -30,7 +29,6 @@ def furnish(slot: Slot, view: View, borders: bool, framed: bool, width: float) -
         turn = np.linspace(0, 2 * np.pi, 181)
         circle = 0.5 + 0.5 * np.column_stack([np.cos(turn), np.sin(turn)])
         ax.set_boundary(Path(circle), transform=ax.transAxes)
-    outlines.draw(ax, view.degrees, borders)
     if isinstance(view.projection, ccrs.PlateCarree):
         offsets = view.centre - view.shift, 0.0
         _tick(slot, [_DegreeLocator(offset, slot.fonts.tick) for offset in offsets], view)
@@ -99,7 +97,8 @@ class _EdgeLocator(Locator):
 
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
-        places = np.linspace(*axis.get_view_interval(), 200)
+        start, end = axis.get_view_interval()
+        places = np.linspace(start, end, 200)
         turns = np.unwrap(_along_edge(self.view, axis, places), period=360) / self.step
         before = np.flatnonzero(np.abs(np.diff(np.floor(turns))) == 1)
         crossed = np.floor(np.maximum(turns[before], turns[before + 1]))
@@ -118,7 +117,7 @@ def _along_edge(view: View, axis: Any, places: Array) -> Array:
     across = axis.axis_name == "x"
     edge = np.full_like(places, (axis.axes.get_ylim() if across else axis.axes.get_xlim())[0])
     x, y = (places, edge) if across else (edge, places)
-    return view.trace(x[None], y[None])[0 if across else 1][0]
+    return np.asarray(view.trace(x[None], y[None])[0 if across else 1][0])
 
 
 def _tick(slot: Slot, locators: Sequence[Locator], view: View) -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from scieof_xr._labels.values import is_numeric
-from scieof_xr._plots import canvas, colours, graticule, stipple
+from scieof_xr._plots import canvas, colours, graticule, outlines, stipple
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.colours import MANY, Caption, Scale
 from scieof_xr._plots.frames import Frame
@@ -20,6 +20,7 @@ from scieof_xr._plots.ticks import label_texts, name_ticks
 from scieof_xr._types import Array
 
 _MASKED = "0.82"
+_MOSTLY_DARK = 0.2  # of the cells: with more, whole coasts would vanish in them
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +56,13 @@ def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool = True
         if frame.layout.kind == "points"
         else _cells(slot.ax, frame, panel)
     )
+    dark, shown = panel.scale.is_dark(panel.values), np.isfinite(panel.values)
     if panel.stippled is not None:
-        shades = panel.scale.cmap(panel.scale.norm(np.nan_to_num(panel.values)))
-        stipple.draw(slot, frame, panel.stippled & np.isfinite(panel.values), shades, width)
+        stipple.draw(slot, frame, panel.stippled & shown, dark, width)
     if frame.view:
-        graticule.furnish(slot, frame.view, borders, frame.preset, width)
+        graticule.furnish(slot, frame.view, frame.preset, width)
+        halo = frame.layout.kind != "points" and dark.sum() > _MOSTLY_DARK * shown.sum()
+        outlines.draw(slot.ax, frame.view.degrees, borders, bool(halo))
     else:
         _furnish_plane(slot, frame, width)
     if fit.bar:

@@ -14,6 +14,7 @@ import cartopy.crs as ccrs
 import numpy as np
 from cartopy.feature import Feature
 from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 from shapely import LineString, MultiLineString
 
 from scieof_xr._types import Array
@@ -53,12 +54,18 @@ class _Outline(Feature):  # type: ignore[misc]
         return iter(_shapes(self.kind, self.scale))
 
 
-def draw(ax: Any, degrees: float, borders: bool) -> None:
-    """Add the outlines that suit a map so many degrees across. A plain Axes counts in degrees."""
+def draw(ax: Any, degrees: float, borders: bool, halo: bool) -> None:
+    """Add the outlines that suit a map so many degrees across. A plain Axes counts in degrees.
+
+    A white `halo` keeps them visible on dark colours.
+    """
     scale = "50m" if degrees < _FINE_BELOW else "110m"
     kinds = ["coasts", "borders"] if borders else ["coasts"] if degrees >= _NONE_BELOW else []
     for kind in kinds:
         style = {"facecolor": "none", "zorder": 2, "label": f"_{kind}", **_STYLES[kind]}
+        if halo:
+            width = 2.8 * _STYLES[kind]["linewidth"]
+            style["path_effects"] = [withStroke(linewidth=width, foreground=(1, 1, 1, 0.7))]
         if hasattr(ax, "projection"):
             ax.add_feature(_Outline(kind, scale), **style).set_in_layout(False)
             continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -17,6 +18,18 @@ AxesLike: TypeAlias = "Axes | Iterable[Any] | None"
 Size: TypeAlias = tuple[float, float | None] | None
 Colours: TypeAlias = "str | Colormap | Sequence[Any] | None"
 Levels: TypeAlias = int | Iterable[float] | None
+
+_LONGEST_NAME = 15  # letters, beyond which a word with underscores is a phrase
+
+
+def spaced(name: str) -> str:
+    """A long name such as MERRA-2's "2-meter_air_temperature" as words. "sst_anom" stays."""
+    return re.sub(r"\S+", lambda word: _words(word[0]), name)
+
+
+def _words(text: str) -> str:
+    parts = text.split("_")
+    return " ".join(parts) if all(parts) and len(text) > _LONGEST_NAME else text
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +52,10 @@ class Decomposition:
     @property
     def subject(self) -> str:
         """What was decomposed, for a title."""
-        return str(self.scores.attrs.get("long_name", "the field")).removeprefix("scores of ")
+        name = str(self.scores.attrs.get("long_name", "the field")).removeprefix("scores of ")
+        if isinstance(self.loadings, xr.DataArray) and "variable" in self.loadings.coords:
+            return "the stacked variables"  # which carry the name of the first alone
+        return spaced(name)
 
     def titles(self, mode: int, field: str = "") -> tuple[str, str]:
         """A panel's title, and a shorter one for a narrow panel."""

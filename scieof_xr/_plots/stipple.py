@@ -9,11 +9,10 @@ from scieof_xr._types import Array
 
 # In points. Dots closer than the first run together in print, so they are thinned to the second.
 _CLOSEST, _THINNED = 2.0, 3.3
-_LUMINANCE = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 
 
-def draw(slot: Slot, frame: Frame, chosen: Array, colours: Array, width: float) -> None:
-    """Dot the `chosen` sites of a map `width` inches wide, whose (site, RGBA) `colours` are given.
+def draw(slot: Slot, frame: Frame, chosen: Array, dark: Array, width: float) -> None:
+    """Dot the `chosen` sites of a map `width` inches wide: in white where they are `dark`.
 
     A dot is always at the centre of a chosen cell. Where cells are too small for a dot each, an
     even sample of all cells is taken first, so that the dotted share of the map stays true.
@@ -37,11 +36,10 @@ def draw(slot: Slot, frame: Frame, chosen: Array, colours: Array, width: float) 
         # Meridians converge, and would crowd the dots round a pole.
         sites = _one_in_each_square(np.intersect1d(sample, sites), points, _CLOSEST / 1.5)
     sites = sites[chosen[sites]]
-    dark = colours[sites, :3] @ _LUMINANCE < 0.35
     slot.ax.scatter(
         *places[sites].T,
         s=float(np.clip(0.36 * spacing, 0.9, 2.2)) ** 2,
-        c=np.where(dark[:, None], 1.0, np.zeros(3)),
+        c=np.where(dark[sites, None], 1.0, np.zeros(3)),
         linewidths=0,
         zorder=3.5 if layout.kind == "points" else 1.8,
         rasterized=sites.size > 5000,

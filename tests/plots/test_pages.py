@@ -100,6 +100,29 @@ def test_all_text_is_legible_at_a_journals_widths(model, pair, figsize):
         assert flaws(figure) == []
 
 
+def test_many_maps_in_one_column_fit_on_a_page(field):
+    three = xr.Dataset({name: k * field(noise=0.2) for k, name in enumerate("uvw", 1)})
+    figure = sx.eof(three, list("uvw"), n_modes=2).plot.loadings(figsize=(3.5, None))
+    assert figure.get_figheight() < 9.1
+    assert flaws(figure) == []
+
+
+def test_coasts_get_a_halo_only_on_dark_colours(field):
+    data = field()[1]
+    dark, pale = (
+        layer(data.scieof.plot(ax=plt.figure().subplots(), cmap=[colour]).axes[0], "coasts")
+        for colour in ("navy", "wheat")
+    )
+    assert (len(dark.get_path_effects()), pale.get_path_effects() or None) == (1, None)
+
+
+def test_titles_name_the_field_in_words(field):
+    data = field()[1].drop_vars("time").assign_attrs(long_name="2-meter_air_temperature")
+    assert data.scieof.plot().axes[0].get_title("left") == "2-meter air temperature"
+    stacked = xr.Dataset({"u": data, "v": data}).to_stacked_array("cell", [], name="wind")
+    assert stacked.scieof.plot().get_suptitle() == "wind"
+
+
 def test_the_check_of_legibility_notices_flaws(model):
     figure = model.plot.scores([1, 2], figsize=(3.5, 2))
     figure.text(0.95, 0.5, "a long remark")
