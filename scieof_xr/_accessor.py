@@ -92,7 +92,7 @@ class Accessor:
         Examples
         --------
         >>> import scieof_xr as sx
-        >>> spread = sx.sample_sst().sst.std("time", keep_attrs=True)
+        >>> spread = sx.sample_ersst().sst.std("time", keep_attrs=True)
         >>> figure = spread.scieof.plot(stipple=spread > 2, figsize=(7, None))
         >>> float(figure.get_figwidth())
         7.0

@@ -10,18 +10,35 @@ import scieof_xr as sx
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SKETCH = re.compile(r"^```py\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RUNNABLE = [page for page in PAGES if EXAMPLE.search(page.read_text())]
+RUNNABLE = [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
-    for block in EXAMPLE.findall(page.read_text()):
+    for block in EXAMPLE.findall(page.read_text("utf-8")):
         exec(compile(block, page.name, "exec"), namespace)
     plt.close("all")
     assert namespace["sx"] is sx
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_is_short_and_its_sketches_are_python(page):
+    text = page.read_text("utf-8")
+    assert len(text.split()) <= 2000
+    for block in SKETCH.findall(text):
+        compile(block, page.name, "exec")
+
+
+def test_the_readme_links_to_every_page_and_to_nothing_else_that_is_missing():
+    """Sphinx checks the links inside the manual."""
+    targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[0].read_text("utf-8"))
+    linked = {ROOT / target for target in targets}
+    assert [path for path in linked if not path.exists()] == []
+    assert [page.name for page in PAGES[1:] if page not in linked] == ["index.md"]
 
 
 @pytest.mark.parametrize("name", ["enso", "merra2", "stations"])

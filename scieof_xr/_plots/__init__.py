@@ -68,6 +68,14 @@ class Plots:
         ------
         InputError
             If there is no such mode, or the loadings have more dimensions than a map can show.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> model = sx.sample_ersst().sst.sel(time="1997").scieof.eof(n_modes=2)
+        >>> figure = model.plot(1, figsize=(7, None))
+        >>> figure.get_suptitle()
+        'Modes of sea-surface temperature'
         """
         from scieof_xr._plots import canvas, fields, figures
 

@@ -63,7 +63,10 @@ class Slot:
         # All modes get the same form of title, whether their shares have one digit or two.
         padded = (re.sub(r"\b\d\.\d%", "00.0%", choice) for choice in choices[:-1])
         fits = [text_width(choice, self.fonts.title) <= room for choice in padded] + [True]
-        text = fitted([choices[fits.index(True)]], room, self.fonts.title)
+        text = choices[fits.index(True)]
+        if text_width(text, self.fonts.title) > room:
+            # A second line lowers the panel, and a map then loses width too.
+            text = fitted([text], 0.85 * room, self.fonts.title)
         # A user's later `set_title` replaces a title only in the default place. The height is
         # fixed, since matplotlib cannot place a title above cartopy's grid labels.
         side = "left" if self.own else None

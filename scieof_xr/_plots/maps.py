@@ -20,7 +20,7 @@ from scieof_xr._plots.ticks import label_texts, name_ticks
 from scieof_xr._types import Array
 
 _MASKED = "0.82"
-_MOSTLY_DARK = 0.2  # of the cells: with more, whole coasts would vanish in them
+_MOSTLY_DARK = 0.4  # of the cells: with more, whole coasts would vanish in them
 
 
 @dataclass(frozen=True, eq=False)
