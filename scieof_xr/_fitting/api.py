@@ -122,6 +122,14 @@ def fit(
     ------
     InputError
         If the input cannot be used, or the fit could not be held in memory.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> ds = sx.sample_ersst().sel(lat=slice(-10, 10), lon=slice(160, 260))
+    >>> model = ds.scieof.fit("sst", covariates=["nino34"], n_modes=3, remove="seasonal")
+    >>> model.attribution.share.sel(covariate="nino34", mode=1).item() > 0.8
+    True
     """
     options = Options(
         n_modes, spatial_basis, temporal_basis, smoothing, center, solver, progress, standardize

@@ -127,7 +127,7 @@ class Prediction:
         Examples
         --------
         >>> import scieof_xr as sx
-        >>> sst = sx.sample_ersst().sst.sel(time="1997", lat=slice(-20, 20), lon=slice(180, 260))
+        >>> sst = sx.sample_ersst().sst.sel(time="1997", lat=slice(-20, 20), lon=slice(180, 248))
         >>> cloudy = sst.where((sst.lon < 220) | (sst.time.dt.month != 6))
         >>> draws = cloudy.scieof.fit(center="site").sample(cloudy, observed=cloudy, n=20)
         >>> spread = draws.mean(["lat", "lon"]).std("draw")
