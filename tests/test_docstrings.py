@@ -44,7 +44,7 @@ def undescribed(subject):
     if isinstance(subject, property):
         return set() if text else {"the docstring"}
     section = re.search(r"^Parameters\n-+\n(.*?)(?=^\w[\w ]*\n---|\Z)", text, re.M | re.S)
-    entries = re.findall(r"^([\w, *]+?)(?: : .*)?\n +\S", section[1] if section else "", re.M)
+    entries = re.findall(r"^([\w*][\w, *]*?)(?: : .*)?\n +\S", section[1] if section else "", re.M)
     described = {name.strip("* ") for entry in entries for name in entry.split(",")}
     signature = inspect.signature(subject)
     silent = inspect.isclass(subject) or signature.return_annotation in (None, "None")
