@@ -27,6 +27,8 @@ _SMOOTHNESS = (0.5, 1.5, 2.5, np.inf)
 # Of the region's width: from less than the knots' spacing to more than the whole.
 _RANGES = tuple(0.015 * 1.8 ** np.arange(9))
 _NUGGETS = (1e-7, 1e-3, 0.1)  # of the variance
+_BROAD = (0.15, 0.4, 1.2)  # ranges of a second, smooth part: a few bumps, or a slope
+_BROAD_VARIANCES = (0.5, 5.0, 50.0, 500.0)  # relative to the first part's
 
 
 @dataclass(frozen=True)
@@ -78,21 +80,36 @@ def _means(patches: csr_array, values: Array) -> Array:
     return np.asarray(patches @ values / patches.sum(axis=1)[:, None])
 
 
+def _deviance(covariance: Array, X: Array) -> Array:
+    """-2 log restricted likelihood of each (knot, column) map, whose mean and scale are free."""
+    factor = cholesky(covariance, lower=True, check_finite=False)
+    white = solve_triangular(factor, np.c_[np.ones(len(X)), X], lower=True, check_finite=False)
+    one, rest = white[:, 0], white[:, 1:]
+    squares = np.sum((rest - np.outer(one, one @ rest / (one @ one))) ** 2, axis=0)
+    volume = 2 * np.log(np.diag(factor)).sum() + np.log(one @ one)
+    return np.asarray((len(X) - 1) * np.log(squares + 1e-300) + volume)
+
+
 def _likeliest(distance: Array, X: Array) -> list[tuple[_Matern, float]]:
     """The covariance and nugget of greatest restricted likelihood for each (knot, column) map."""
-    size, choices, deviances = len(X), [], []
-    columns = np.hstack([np.ones((size, 1)), X])
+    choices, deviances = [], []
     for kernel in itertools.starmap(_Matern, itertools.product(_SMOOTHNESS, _RANGES)):
         covariance = kernel(distance)
         for nugget in _NUGGETS:
-            factor = cholesky(covariance + nugget * np.eye(size), lower=True, check_finite=False)
-            white = solve_triangular(factor, columns, lower=True, check_finite=False)
-            one, rest = white[:, 0], white[:, 1:]
-            squares = np.sum((rest - np.outer(one, one @ rest / (one @ one))) ** 2, axis=0)
-            volume = 2 * np.log(np.diag(factor)).sum() + np.log(one @ one)
-            deviances.append((size - 1) * np.log(squares + 1e-300) + volume)
+            deviances.append(_deviance(covariance + nugget * np.eye(len(X)), X))
             choices.append((kernel, nugget))
     return [choices[best] for best in np.argmin(deviances, axis=0)]
+
+
+def _with_broad_part(cross: Array, broad: list[Array], knots: Array, x: Array) -> Array:
+    """A (patch, knot) covariance plus the likeliest multiple, if any, of one of the `broad` ones.
+
+    The many fine scales decide a single Matérn function, so it overlooks a slope beneath them.
+    """
+    tried = [(0.0, broad[0]), *itertools.product(_BROAD_VARIANCES, broad)]
+    deviances = [_deviance(cross[knots] + size * part[knots], x) for size, part in tried]
+    size, part = tried[np.argmin(deviances)]
+    return np.asarray(cross + size * part)
 
 
 def scales_in_space(points: Array, X: Array) -> Iterator[MapScales]:
@@ -103,9 +120,11 @@ def scales_in_space(points: Array, X: Array) -> Iterator[MapScales]:
     groups = indicators(KDTree(centres[farthest_points(centres, _REGIONS)]).query(points)[1])
     distance = cdist(centres, centres[knots])
     distance /= distance.max()
-    for kernel, nugget in _likeliest(distance[knots], _means(patches, X)[knots]):
+    X, broad = _means(patches, X)[knots], [_Matern(np.inf, reach)(distance) for reach in _BROAD]
+    for x, (kernel, nugget) in zip(X.T, _likeliest(distance[knots], X), strict=True):
         cross = kernel(distance)
         cross[knots, np.arange(knots.size)] += nugget
+        cross = _with_broad_part(cross, broad, knots, x[:, None])
         # Centred on both sides, which is ordinary kriging, and puts the constant first.
         cross -= cross[knots].mean(axis=0)
         cross -= cross.mean(axis=1, keepdims=True)

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.special import ndtr, stdtrit
 
 from scieof_xr._core.attribution import relative_weights, standardised
@@ -24,7 +23,10 @@ _FLIPPED = 256  # terms; the sum of the smaller ones is normal
 _SHARE_WORK = 4e5  # draws x covariates^3: each draw of the shares takes an eigenproblem
 _LEAST_SHARE_DRAWS = 199
 _AROUND = 15  # scales on each side of a cycle that give a mode's power without it
-_CERTAIN = 0.002  # a p-value below which a mode surely has a cycle
+_MOSTLY = 0.9  # of a covariate's variance in one cycle, which makes it a sine wave
+_LITTLE = 0.01  # of its variance outside its cycles, which may be no more than their spill
+_QUADRATURE = 0.08  # a correlation: 1 in 20 pairs of waves with unrelated phases have less
+_FAINT = 0.03  # white noise of this size in a covariate must not be able to give its tie
 _BAND = 8  # scales in the first band over which a spectrum is averaged; each next has twice as many
 
 
@@ -84,24 +86,20 @@ def _own_part(parts: Parts) -> Parts:
     """The first column less its generalised least-squares fit on the others.
 
     Ordinary least squares would fit the few broad scales that carry a smooth covariate, and so
-    hide the very agreement that chance can bring.
+    hide the very agreement that chance can bring. For that reason cycles have no say at all.
     """
-    values, first = parts.stacked(), 2 * len(parts.cycles)
-    bands = np.concatenate(
-        [
-            np.zeros(first, dtype=int),
-            1 + np.log2(1 + np.arange(len(parts.scales)) // _BAND).astype(int),
-            np.full(len(parts.detail), 64),
-        ]
-    )
-    bands = np.unique(bands, return_inverse=True)[1]
+    values = np.vstack([parts.scales, parts.detail])
+    little = np.sum(values**2, axis=0) < _LITTLE * np.sum(parts.stacked() ** 2, axis=0)
+    others = (values * ~little)[:, 1:]
+    bands = np.log2(1 + np.arange(len(parts.scales)) // _BAND).astype(int)
+    bands = np.append(bands, np.full(len(parts.detail), bands[-1] + 1))
     root = np.ones((len(values), 1))
     for _ in range(3):
-        slopes = np.linalg.lstsq(values[:, 1:] * root, values[:, :1] * root, rcond=1e-8)[0]
+        slopes = np.linalg.lstsq(others * root, values[:, :1] * root, rcond=1e-8)[0]
         mix = np.vstack([1.0, -slopes])
         power = np.bincount(bands, (values @ mix)[:, 0] ** 2) / np.bincount(bands)
         # The floor keeps scales that hold next to nothing from deciding the slopes.
-        root = 1 / np.sqrt(power + 1e-3 * power[bands[first]] + 1e-300)[bands, None]
+        root = 1 / np.sqrt(power + 1e-3 * power[0] + 1e-300)[bands, None]
     return parts.mixed(mix)
 
 
@@ -120,33 +118,30 @@ def _background(coefficients: Array, peak: int) -> Array:
     return np.asarray(student * np.sqrt(np.sum(near**2, axis=0) / freedom))
 
 
+def _paired(given: Parts) -> Array:
+    """For each cycle, whether another column is to the first as a cosine is to its sine."""
+    cycles = given.cycles / (np.linalg.norm(given.stacked(), axis=0) + 1e-300)
+    mostly = np.sum(cycles**2, axis=1) > _MOSTLY
+    across = np.abs(np.sum(cycles[:, :, :1] * cycles, axis=1)) < _QUADRATURE
+    return np.asarray(mostly[:, 0] & (mostly & across).any(axis=1))
+
+
 def _p_values(
     scales: Scales, x: Array, others: Array, Y: Array, root: Array, omitted: Array
 ) -> Array:
     """Test the column x against each of Y, which is net of `others`. All carry the `root` weights.
 
-    Where the others share a cycle with x, as a sine does with its cosine, they leave it just one
-    phase, which then proves nothing. So that cycle is held against the mode's power around it.
-    If the mode surely has the cycle, x must also have its phase beyond chance.
+    Y keeps only the phase of a cycle that the others lack. A sine beside its cosine has that phase
+    by design, which then proves nothing. So its cycle is held against the mode's power around it.
     """
-    given, modes = (
-        scales.split(np.hstack([x, others]) / root),
-        _Modes(scales.dual(Y * root), omitted),
-    )
-    own, observed = _own_part(given), x[:, 0] @ Y
-    shared = np.zeros(len(own.cycles), dtype=bool)
-    if shared.size and others.any():
-        shared = np.sum(scales.split(orth(others, rcond=1e-6)).cycles ** 2, axis=(1, 2)) > 0.5
-    if not shared.any():
-        return _tail(_products(scales, own, modes), observed)
-    which = shared[:, None, None]
-    products = _products(scales, replace(own, cycles=own.cycles * ~which), modes)
-    for cycle, peak in zip(own.cycles[shared], scales.peaks[shared], strict=True):
+    given, observed = scales.split(np.hstack([x, others]) / root), x[:, 0] @ Y
+    own, paired, modes = _own_part(given), _paired(given), _Modes(scales.dual(Y * root), omitted)
+    products = _products(scales, replace(own, cycles=own.cycles * ~paired[:, None, None]), modes)
+    for cycle, peak in zip(own.cycles[paired], scales.peaks[paired], strict=True):
         products += np.linalg.norm(cycle) * _background(modes.parts.scales, peak)
-    by_size = _tail(products, observed)
-    whole = replace(own, cycles=np.where(which, given.cycles[:, :, :1], own.cycles))
-    by_phase = _tail(_products(scales, whole, modes), observed)
-    return np.where(by_size <= _CERTAIN, np.maximum(by_size, by_phase), by_size)
+    # What is left of a removed cycle has a phase too, but is too faint to prove anything.
+    faint = 2 * ndtr(-np.abs(observed) / (_FAINT * np.linalg.norm(Y * root, axis=0) + 1e-300))
+    return np.asarray(np.maximum(_tail(products, observed), faint))
 
 
 def _chance_share(
@@ -182,9 +177,11 @@ def significance(
     omitted = omitted / spread**2 * np.sum(root**4)
     p_value, chance = np.full((2, X.shape[1], Y.shape[1]), np.nan)
     for column, own in enumerate(scales):
-        x, others = X[:, [column]], X[:, owners != owners[column]]
-        if not x.any():
+        if not (x := X[:, [column]]).any():
             continue
+        # Turned to agree with x, so that the draws do not depend on anyone's choice of sign.
+        X, Y = (A * np.where(x.T @ A < 0, -1, 1) for A in (X, Y))
+        others = X[:, owners != owners[column]]
         chance[column] = np.where(
             Y.any(axis=0), _chance_share(own, X, Y, root, column, omitted[column]), np.nan
         )

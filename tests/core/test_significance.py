@@ -91,6 +91,29 @@ def test_unrelated_series_raise_about_one_false_alarm_in_twenty(kind):
     assert 0.02 < np.mean(np.array(found) <= 0.05) < 0.08
 
 
+@pytest.mark.parametrize("cycle", [0.0, 0.3, 3.0])
+def test_a_seasonal_series_beside_a_seasonal_driver_does_too(cycle):
+    rng, t, found = np.random.default_rng(0), np.arange(120.0), []
+
+    def seasonal(count):
+        return np.sin(np.pi * t[:, None] / 6 + rng.uniform(0, 7, count))
+
+    for _ in range(60):
+        X, Y = seasonal(2) + 0.3 * rng.normal(size=(120, 2)), red(rng, 0.7, 120, 20)
+        Y += cycle * seasonal(20) + X[:, 1:]
+        found.append(first_p(with_cycles(scales_in_time(t), X[:, :1], [12]), X, Y))
+    assert 0.02 < np.mean(np.array(found) <= 0.05) < 0.08
+
+
+def test_a_slope_beneath_fine_ripples_counts_as_one_scale():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(size=(100, 2))
+    ripples = np.cos(points @ rng.normal(size=(2, 50)) / 0.05 + rng.uniform(0, 7, 50)).sum(axis=1)
+    x = (60 * points[:, 0] + ripples)[:, None]
+    power = next(scales_in_space(points, x)).split(x).scales[:, 0] ** 2
+    assert power[:2].sum() > 0.85 * power.sum()
+
+
 def test_unrelated_smooth_maps_do_too():
     rng = np.random.default_rng(0)
     points, w = rng.uniform(size=(80, 2)) ** [1, 2], rng.uniform(0.2, 1, 80)

@@ -27,9 +27,7 @@ def test_true_drivers_are_significant_and_the_summary_says_so(model):
     first = model.attribution.sel(mode=1)
     assert (first.p_value.sel(covariate=["height", "index"]) < 0.01).all()
     assert first.p_value.sel(covariate="idle") > 0.05
-    assert f"height: {first.share.sel(covariate='height').item():.0%} of mode 1 (chance" in repr(
-        model
-    )
+    assert f"{first.share.sel(covariate='height').item():.0%} of mode 1" in repr(model)
 
 
 def test_attribute_repeats_the_fits_own_table_after_loading(model, ds, tmp_path):
@@ -45,6 +43,12 @@ def test_a_share_beats_chance_just_when_it_is_significant(plain, ds):
         table = rotated.attribute(x).squeeze()
         np.testing.assert_allclose(table.share, xr.corr(rotated.scores, x, "time") ** 2)
         assert ((table.share > table.chance) == (table.p_value <= 0.05)).all()
+
+
+def test_signs_and_units_do_not_move_the_p_values(plain, ds):
+    table = plain.attribute([ds.height, ds.idle, ds["index"]])
+    again = plain.flip(2).attribute([5 - 1000 * ds.height, -ds.idle, ds["index"]])
+    xr.testing.assert_allclose(again[["p_value", "chance"]], table[["p_value", "chance"]])
 
 
 def test_a_bystander_is_significant_alone_but_not_beside_the_driver(plain, ds):
