@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 SKETCH = re.compile(r"^```py\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 RUNNABLE = [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))]
 
 
@@ -40,15 +41,39 @@ def test_the_readme_links_to_every_page_and_to_nothing_else_that_is_missing():
     assert [page.name for page in PAGES[1:] if page not in linked] == ["index.md"]
 
 
-@pytest.mark.parametrize("name", ["enso", "merra2", "stations"])
-def test_notebooks_run_and_draw(name, monkeypatch):
-    monkeypatch.delenv("MERRA2_ROOT", raising=False)
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
-    NotebookClient(notebook, resources={"metadata": {"path": ROOT / "notebooks"}}).execute()
+def outputs_of(notebook):
+    """A notebook's printed text, and its pictures."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) >= 2
-    assert not any("SCIEOFWarning" in output.get("text", "") for output in outputs)
+    shown = [output.get("data", {}) for output in outputs]
+    texts = [output.get("text", "") for output in outputs] + [
+        d.get("text/plain", "") for d in shown
+    ]
+    return "\n".join(texts), [data["image/png"] for data in shown if "image/png" in data]
+
+
+@pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
+def test_notebooks_run_and_announce_stand_in_data(file, monkeypatch):
+    for name in ("MERRA2_ROOT", "SCIEOF_TEST_DATA", "MPLBACKEND"):
+        monkeypatch.delenv(name, raising=False)
+    notebook = nbformat.read(file, as_version=4)
+    _, stored = outputs_of(notebook)
+    NotebookClient(notebook, resources={"metadata": {"path": file.parent}}).execute()
+    text, pictures = outputs_of(notebook)
+    assert len(pictures) == len(stored)
+    assert ("STAND-IN DATA" in text) == (file.stem != "enso")  # whose data are in the package
+    assert not re.search("Warning: (?!paper_mrts)", text)  # the paper's own solver may stall
+
+
+@pytest.mark.parametrize("file", NOTEBOOKS, ids=lambda file: file.stem)
+def test_notebooks_hold_small_outputs_from_real_data(file):
+    notebook = nbformat.read(file, as_version=4)
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    text, pictures = outputs_of(notebook)
+    assert counts == list(range(1, len(counts) + 1))
+    assert len(pictures) >= 2
+    assert file.stat().st_size < 300_000
+    assert not re.search(r"STAND-IN|(^|\s)(/\w+/|[A-Z]:\\)", text)
+    assert "**Data:**" in notebook.cells[0].source
 
 
 def test_the_reference_has_every_public_name():
