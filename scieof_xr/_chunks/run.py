@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import Any, Literal, TypeAlias
 
 import dask.array as da
+import dask.local
+import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
@@ -50,13 +52,16 @@ def run(result: da.Array, in_memory: bool, progress: Progress, title: str) -> An
             if isinstance(key, tuple) and key[0] == result.name and key[1]:
                 bar.update()
 
-        options: dict[str, Any] = {}
-        if in_memory:
-            options = {"scheduler": "threads" if ticks > 1 else "sync", "num_workers": cores()}
-        if bar.disable:
-            return result.compute(optimize_graph=not in_memory, **options)[0]
-        with Callback(posttask=count):
-            return result.compute(optimize_graph=not in_memory, **options)[0]
+        with contextlib.nullcontext() if bar.disable else Callback(posttask=count):
+            return _here(result) if in_memory else result.compute()[0]
+
+
+def _here(result: da.Array) -> Any:
+    """Run the graph as it is. `compute` would import distributed, which takes half a second."""
+    keys = [(result.name, i) for i in range(result.size)]
+    if len(keys) <= 2:  # one block
+        return dask.local.get_sync(dict(result.dask), keys)[0][0]
+    return dask.threaded.get(dict(result.dask), keys, num_workers=cores())[0][0]
 
 
 def _on_cluster(result: da.Array, client: Any, bar: "tqdm[Any]") -> Any:

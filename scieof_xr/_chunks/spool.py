@@ -11,15 +11,18 @@ import weakref
 from dataclasses import dataclass, replace
 from functools import partial
 
+import dask.array as da
 import dask.local
 import dask.threaded
 import numpy as np
 from dask.base import get_scheduler
+from dask.highlevelgraph import MaterializedLayer
 
 from scieof_xr._chunks.field import Block, Field, Sums
 from scieof_xr._types import Array
 
 _IN_MEMORY = 2**24  # bytes: no more than a block takes in any case
+_COPIED = 2**28  # bytes: the same for data that dask holds in memory, which a copy only doubles
 # A piece has up to this many steps, in panels of this many sites. Then a run of steps and a run of
 # sites are both read in stretches of a good part of a megabyte.
 _PANEL = 256
@@ -47,9 +50,10 @@ class Spool:
         """Store (step, site) values. Threads may do so at once."""
         for start in range(0, len(values), _PANEL):
             part, whole = values[start : start + _PANEL], sites.size // _PANEL
-            panels = np.zeros((-(-sites.size // _PANEL), len(part), _PANEL), self.dtype)
+            panels = np.empty((-(-sites.size // _PANEL), len(part), _PANEL), self.dtype)
             head, tail = np.split(part, [whole * _PANEL], axis=1)
             panels[:whole] = head.reshape(len(part), whole, _PANEL).transpose(1, 0, 2)
+            panels[whole:] = 0
             panels[whole:, :, : tail.shape[1]] = tail
             steps = range(first_step + start, first_step + start + len(part))
             with self._lock:
@@ -72,14 +76,11 @@ class Spool:
                 self._file.seek(piece.offset + first * panels[0].nbytes)
                 self._file.readinto(panels.data)
             rows = panels[:, early - piece.steps.start : late - piece.steps.start]
-            values = rows.transpose(1, 0, 2).reshape(late - early, -1)
+            values = rows.transpose(1, 0, 2).reshape(late - early, -1)[:, low - first * _PANEL :]
             columns = piece.sites[low:high] - sites.start
             solid = columns[-1] - columns[0] == high - low - 1  # a slice is far quicker
             place = slice(columns[0], columns[-1] + 1) if solid else columns
-            skip = low - first * _PANEL
-            result[early - steps.start : late - steps.start, place] = values[:, skip:][
-                :, : high - low
-            ]
+            result[early - steps.start : late - steps.start, place] = values[:, : high - low]
         return result
 
     def __getitem__(self, window: tuple[slice, ...]) -> "_Window":
@@ -115,7 +116,7 @@ def kept(field: Field) -> Field | None:
     """
     if field.chunks is None:
         return field
-    if field.n_bytes <= _IN_MEMORY:
+    if field.n_bytes <= (_COPIED if all(map(_is_held, field.arrays)) else _IN_MEMORY):
         return field.loaded()
     here = get_scheduler(collections=field.arrays) in (dask.threaded.get, dask.local.get_sync)
     sites, times = np.arange(field.sites.size), np.arange(field.times.size)
@@ -125,6 +126,15 @@ def kept(field: Field) -> Field | None:
     if field.reduce(partial(_write, spools), sites, times, "Reading")["strays"]:
         return None
     return replace(field, arrays=spools, sites=sites, times=times, watched=sites[:0])
+
+
+def _is_held(array: Array | da.Array) -> bool:
+    """Whether as many bytes as the array has are in memory already, as after `persist`."""
+    if not isinstance(array, da.Array):
+        return True
+    layers = (layer for layer in array.dask.layers.values() if isinstance(layer, MaterializedLayer))
+    chunks = (task for layer in layers for task in layer.values() if isinstance(task, np.ndarray))
+    return bool(sum(chunk.nbytes for chunk in chunks) >= array.nbytes)
 
 
 def _room() -> int:

@@ -40,16 +40,19 @@ class Orthonormal:
 
     def at(self, chosen: Array) -> Array:
         """Some distinct rows of Q."""
-        part = self.rows[chosen]
-        rows = part.dense() if isinstance(part, PatchedMatrix) else part
-        return in_blocks(
-            lambda at: staircase_product(rows[at], self.rotation), chosen.size, self.size
-        )
+
+        def block(at: slice) -> Array:
+            part = self.rows[chosen[at]]
+            rows = part.dense() if isinstance(part, PatchedMatrix) else part
+            return staircase_product(rows, self.rotation)
+
+        return in_blocks(block, chosen.size, self.size)
 
     def project(self, weighted: Array) -> Array:
         """Q' times values (row, column) that already carry their weights."""
-        size = len(weighted) if isinstance(self.rows, PatchedMatrix) else _ROWS
-        blocks = [slice(at, at + size) for at in range(0, len(weighted), size)]
+        if isinstance(self.rows, PatchedMatrix):
+            return np.asarray(self.rotation.T @ self.rows.transposed_times(weighted))
+        blocks = [slice(at, at + _ROWS) for at in range(0, len(weighted), _ROWS)]
         parts = mapped(lambda rows: weighted[rows].T @ self.rows[rows], blocks)
         return np.asarray((sum(parts) @ self.rotation).T)
 
@@ -75,7 +78,8 @@ def _whitener(S: Array) -> tuple[Array, float]:
         return S, 1.0
     scale = np.sqrt(np.diag(S))
     scale = np.where(scale > 0, scale, np.inf)
-    S = S / scale / scale[:, None]
+    S = S / scale
+    S /= scale[:, None]
     factor, pivots, rank, _ = dpstrf(S, tol=_COLLINEAR)
     upper, kept = factor[:rank, :rank], pivots[:rank] - 1
     pivot = float(upper[-1, -1] ** 2)

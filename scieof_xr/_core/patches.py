@@ -9,6 +9,7 @@ from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
 
 _COLUMNS = 256  # wide enough for BLAS to run at full speed
+_SHARES = 8  # of the patches in a sum; a fixed number, so that the cores do not change its rounding
 
 
 def staircase_product(A: Array, M: Array) -> Array:
@@ -70,15 +71,29 @@ class PatchedMatrix:
 
     def __matmul__(self, right: Array) -> Array:
         result = np.empty((len(self), right.shape[1]))
-        for patch in self.patches:
+
+        def fill(patch: Patch) -> None:
             far = patch.interpolation @ (patch.far @ right)
             result[patch.rows] = far + patch.exact @ right[patch.near]
+
+        mapped(fill, self.patches)
         return result
+
+    def transposed_times(self, right: Array) -> Array:
+        """B' right, for (row, column) values, on all cores."""
+
+        def product(patches: Sequence[Patch]) -> Array:
+            return right.T @ PatchedMatrix(patches, self.shape)
+
+        shares = [self.patches[first::_SHARES] for first in range(_SHARES)]
+        return np.asarray(sum(mapped(product, shares))).T
 
     def __rmatmul__(self, left: Array) -> Array:
         transposed = np.zeros((self.shape[1], len(left)))
         for patch in self.patches:
-            part = left.take(patch.rows, axis=1)
+            # `take` is the quicker, but it would first copy all of a transposed array.
+            in_order = left.flags.c_contiguous
+            part = left.take(patch.rows, axis=1) if in_order else left[:, patch.rows]
             transposed += patch.far.T @ (part @ patch.interpolation).T
             transposed[patch.near] += patch.exact.T @ part.T
         return transposed.T
@@ -100,9 +115,11 @@ class PatchedMatrix:
             rest -= Q @ along
             return spanned, rest.T @ rest
 
-        parts, fine = mapped(split, self.patches), np.zeros((self.shape[1],) * 2)
-        for patch, (_, square) in zip(self.patches, parts, strict=True):
-            fine[np.ix_(patch.near, patch.near)] += square
+        # The largest go first, so that no core is left alone with one at the end.
+        patches = sorted(self.patches, key=lambda patch: -patch.exact.size)
+        parts, fine = mapped(split, patches), np.zeros((self.shape[1],) * 2)
+        for patch, (_, square) in zip(patches, parts, strict=True):
+            fine.ravel()[(patch.near[:, None] * len(fine) + patch.near).ravel()] += square.ravel()
         coarse = staircase_product(np.vstack([spanned for spanned, _ in parts]), mix)
         gram = coarse.T @ coarse
         gram += staircase_product(staircase_product(fine, mix).T, mix)

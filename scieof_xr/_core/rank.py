@@ -6,6 +6,7 @@ import numpy as np
 
 from scieof_xr._core.solver import RawBases
 from scieof_xr._core.spectrum import truncated_svd
+from scieof_xr._core.threads import mapped
 from scieof_xr._types import Array
 
 _NEGLIGIBLE = 0.005  # of the validation error
@@ -50,8 +51,8 @@ def refit(
     Q holds the sample's rows of the weighted orthonormal spatial basis, C = Q' Z over all sites,
     H is the orthonormal temporal basis, and `factors` shrink each mode's coefficients.
     """
-    refits = []
-    for fold in sample.folds:
+
+    def without(fold: Array) -> Refit:
         rest = C - Q[fold].T @ sample.values[fold]
         rest = rest if H is None else rest @ H
         if raw is None:
@@ -60,8 +61,9 @@ def refit(
         else:
             whole = without_rows(rest, Q[fold], np.broadcast_to(factors[:, :1], rest.shape))
             coefficients, V = raw.truncate(whole, factors.shape[1])
-        refits.append(Refit(coefficients, V if H is None else H @ V))
-    return refits
+        return Refit(coefficients, V if H is None else H @ V)
+
+    return mapped(without, sample.folds)
 
 
 def without_rows(c: Array, Q: Array, factors: Array) -> Array:
