@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -10,8 +11,11 @@ from scipy.linalg.blas import dsyrk
 from scieof_xr._chunks.field import Block, Field, Sums
 from scieof_xr._chunks.layout import Whole
 from scieof_xr._chunks.source import Departures, Source
+from scieof_xr._core.patches import PatchedMatrix
 from scieof_xr._core.regression import NormalEquations
 from scieof_xr._types import Array
+
+_Basis = TypeVar("_Basis")
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,7 @@ class Request:
     """
 
     terms: Array
-    bases: tuple[Array | None, Array | None] | None
+    bases: tuple[Array | PatchedMatrix | None, Array | None] | None
     rows: Array
     steps: Array
     stepwise: bool = False
@@ -104,17 +108,18 @@ class Collected:
 
 
 @dataclass(frozen=True, eq=False)
-class _Axis:
+class _Axis(Generic[_Basis]):
     """Sites or steps: their rows of the basis and of the terms, and their `slot` in the sample."""
 
-    basis: Array | None
+    basis: _Basis | None
     slot: Array
     terms: Array
 
 
-def _projected(
-    block: Departures[_Axis, _Axis], weighted: Array, stepwise: bool, sums: Sums
-) -> None:
+_Projecting: TypeAlias = Departures[_Axis[Array | PatchedMatrix], _Axis[Array]]
+
+
+def _projected(block: _Projecting, weighted: Array, stepwise: bool, sums: Sums) -> None:
     X, R, H = block.X, block.site.basis, block.time.basis
     if R is None:
         if H is None:
@@ -134,7 +139,7 @@ def _projected(
             sums.by_time["C_sample"] = C[:, block.time.slot >= 0].transpose(1, 0, 2)
 
 
-def _collect(project: bool, stepwise: bool, gram: Whole, block: Departures[_Axis, _Axis]) -> Sums:
+def _collect(project: bool, stepwise: bool, gram: Whole, block: _Projecting) -> Sums:
     X, site, time = block.X, block.site, block.time
     sums = Sums(total={"sample": []}, by_site={"products": (time.terms.T @ X).T})
     ends = [[f.reduce(values, axis=None) for f in (np.fmin, np.fmax)] for values in block.raw]

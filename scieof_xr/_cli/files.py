@@ -35,7 +35,11 @@ def find_inputs(names: Sequence[str]) -> list[Path]:
     for name in names:
         path = Path(name).expanduser().absolute()
         try:
-            files = [path] if is_zarr_store(path) else list(find_files(name))
+            files = (
+                [path]
+                if is_zarr_store(path)
+                else [f for f in find_files(name) if isinstance(f, Path)]
+            )
         except InputError:
             pattern = Path(glob.escape(str(path)), "*") if path.is_dir() else path
             matches = sorted(map(Path, glob.glob(str(pattern), recursive=True)))

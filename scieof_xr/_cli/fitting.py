@@ -64,14 +64,14 @@ def add_fit(commands: shared.Commands) -> None:
         help="variables over space, time or both, in any of the files; may be repeated",
     )
     _add_axes(add)
-    add = _add_model(command, "auto")
-    add(
+    add_to_model = _add_model(command, "auto")
+    add_to_model(
         "--center",
         choices=("grand", "site", "none"),
         default="grand",
         help="remove one mean (default), each site's time mean (anomalies), or nothing",
     )
-    add(
+    add_to_model(
         "--distribution",
         choices=("normal", "lognormal", "nonnegative"),
         help="lognormal for a positive field, nonnegative for one such as rain (default: normal)",

@@ -7,7 +7,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.bounds import bounds_of, named_in
+from scieof_xr._labels.bounds import bounds_of
 from scieof_xr._labels.covariates import field_names, variable
 from scieof_xr._labels.references import names_in
 from scieof_xr._labels.time import time_dims
@@ -69,11 +69,7 @@ class Sources:
         """Some variables on exactly the same labels, with their bounds, areas and grid mapping."""
         fields = [self.gather(name, "variable") for name in names]
         try:
-            data = xr.merge(
-                [field.drop_vars(field.name, errors="ignore").to_dataset() for field in fields],
-                compat="equals",
-                join="exact",
-            )
+            data = xr.merge(map(_as_dataset, fields), compat="equals", join="exact")
         except ValueError as error:
             raise InputError(
                 f"The variables {list(names)} have different labels along a dimension of the same "
@@ -89,8 +85,8 @@ class Sources:
         """The names of a variable's bounds, cell areas and grid mapping."""
         own = next(iter(self.holding(name).values()))
         bounds = (bounds_of(own, coord) for coord in own[name].coords.values())
-        named = names_in(named_in(own[name], "cell_measures"), keyed=True)
-        named += names_in(named_in(own[name], "grid_mapping"))
+        named = names_in(roles.named_in(own[name], "cell_measures"), keyed=True)
+        named += names_in(roles.named_in(own[name], "grid_mapping"))
         areas = [str(key) for key in own.data_vars if "area" in str(key).lower()]
         found = [str(array.name) for array in bounds if array is not None]
         return [other for other in (*found, *named, *areas) if self.holding(other)]
@@ -104,6 +100,11 @@ class Sources:
             or roles.plays("latitude", array)
             or roles.plays("longitude", array)
         ]
+
+
+def _as_dataset(array: xr.DataArray) -> xr.Dataset:
+    """The array alone. If it was a coordinate, it is its own coordinate too."""
+    return array.drop_vars([array.name], errors="ignore").to_dataset()
 
 
 def _fits(array: xr.DataArray, data: xr.Dataset) -> bool:
@@ -132,7 +133,7 @@ def _combined(pieces: dict[str, xr.DataArray], name: str) -> xr.DataArray:
     remedy = "Give files that share one grid and do not overlap in time."
     try:
         whole = xr.combine_by_coords(
-            [piece.drop_vars(name, errors="ignore").to_dataset() for piece in pieces.values()],
+            [_as_dataset(piece) for piece in pieces.values()],
             data_vars="minimal",
             coords="minimal",
             compat="equals",

@@ -83,7 +83,7 @@ class PatchedMatrix:
         """B' right, for (row, column) values, on all cores."""
 
         def product(patches: Sequence[Patch]) -> Array:
-            return right.T @ PatchedMatrix(patches, self.shape)
+            return np.asarray(right.T @ PatchedMatrix(patches, self.shape))
 
         shares = [self.patches[first::_SHARES] for first in range(_SHARES)]
         return np.asarray(sum(mapped(product, shares))).T

@@ -8,6 +8,7 @@ import scieof_xr as sx
 from scieof_xr._bases import far_field, functions, thin_plate
 from scieof_xr._core.orthonormal import orthonormalise
 from scieof_xr._core.patches import staircase_product
+from scieof_xr._fitting import sampling
 from scieof_xr._sphere import unit_vectors
 from tests.fields import grid, stations
 
@@ -44,6 +45,7 @@ def test_a_patched_kernel_acts_as_the_dense_one(layout):
     np.testing.assert_allclose(B.dense(), dense, atol=2e-8)
     np.testing.assert_allclose(B @ right, dense @ right, atol=1e-6)
     np.testing.assert_allclose(left @ B, left @ dense, atol=1e-6)
+    np.testing.assert_allclose(B.transposed_times(left.T.copy()), dense.T @ left.T, atol=1e-6)
     for rows in (slice(100, 900), rng.permutation(1800)[:300]):
         np.testing.assert_allclose(B[rows].dense(), dense[rows], atol=2e-8)
     exact = (dense @ right).T * w @ (dense @ right)
@@ -87,6 +89,7 @@ def test_a_staircase_product_is_the_product():
 @pytest.mark.usefixtures("small_counts_as_large")
 def test_the_shortcuts_change_no_result(make, options, monkeypatch):
     ds, options = make(), {"spatial_basis": sx.MRTS(200), "n_modes": 2, **options}
+    monkeypatch.setattr(sampling, "_HELD_OUT", 20)
     monkeypatch.setattr(functions, "_LARGE_BASIS", 0)
     quick = ds.scieof.fit("z", covariates=["height", "f"], **options)
     monkeypatch.setattr(functions, "_LARGE_BASIS", 10_000)

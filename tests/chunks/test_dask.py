@@ -11,8 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import scieof_xr as sx
-from scieof_xr._chunks import layout
-from scieof_xr._chunks import blocks
+from scieof_xr._chunks import blocks, layout
 from tests.fields import COVARIATES, grid, rms
 
 
@@ -65,7 +64,7 @@ def test_results_are_lazy_and_the_same_for_any_chunks_and_slabs(monkeypatch):
         return data.assign({name: data[name].chunk(chunks) for name in "zfg"})
 
     with dask.config.set(scheduler=refuse):
-        lazy = results(chunked(ds, time=17, lat=4), chunked(train, time=9, lon=3))
+        lazy = results(chunked(ds, time=47, lat=4), chunked(train, time=29, lon=6))
     for ours, expected in zip(lazy, results(ds, train), strict=True):
         assert ours.chunks is not None
         xr.testing.assert_allclose(ours.compute(), expected, atol=1e-9, rtol=0)
@@ -79,7 +78,7 @@ from scieof_xr._core.threads import blas_threads
 
 array = dask.array.ones((4, 2**21), chunks=(4, 2**19), dtype="i1")
 field, before = Field([array], np.arange(2**21), np.arange(4), np.arange(0)), blas_threads()
-during = field.reduce(lambda block: Sums({"threads": [blas_threads()]}), {}, {}, "")["threads"]
+during = field.reduce(lambda block: Sums({"threads": [blas_threads()]}), None, None, "")["threads"]
 print(before, max(during), blas_threads())
 """
 
@@ -115,12 +114,12 @@ def test_a_cluster_gives_the_local_result_with_a_progress_bar(client, capsys, tm
         return block
 
     ds = grid()
-    lazy = ds.chunk(time=5)
+    lazy = ds.chunk(time=15)
     lazy["z"] = lazy.z.copy(data=lazy.z.data.map_blocks(mark, meta=lazy.z.data._meta))
     target, local = ds.assign_coords(lon=ds.lon + 1), ds.scieof.fit("z", covariates=COVARIATES)
     with dask.config.set(scheduler=client):
         model = lazy.scieof.fit("z", covariates=COVARIATES, progress=True)
-        predicted = model.predict(target.chunk(time=9), observed=lazy).compute()
+        predicted = model.predict(target.chunk(time=19), observed=lazy).compute()
         xr.testing.assert_allclose(lazy.scieof.eof("z").scores, ds.scieof.eof("z").scores)
     assert "100%" in capsys.readouterr().err
     readers = {int(path.name) for path in tmp_path.iterdir()}

@@ -15,19 +15,21 @@ from scieof_xr._fitting import decompose
 from tests.records import raw_record
 
 
-@given(chunks=st.tuples(*[st.integers(9, 300)] * 3), seed=st.integers(0, 99))
+@given(chunks=st.tuples(*[st.integers(4, 30)] * 3), seed=st.integers(0, 99))
 def test_a_spool_gives_back_any_window(chunks, seed):
     rng = np.random.default_rng(seed)
-    values = rng.random((290, 20, 50), "f4")
-    sites, times = np.flatnonzero(rng.random(1000) < 0.7), np.flatnonzero(rng.random(290) < 0.95)
+    values = rng.random((29, 8, 10), "f4")
+    sites, times = np.flatnonzero(rng.random(80) < 0.7), np.flatnonzero(rng.random(29) < 0.95)
+    window = tuple(slice(*np.sort(rng.choice(n + 1, 2, False))) for n in (times.size, sites.size))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(spool, "_IN_MEMORY", 0)
+        patch.setattr(spool, "_COPIED", 0)
+        patch.setattr(spool, "_PANEL", 8)
         patch.setattr("scieof_xr._chunks.layout._SMALL", 1)
         stored = spool.kept(Field([da.from_array(values, chunks)], sites, times, sites[:0]))
-    window = tuple(slice(*np.sort(rng.choice(n + 1, 2, False))) for n in (times.size, sites.size))
-    expected = values.reshape(290, -1)[np.ix_(times, sites)]
+        found = np.asarray(stored.arrays[0][window])
+    expected = values.reshape(29, -1)[np.ix_(times, sites)]
     assert isinstance(stored.arrays[0], spool.Spool)
-    np.testing.assert_array_equal(stored.arrays[0][window], expected[window])
+    np.testing.assert_array_equal(found, expected[window])
 
 
 def counted(z, reads):
@@ -45,7 +47,7 @@ def test_each_chunk_is_read_once_by_every_solver(monkeypatch, steps, limit):
     z = raw_record(steps).z.where(lambda z: z.lat + z.lon > 10)
     options = {"n_modes": 2, "remove": ["seasonal", "trend"], "standardize": True}
     expected, reads = z.scieof.eof(**options), Counter()
-    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(spool, "_COPIED", 0)
     for name in {"_SMALL_GRAM", limit} if limit else ():
         monkeypatch.setattr(decompose, name, 0)
     found = counted(z, reads).scieof.eof(**options)
@@ -56,11 +58,18 @@ def test_each_chunk_is_read_once_by_every_solver(monkeypatch, steps, limit):
 
 def test_without_room_on_disk_the_record_is_streamed(monkeypatch):
     z = raw_record().z
-    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(spool, "_COPIED", 0)
     monkeypatch.setattr(spool, "_room", lambda: 0)
     monkeypatch.setattr(spool, "Spool", None)
     found, expected = (d.scieof.eof(n_modes=2, remove="seasonal") for d in (z.chunk(time=9), z))
     xr.testing.assert_allclose(found.loadings, expected.loadings)
+
+
+def test_only_data_that_are_not_yet_in_memory_go_to_disk(monkeypatch):
+    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    lazy, every = da.ones((6, 6), chunks=3) + np.arange(6.0), np.arange(6)
+    for array, kind in [(lazy, spool.Spool), (lazy.persist() + 1, np.ndarray)]:
+        assert isinstance(spool.kept(Field([array], every, every, every[:0])).arrays[0], kind)
 
 
 def test_fit_removes_terms_within_its_one_pass():

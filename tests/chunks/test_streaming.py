@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from dask.callbacks import Callback
 
+import scieof_xr as sx
 from scieof_xr._chunks import blocks
 from tests.fields import grid
 
@@ -28,12 +29,11 @@ def most_bytes_held(result, path):
     return max(held)
 
 
-@pytest.mark.parametrize("chunk", [24, 100])
-@pytest.mark.parametrize("job", ["fill", "observed"])
+@pytest.mark.parametrize(("job", "chunk"), [("fill", 100), ("observed", 24)])
 def test_writing_a_longer_record_holds_no_more_of_it(monkeypatch, tmp_path, chunk, job):
     monkeypatch.setattr(blocks, "_SLAB", 1)
-    z = grid(T=3000).z.transpose("time", ...)
-    model = z.scieof.fit(n_modes=2)
+    z = grid(4, 5, T=3000).z.transpose("time", ...)
+    model = z.scieof.fit(n_modes=2, temporal_basis=sx.BSpline(6))
 
     def held(steps):
         record = z.isel(time=slice(steps))

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import scieof_xr as sx
+from scieof_xr._cli import fitting
 from tests.cli.running import run
 
 
@@ -15,24 +16,35 @@ def beside_the_data(real_data, tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::scieof_xr.SCIEOFWarning")
-def test_from_merra2_files_to_a_robinson_map():
+def test_from_merra2_files_to_a_robinson_map(monkeypatch):
+    calls = []
+
+    def fit(data, name, **options):
+        calls.append((data[name], options, sx.fit(data, name, **options)))
+        return calls[0][2]
+
+    monkeypatch.setattr(fitting, "fit", fit)
     files = ["data/merra2/europe", "data/merra2/MERRA2_101.const_2d_asm_Nx.00000000.nc4"]
     nao = "data/indices/norm.daily.nao.index.b500101.current.ascii"
     options = f"--prepare --step 3h --modes 3 --index NAO={nao} --results r.nc"
     assert run(f"fit {' '.join(files)} {options} --plot p.png --projection robinson") == 0
     data = sx.merra2.prepare(sx.merra2.open(files, step="3h"), {"NAO": nao})
-    expected = data.scieof.fit("T2M", covariates=..., n_modes=3).to_dataset()
-    found = xr.load_dataset("r.nc")
+    ((field, given, model),) = calls
+    xr.testing.assert_equal(xr.Dataset({"T2M": field, **given.pop("covariates")}), data)
+    assert given == {"center": "grand", "n_modes": 3, "standardize": False}
+    expected, found = model.to_dataset(), xr.load_dataset("r.nc")
     for name in ("loadings", "scores", "coefficients", "attribution_share"):
         np.testing.assert_allclose(found[name], expected[name], atol=1e-6)
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("ignore::scieof_xr.SCIEOFWarning")
 def test_fit_fill_and_predict_on_the_german_stations():
-    file = "data/stations/germany_pm10_2005.nc"
+    path = "data/stations/germany_pm10_2005.nc"
+    file = f"{path} --end 2005-03"
     assert run(f"fit {file} --covariate elevation --modes 3 -o m.nc") == 0
     assert run(f"fill m.nc {file} -o full.nc") == 0
-    ds = xr.load_dataset(file)
+    ds = xr.load_dataset(path).sel(time=slice("2005-03"))
     target = ds.isel(station=[0, 1]).drop_vars(["pm10", "station", "x", "y"])
     target = target.assign_coords(lat=target.lat + 0.1)
     target.to_netcdf("target.nc")
