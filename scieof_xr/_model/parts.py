@@ -227,7 +227,7 @@ def _member_of(data: object, member: int, fitted: xr.DataArray, dim: str) -> obj
 def _ordered(result: Any, dim: str, given: Sequence[Labelled], fitted: tuple[str, ...]) -> Any:
     """Put the members where the data, or else the fitted response, have them."""
     if isinstance(result, xr.Dataset):
-        arrays = {k: _ordered(v, dim, given, fitted) for k, v in result.data_vars.items()}
+        arrays = {k: _ordered(v, dim, given, fitted).variable for k, v in result.data_vars.items()}
         return result.assign(arrays)
     arrays_given = [[d] if isinstance(d, xr.DataArray) else d.data_vars.values() for d in given]
     orders = [*(array.dims for some in arrays_given for array in some), fitted]

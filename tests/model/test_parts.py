@@ -187,3 +187,11 @@ def test_a_forecast_is_projected_at_the_times_for_which_it_is_valid():
 def test_bad_members_are_refused(ensemble, members, message):
     with pytest.raises(sx.InputError, match=message):
         ensemble.scieof.eof("z", members=members)
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_members_on_stacked_cells_keep_their_index():
+    ds = xr.concat([raw_record(12), raw_record(12, 1)], "member").stack(cell=["lat", "lon"])
+    result = ds.scieof.eof("z", 2, members="member").predict_distribution(ds)
+    assert result["std"].dims == ds.z.dims
+    assert result.indexes["cell"].equals(ds.indexes["cell"])
