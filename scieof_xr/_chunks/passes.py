@@ -91,8 +91,7 @@ class Collected:
     `products` (site, term, array) are with the terms, and `G` (array, array) are the weighted inner
     products. `C` is (temporal function, array, spatial function), and `C_sample` is (step, array,
     spatial function). The `sample` is (array, row, step), with guesses where it is not `seen`.
-    Each row of `ends` holds an array's least and greatest raw value, among others. `doubt` is
-    the weighted sum of squares that the guesses lack.
+    `doubt` is the weighted sum of squares that the guesses lack.
     """
 
     products: Array
@@ -102,7 +101,6 @@ class Collected:
     sample: Array
     seen: Array
     gram: Array | None
-    ends: Array
     strays: bool
     doubt: float
 
@@ -142,9 +140,7 @@ def _projected(block: _Projecting, weighted: Array, stepwise: bool, sums: Sums) 
 def _collect(project: bool, stepwise: bool, gram: Whole, block: _Projecting) -> Sums:
     X, site, time = block.X, block.site, block.time
     sums = Sums(total={"sample": []}, by_site={"products": (time.terms.T @ X).T})
-    ends = [[f.reduce(values, axis=None) for f in (np.fmin, np.fmax)] for values in block.raw]
     sums.total["doubt"] = 0.0 if block.doubt is None else float(np.sum(block.doubt @ block.w))
-    sums.total["ends"] = [np.array(ends, dtype=np.float64)]
     steps, rows = np.flatnonzero(time.slot >= 0), np.flatnonzero(site.slot >= 0)
     if steps.size and rows.size:
         cells = np.ix_(steps, rows)
@@ -191,7 +187,6 @@ def collect(source: Source, request: Request) -> Collected:
         sample=sample.transpose(0, 2, 1),
         seen=seen.T,
         gram=found.get("gram"),
-        ends=np.hstack(found["ends"]),
         strays=bool(found["strays"]),
         doubt=found["doubt"],
     )

@@ -26,7 +26,6 @@ from scieof_xr._fitting.removal import listed_terms
 from scieof_xr._fitting.standardize import prepared
 from scieof_xr._fitting.survey import presumed, surveyed
 from scieof_xr._labels.cell_bounds import cell_bounds
-from scieof_xr._labels.values import check_fields
 from scieof_xr._model.model import Model
 from scieof_xr._state import Distribution, State
 
@@ -273,7 +272,6 @@ def _model(found: Estimate, data: xr.Dataset, distribution: Distribution | None 
         standardized=problem.options.standardize,
         bounds=cell_bounds(data, frames, problem.inputs.time),
     )
-    check_fields(problem.inputs.names, found.modes.projection.ends)
     for doubt in doubts:
         warn(doubt)
     return Model(with_fields(state, problem))

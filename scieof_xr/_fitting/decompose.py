@@ -31,7 +31,7 @@ class Projection:
     `C` is in the orthonormal bases; with an identity in space it is not yet weighted. `sample`
     (row, step) is unweighted, and `C_sample` is C at the sampled steps with no basis in time.
     `anomalies` are the sums of squares about each site's own mean. `gram` is there for
-    plain EOFs whose smaller side is small. `ends` include the least and greatest raw values.
+    plain EOFs whose smaller side is small.
     Everything is net of what is `removed`. `doubt` is the sum of squares that guessed gaps lack.
     """
 
@@ -44,7 +44,6 @@ class Projection:
     seen: Array
     C_sample: Array | None
     gram: Array | None
-    ends: Array
     removed: Known | None
     doubt: float
 
@@ -155,7 +154,6 @@ class Decomposer:
             seen=sums.seen,
             C_sample=C_sample,
             gram=None if sums.gram is None else _centred_gram(sums, source, request, shift[..., 0]),
-            ends=sums.ends,
             doubt=sums.doubt,
             removed=Known(shift[:, 1:], A[:, 1:]) if A.shape[1] > 1 else source.removed,
         )

@@ -1,17 +1,23 @@
 """Gaps that nothing declares: fill values left in the data, and R's NA."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from scieof_xr._core.threads import cores, mapped
 from scieof_xr._errors import warn
 from scieof_xr._types import Array
 
+_Range = tuple[float, float] | None
+
+_SHARED = 2**22  # values; a larger array is looked over on all cores
 _PIECE = 2**16  # values; a piece stays in the cache for all that is asked of it
 # The limits of 16- and 32-bit integers, which packing may scale, and netCDF's own fill value.
 _LIMITS = {"32766", "32767", "32768", "65534", "65535", "214748", "429497", "996921"}
 _BYTES = (255, -127, -128)
+_USUAL = np.array([1e15, 1e20, 9.96921e36, -9999, -999, -32767, -32768], dtype=np.float32)
 _HUGE = 1e29  # beyond any measurement, so a mark whatever its digits
 _APART = 3  # a fill value is this many times the largest value, or this many ranges away
 _MARKS = 4  # the most that one field is likely to mix
@@ -41,7 +47,7 @@ def undeclared_fills(values: Array) -> list[float]:
     """The extreme values that look like marks and stand far apart from all the others."""
     marks: list[float] = []
     while values.size and len(marks) < _MARKS:
-        ends = {float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)}
+        ends = _ends(values)
         if not (found := [end for end in ends if looks_like_fill(end) or _dwarfs(end, values)]):
             break
         marks, count = marks + found, values.size
@@ -55,7 +61,7 @@ def undeclared_fills(values: Array) -> list[float]:
 
 def _dwarfs(end: float, values: Array) -> bool:
     """Whether an extreme is far larger than every other value, as 1e20 is after any scaling."""
-    if not _DWARFS <= abs(end) < np.inf:
+    if abs(end) < _DWARFS:
         return False
     return _strays(end, values) and abs(end) > _DWARFS * np.nanmax(np.abs(values[values != end]))
 
@@ -75,11 +81,30 @@ def _is_far(end: float, others: Array) -> bool:
     return max(end - high, low - end) > _STRAY * (high - low) > 0
 
 
-def _doubt_strays(values: Array, name: str, valid: tuple[float, float] | None) -> None:
+def _ends(values: Array, valid: _Range = None) -> list[float]:
+    """The least and the greatest value, if they are finite and outside the `valid` range."""
+    ends = sorted({float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)})
+    return _outside([end for end in ends if np.isfinite(end)], valid)
+
+
+def _outside(numbers: list[float], valid: _Range) -> list[float]:
+    return [number for number in numbers if not (valid and valid[0] <= number <= valid[1])]
+
+
+def doubt_kept(values: Array, name: str, fills: Sequence[float] = (), valid: _Range = None) -> None:
+    """Warn that `fills` stay data, or the most usual marks do where other values come near them."""
+    with np.errstate(over="ignore"):
+        suspects = [*fills, *(end for end in _ends(values, valid) if np.float32(end) in _USUAL)]
+    if suspects:
+        warn(
+            f"{name!r} holds {suspects[0]:g}, which is often a fill value but is not declared as "
+            f"one, so it is used as data. If it marks gaps, set attrs['missing_value'] to it."
+        )
+
+
+def _doubt_strays(values: Array, name: str, valid: _Range) -> None:
     """Warn of a stray in (step, sites...) that comes and goes. A constant site does no harm."""
-    for end in {float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)}:
-        if not np.isfinite(end) or (valid and valid[0] <= end <= valid[1]):
-            continue
+    for end in _ends(values, valid):
         held = values == end
         changes = held.any(axis=0) & (~held & ~np.isnan(values)).any(axis=0)
         if changes.any() and _strays(end, values):
@@ -118,26 +143,37 @@ def _signals(values: Array) -> bool:
     return False
 
 
-def _is_suspect(values: Array) -> bool:
+def _is_suspect(values: Array, shared: bool) -> bool:
     """Whether `screened` has anything to look into. It reads the values from memory once."""
-    low, high, glimpses = np.inf, -np.inf, [np.empty(0)]
-    stride = _GLIMPSE * (1 + values.size // (_GLIMPSE * _PIECE)) if values.size > _PIECE else 1
-    flags: Any = ["external_loop", "buffered", "zerosize_ok"]
-    pieces: Any = np.nditer(values, flags, order="K", buffersize=_PIECE)
-    for piece in pieces:
-        least, greatest = piece.min(), piece.max()
-        if np.isnan(least):
-            if _signals(piece):
-                return True
-            least, greatest = np.fmin.reduce(piece), np.fmax.reduce(piece)
-        low, high = min(low, float(least)), max(high, float(greatest))
-        glimpses.append(piece[::stride].copy())
-    inner = np.concatenate(glimpses)
-    inner = inner[(low < inner) & (inner < high)]
+    if shared and values.size > _SHARED and cores() > 1:
+        slowest = int(np.argmax(np.abs(values.strides) * (np.array(values.shape) > 1)))
+        glimpses = mapped(_glimpse, np.array_split(values, cores(), slowest))
+    else:
+        glimpses = [_glimpse(values)]
+    if any(glimpse is None for glimpse in glimpses):
+        return True
+    seen = np.concatenate([glimpse for glimpse in glimpses if glimpse is not None])
+    low, high = np.fmin.reduce(seen, initial=np.inf), np.fmax.reduce(seen, initial=-np.inf)
+    inner = seen[(low < seen) & (seen < high)]
     return any(looks_like_fill(end) or (end and _is_far(end, inner)) for end in (low, high))
 
 
-def screened(field: Any, name: str, used: Array, valid: tuple[float, float] | None) -> Any:
+def _glimpse(values: Array) -> Array | None:
+    """A sample of the values that holds their extremes; None if they hold R's NA."""
+    stride = _GLIMPSE * (1 + values.size // (_GLIMPSE * _PIECE)) if values.size > _PIECE else 1
+    flags: Any = ["external_loop", "buffered", "zerosize_ok"]
+    pieces: Any = np.nditer(values, flags, order="K", buffersize=_PIECE)
+    found = [np.empty(0)]
+    for piece in pieces:
+        if np.isnan(least := piece.min()):
+            if _signals(piece):
+                return None
+            least = np.fmin.reduce(piece)
+        found.append(np.append(piece[::stride], [least, np.fmax.reduce(piece)]))
+    return np.concatenate(found)
+
+
+def screened(field: Any, name: str, used: Array, valid: _Range) -> Any:
     """NumPy or dask data (..., sites...) with NaN for undeclared fill values, and a warning.
 
     Only the `used` sites count, and no value in the `valid` range is a fill value. Dask data are
@@ -146,7 +182,7 @@ def screened(field: Any, name: str, used: Array, valid: tuple[float, float] | No
     if field.dtype.kind not in "fiu":
         return field
     if isinstance(field, np.ndarray):
-        return _screen(field, used, name, valid)
+        return _screen(field, used, name, valid) if _is_suspect(field, shared=True) else field
     dtype, axes = np.result_type(field.dtype, np.float32), tuple(range(field.ndim))
     sites = da.from_array(used, field.chunks[-used.ndim :])
     return da.blockwise(
@@ -159,21 +195,20 @@ def screened(field: Any, name: str, used: Array, valid: tuple[float, float] | No
     )
 
 
-def _screen_chunk(
-    values: Array, used: Array, variable: str, valid: tuple[float, float] | None
-) -> Array:
+def _screen_chunk(values: Array, used: Array, variable: str, valid: _Range) -> Array:
     dtype = np.result_type(values.dtype, np.float32)
-    return _screen(values, used, variable, valid).astype(dtype, copy=False)
+    if _is_suspect(values, shared=False):  # dask has the cores busy already
+        values = _screen(values, used, variable, valid)
+    return values.astype(dtype, copy=False)
 
 
-def _screen(values: Array, used: Array, name: str, valid: tuple[float, float] | None) -> Array:
-    if not _is_suspect(values):
-        return values
+def _screen(values: Array, used: Array, name: str, valid: _Range) -> Array:
     values = quiet(values)
     judged = values if used.all() else values[..., used]
-    fills = [f for f in undeclared_fills(judged) if not (valid and valid[0] <= f <= valid[1])]
+    fills = _outside(undeclared_fills(judged), valid)
     if not fills:
         if judged.size:
+            doubt_kept(judged, name, valid=valid)
             _doubt_strays(judged, name, valid)
         return values
     warn(

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scieof_xr._errors import InputError, warn
-from scieof_xr._labels.fills import quiet, screened, undeclared_fills
+from scieof_xr._errors import InputError
+from scieof_xr._labels.fills import doubt_kept, quiet, screened, undeclared_fills
 from scieof_xr._labels.quantities import without_quantities
 from scieof_xr._types import Array
 
 _FILL_ATTRS = ("_FillValue", "missing_value", "fmissing_value")
 _PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
-_USUAL_FILLS = np.array([1e15, 1e20, 9.96921e36, -9999.0, -999.0, -32767, -32768], dtype=np.float32)
 _BLOCK_BYTES = 2**25
 _STREAMS = "expver"  # ERA5's dimension: 1 is the final record, and 5 its latest, provisional months
 
@@ -157,22 +156,9 @@ def _declared_fills(array: xr.DataArray) -> Array:
 
 def check_values(name: str, values: Array) -> None:
     """Refuse infinities, and point out what looks like a fill value that nothing declares."""
-    _check_ends(name, values, undeclared_fills(values) if values.dtype.kind in "fiu" else [])
-
-
-def _check_ends(name: str, values: Array, fills: list[float]) -> None:
-    if values.dtype.kind not in "fiu" or not values.size:
-        return
-    ends = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
-    if np.isinf(ends).any():
-        raise infinite(name)
-    with np.errstate(over="ignore"):
-        suspects = [*fills, *ends[np.isin(ends.astype(np.float32), _USUAL_FILLS)]]
-    if suspects:
-        warn(
-            f"{name!r} holds {suspects[0]:g}, which is often a fill value but is not declared as "
-            f"one, so it is used as data. If it marks gaps, set attrs['missing_value'] to it."
-        )
+    check_fields([name], [values])
+    if values.dtype.kind in "fiu" and values.size:
+        doubt_kept(values, name, undeclared_fills(values))
 
 
 def infinite(name: str) -> InputError:
@@ -183,9 +169,10 @@ def infinite(name: str) -> InputError:
 
 
 def check_fields(names: Iterable[str], arrays: Iterable[Array]) -> None:
-    """Like `check_values`, for blocks from `time_by_space`, which has taken out the plain fills."""
+    """Refuse infinities in blocks from `time_by_space`, which has seen to the fill values."""
     for name, values in zip(names, arrays, strict=True):
-        _check_ends(name, values, [])
+        if values.dtype.kind == "f" and np.isinf(values).any():
+            raise infinite(name)
 
 
 def without_time(array: xr.DataArray, time: Hashable) -> xr.DataArray | None:

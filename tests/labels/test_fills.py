@@ -8,7 +8,7 @@ import xarray as xr
 
 import scieof_xr as sx
 from scieof_xr import SCIEOFWarning
-from scieof_xr._labels import values
+from scieof_xr._labels import fills, values
 from scieof_xr._labels.fills import undeclared_fills
 
 FILLS = [-99.9, -999, -9999, 9999.9, -32768, 32767, 65535, -327.67, -9.99e8, -(2**31), 1e15, 1e20]
@@ -96,6 +96,25 @@ def test_heavy_tails_and_caps_are_not_strays(seed):
     for data in (rain, rain.clip(0, 50), np.minimum(rng.normal(99, 1, rain.shape), 100)):
         field = xr.DataArray(data, dims=("time", "site"))
         np.testing.assert_allclose(sx.eof(field, n_modes=1).mean, data.mean(axis=0))
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_large_field_is_looked_over_in_parts(monkeypatch, order):
+    monkeypatch.setattr(fills, "_SHARED", 10)
+    monkeypatch.setattr(fills, "cores", lambda: 3)
+    data = np.random.default_rng(0).normal(size=(2, 9)).copy(order)
+    assert fills.screened(data, "t", np.ones(9, bool), None) is data
+    data[1, 8] = -999
+    with pytest.warns(SCIEOFWarning, match="read as a gap"):
+        found = fills.screened(data, "t", np.ones(9, bool), None)
+    np.testing.assert_array_equal(found, np.where(data == -999, np.nan, data))
+
+
+def test_a_usual_mark_among_values_like_it_is_kept_with_a_warning(grid):
+    depth = (-3000 - 10 * grid.temp).where(grid.site + grid.step != 3, -9999)
+    depth = depth.where(grid.site + grid.step != 4, -8700)
+    with pytest.warns(SCIEOFWarning, match="holds -9999.*used as data"):
+        np.testing.assert_allclose(sx.eof(depth, n_modes=1).mean, depth.mean("time"))
 
 
 def test_masked_sites_and_a_valid_range_need_no_warning(grid, same):
