@@ -101,7 +101,8 @@ def narrowed(sums: BlockSums, how: Estimator, scores: Array, seed: int) -> Block
     count, size, steps = sums.C.shape
     width, root = 2 * how.rank + _SPARE, np.sqrt(sums.weights)[:, None]
     if width + 2 * (count - 1) * how.rank >= min(size, count * steps):
-        basis = np.eye(size) if size <= count * steps else np.linalg.qr(np.hstack(sums.C) * root)[0]
+        few = size <= count * steps
+        basis = np.eye(size) if few else np.linalg.qr(np.hstack(list(sums.C)) * root)[0]
     else:
         V = np.hstack([scores, np.random.default_rng(seed).normal(size=(steps, width - how.rank))])
         inside = None if how.H is None else orth(how.H)
@@ -113,7 +114,7 @@ def narrowed(sums: BlockSums, how: Estimator, scores: Array, seed: int) -> Block
             V = np.linalg.qr(((basis * root).T @ sums.C[0]).T)[0]
         U = sums.C[0] @ scores * root**2
         moved = [part for F in sums.C[1:] for part in (F @ scores, sums.C[0] @ (U.T @ F).T)]
-        means = [*sums.C[:, :, :].mean(axis=2)[:, :, None], sums.constant[:, None]]
+        means = [*sums.C.mean(axis=2)[:, :, None], sums.constant[:, None]]
         basis = np.linalg.qr(np.hstack([basis, *(part * root for part in moved + means)]))[0]
     onto = (basis * root).T
     return replace(sums, C=onto @ sums.C, weights=np.ones(len(onto)), constant=onto @ sums.constant)

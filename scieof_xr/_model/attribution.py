@@ -233,7 +233,7 @@ def _complete(given: _Regression) -> _Regression:
     columns = np.array([c.name for c in given.covariates for _ in c.columns], dtype=str)
     lacking = [c.name for c in given.covariates if not c.columns]
     lacking += dict.fromkeys(columns[missing.any(axis=0)].tolist())
-    rows = ~missing.any(axis=1)
+    rows = np.asarray(~missing.any(axis=1))
     if (given.weights[rows] > 0).sum() < 2 or not all(c.columns for c in given.covariates):
         raise InputError(
             f"The covariates {lacking or given.names} have values together at fewer than 2 of the "
@@ -289,6 +289,19 @@ def attribute(state: State, covariates: object) -> xr.Dataset:
     return _table(regressions, len(state.rotation))
 
 
+def _tie(mode: int, share: float, chance: float, p: float) -> str:
+    def percent(value: float) -> str:
+        return f"{value:.0%}" if value >= 0.005 else "under 1%"
+
+    text = f"{percent(share)} of mode {mode}"
+    if np.isnan(p):
+        return text
+    # Once the others have taken their part, a small share can stand out from what is left.
+    if p <= 0.05 and share < chance:
+        return f"{text} (p={p:.2g}, net of the others)"
+    return f"{text} (p={p:.2g}; chance could give {percent(chance)})"
+
+
 def summary_lines(state: State, shown: int) -> list[tuple[str, str]]:
     """A line for each covariate of R and H, on the leading `shown` modes."""
     regressions, count = _fitted(state), min(shown, len(state.rotation))
@@ -299,11 +312,8 @@ def summary_lines(state: State, shown: int) -> list[tuple[str, str]]:
         share, chance, p = (own[name].values for name in ("share", "chance", "p_value"))
         order = np.argsort(-share, kind="stable")
         real = order[p[order] <= 0.05]
-        ties = [
-            f"{share[k]:.0%} of mode {k + 1}"
-            + f" (p={p[k]:.2g}; chance could give {chance[k]:.0%})" * bool(np.isfinite(p[k]))
-            for k in (real[:_LISTED] if real.size else order[:1])
-        ]
+        listed = real[:_LISTED] if real.size else order[:1]
+        ties = [_tie(k + 1, share[k], chance[k], p[k]) for k in listed]
         text = ", ".join(ties) + f", and {real.size - _LISTED} more" * (real.size > _LISTED)
         if np.isnan(p).all():
             text += f"; no test: {reasons[own.side.item()] or 'it is constant or collinear'}"

@@ -24,7 +24,13 @@ class Inference:
         smoothness would reach, and ``p_value`` tests each covariate net of the others.
 
         The last two are NaN, with a warning, where the record is too short for a test. They are
-        also NaN where a basis of None confines the modes to the covariates.
+        also NaN where a basis of None confines the modes to the covariates. The table is worked
+        out when it is asked for, and is the same each time.
+
+        Returns
+        -------
+        Dataset
+            ``effect``, ``share``, ``p_value`` and ``chance``, over ``mode`` and ``covariate``.
         """
         return attribution.attribution(self._state)
 
@@ -81,6 +87,14 @@ class Inference:
         ------
         InputError
             If the fit has no such covariate, or an identity basis keeps it out of predictions.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> ds = sx.sample_sst().isel(longitude=slice(None, None, 8))
+        >>> model = ds.scieof.fit("sst", covariates=["soi"], n_modes=3, remove="seasonal")
+        >>> model.sensitivity("soi").dims
+        ('latitude', 'longitude')
         """
         return sensitivity.sensitivity(self._state, name)
 
@@ -109,6 +123,17 @@ class Inference:
             ``slope`` in the field's units per unit score, ``correlation``, a two-sided ``p_value``
             that allows for persistence, and ``significant``. Each is over ``mode`` and the
             field's other dimensions, and is lazy if `data` is.
+
+        Raises
+        ------
+        InputError
+            If the field has fewer than 3 of the fitted times.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If it has too few for a test, which makes ``p_value`` NaN, or if some of its times lie
+            between the fitted ones.
 
         Examples
         --------

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,6 +35,10 @@ from scieof_xr._types import Array
 _AT_ONCE = 2**19  # entries, to stay near the processor's cache
 _LARGEST_CHUNK = 2**24  # entries
 _UNEVEN = 1.5  # longest over shortest step, so that calendar months are even
+_RELABEL = (
+    "Give the field the model's time labels. If two monthly records are stamped on different days, "
+    "put both through resample(time='MS').mean() before the fit."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ def _field(state: State, data: object) -> xr.DataArray:
 
 def _lags(lag: object) -> list[int]:
     given = np.ravel(lag).tolist() if isinstance(lag, xr.DataArray | np.ndarray) else lag
-    lags = list(given) if isinstance(given, Iterable) else [given]
+    lags: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not lags or not all(is_integer(each) for each in lags) or len(set(lags)) < len(lags):
         raise InputError(f"lag is {shown(lag)}. Give a whole number of steps, or a list of them.")
     return [int(each) for each in lags]
@@ -100,17 +105,13 @@ def _pairs(state: State, time: Time, members: Array, lag: int) -> _Pairs:
     times, scores = times[side.steps[paired]], side.values[paired] @ state.score_rotation
     count, at = np.unique(times).size, f" at lag {lag}" * bool(lag)
     if paired.sum() < 3:
+        remedy = "Give a shorter lag." if np.sum(place >= 0) >= 3 and lag else _RELABEL
         raise InputError(
             f"The data meet {count} of the fitted times{at}, and a regression needs 3. They have "
-            f"{time.show(order)}, and the model {side.time.show(side.steps)}. Give the field on "
-            "the model's time labels" + ", or a shorter lag." * bool(lag) + "." * (not lag)
+            f"{time.show(order)}, and the model {side.time.show(side.steps)}. {remedy}"
         )
-    removed = (
-        state.fixed.terms.values[paired]
-        if state.fixed and state.fixed.terms
-        else times[:, None][:, :0]
-    )
-    terms = orth(np.column_stack([np.ones(times.size), removed]), rcond=1e-6)
+    removed = [state.fixed.terms.values[paired]] if state.fixed and state.fixed.terms else []
+    terms = orth(np.column_stack([np.ones(times.size), *removed]), rcond=1e-6)
     scores, scales = scores - terms @ (terms.T @ scores), None
     needed = LEAST_FREEDOM + (terms.shape[1] if count == times.size else 1)
     if count >= needed:

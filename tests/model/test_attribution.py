@@ -59,6 +59,16 @@ def test_a_bystander_is_significant_alone_but_not_beside_the_driver(plain, ds):
     assert p[0] > 0.05 > 0.01 > p[1]
 
 
+def test_the_summary_quotes_no_chance_beside_a_smaller_share_that_is_significant(ds):
+    faint = ds.idle.copy(data=np.random.default_rng(2).normal(size=40))
+    scores = ds["index"] + 0.03 * faint
+    data = ds.assign(z=scores * ds.U[0], faint=faint)
+    model = data.scieof.fit("z", covariates=["index", "faint"], n_modes=1, center="site")
+    own = model.attribution.sel(covariate="faint", mode=1)
+    assert own.share < own.chance
+    assert "(p=0.0005, net of the others)" in " ".join(model.summary().split())
+
+
 def test_a_small_basis_does_not_flatter_a_fitted_covariate():
     rng, found = np.random.default_rng(0), []
     for _ in range(25):
