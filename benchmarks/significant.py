@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 from common import DATA, run
+from unrelated import persistent
 
 import scieof_xr as sx
 
@@ -18,14 +19,6 @@ def count(z: xr.DataArray, **options: object) -> int:
         if "No mode" not in str(error):
             raise
         return 0
-
-
-def persistent(rng: np.random.Generator, times: np.ndarray, size: int, rho: float) -> np.ndarray:
-    """AR(1) series of unit variance, (step, series)."""
-    series = rng.normal(size=(times.size, size))
-    for t, kept in enumerate(rho ** np.diff(times), 1):
-        series[t] = kept * series[t - 1] + np.sqrt(1 - kept**2) * series[t]
-    return series
 
 
 def trial(sites: int, steps: int, rho: float, kind: str, seed: int) -> list[int]:
