@@ -50,6 +50,7 @@ class _Chart:
 def _patch(
     kernel: Kernel, points: Array, knots: Array, own: Array, rows: Array, tolerance: float
 ) -> Patch:
+    """The kernel at the sites `rows`: exact for near knots, by Chebyshev interpolation for far."""
     sites, chart = points[rows], _Chart(points[rows])
     flat = chart.flat(sites)
     middle = (flat.max(axis=0) + flat.min(axis=0)) / 2

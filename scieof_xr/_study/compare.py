@@ -162,6 +162,7 @@ def _score(
 
 
 def _labelled(scores: Array, names: list[str], held: Split) -> xr.Dataset:
+    """The scores (method, score) as a Dataset, with the sizes of the split as attributes."""
     units = held.problem.inputs.variable.units
     labels = {
         "rpmse": attrs("root predictive mean squared error", units),

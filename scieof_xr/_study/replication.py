@@ -77,6 +77,7 @@ def _modes(
 
 
 def _scores(method: str, fitted: Model | Fitted, ds: xr.Dataset, held: Split) -> dict[str, float]:
+    """The paper's scores against the signal Y, and the CRPS of the method's own error bars on Z."""
     target = _with_polynomials(ds.drop_vars(["Z", "Y"]))
     predicted = distribution(method, fitted, held.training, target).transpose("site", "time")
     mean, std = predicted["mean"].values, predicted["std"].values

@@ -166,6 +166,11 @@ def _fit_surfaces(
     nugget: float | None,
     rng: np.random.Generator,
 ) -> _Surfaces:
+    """The covariances in space of the trends' coefficients and of the residuals.
+
+    `beta` is (site, trend), and the residuals `nu` and the mask `observed` are (site, time). Each
+    likelihood is summed over a random sample of compact blocks of sites.
+    """
     points, design, scale = sample.points, Design(sample.R), extent(sample.points)
     blocks, X = compact_blocks(points), design(sample.R)
     chosen = [blocks[k] for k in rng.permutation(len(blocks))[:_FIELD_BLOCKS]]
