@@ -217,3 +217,12 @@ def test_a_regression_is_stippled_where_it_is_significant(model):
     maps = model.regression_maps(data.z.where(data.lat > 40, data.g / 100)).sel(mode=1)
     ax = maps.slope.scieof.plot(stipple=maps.significant).axes[0]
     assert 0 < len(dots(ax)[0]) == maps.significant.sum() < maps.significant.size
+
+
+def test_a_raw_file_becomes_a_stippled_map_of_another_field(real_data):
+    ds = xr.load_dataset(real_data / "grids" / "era5_sa_20230101_to_20230131.nc")
+    model = ds.scieof.eof("t2m", n_modes=2, weights="area", remove=["diurnal", "trend"])
+    wind = model.orient(ds.tcwv.mean(["latitude", "longitude"])).regression_maps(ds.u10).sel(mode=1)
+    figure = wind.slope.scieof.plot(stipple=wind.p_value < wind.p_value.median())
+    assert len(dots(figure.axes[0])[0]) == 24
+    assert flaws(figure) == []
