@@ -12,8 +12,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.sparse import block_array, csr_array, eye_array
 
 from scieof_xr._core.series import matern
-from scieof_xr._gp.conditioner import Precision, to_cosines
 from scieof_xr._gp.graph import NEIGHBOURS, Graph, batches
+from scieof_xr._gp.precision import Precision, to_cosines
 from scieof_xr._types import Array
 
 _TRIAL_SITES = 200  # enough to choose among the kernels
@@ -21,7 +21,7 @@ _STRENGTHS = (0.03, 0.3, 3, 10, 30, 100, 300, 3000)  # of the prior, in steps
 _CAUTION = 3  # likelihood takes each step as new evidence, which guessed and stormy ones are not
 _NARROWEST_BAND = 10 * NEIGHBOURS  # frequencies: ten for each regression coefficient
 _SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
-_SLOPE = 0.3
+_WIDEST_WINDOW = 0.3  # of its frequency on either side, which bends a power law by a few percent
 _FLOOR = 1e-9  # of the field's variance; single precision resolves no less
 _BLOCK = 2**20  # entries gathered at a time
 
@@ -59,7 +59,7 @@ def _smoothed(power: Array, count: int, first: int = 1) -> Array:
     It starts at the frequency `first`. The window narrows towards 0, where spectra are steepest.
     """
     k, reach = np.arange(power.size), max(2, power.size / 250) * max(0.4, 4 / np.sqrt(count))
-    half = np.minimum(reach, 1 + (first + k) * _SLOPE).round().astype(int)
+    half = np.minimum(reach, 1 + (first + k) * _WIDEST_WINDOW).round().astype(int)
     low, high = np.maximum(k - half, 0), np.minimum(k + half + 1, k.size)
     for _ in range(2):  # summed from the weak end, so that nothing cancels
         sums = np.append(np.cumsum(power[::-1], dtype=np.float64)[::-1], 0)
@@ -174,6 +174,8 @@ def _spectra(power: Array, groups: Array, seen: Array) -> Array:
         for _ in range(2):
             ratio = uniform_filter1d(ratio, 1 + nodes // _SITE_WINDOWS // 3 * 2, axis=1)
         variance[rows, 1:] = shared * scale * _shrunk(ratio, evidence / _SITE_WINDOWS, 8)
+        # A mean that was taken out is still as unknown as the slowest weather.
+        variance[rows, 0] = np.maximum(variance[rows, 0], variance[rows, 1])
     return variance
 
 

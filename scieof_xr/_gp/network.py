@@ -16,7 +16,7 @@ from scieof_xr._core.series import choose_kernels, interpolate
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.posterior import Posterior, infer
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
-from scieof_xr._gp.start import constant_values, strong_count
+from scieof_xr._gp.start import constant_values, strong_count, too_smooth_for_modes
 from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
@@ -132,8 +132,12 @@ class Record:
 
         A weak mode's scores would bring back the fit's guess at the gaps as if it were data.
         """
-        most = min(self.Y.shape) // 4
-        return strong_count(self.network.variances, most) * bool(self.steps.fitted.all())
+        network = self.network
+        count = strong_count(network.variances, min(self.Y.shape) // 4)
+        if not count or not self.steps.fitted.all():
+            return 0
+        left = np.sum(network.variances[count:-1]) / self.Y.shape[1] + network.residuals.noise
+        return 0 if too_smooth_for_modes(self.Y.T, network.points, left) else count
 
     def baseline(self, steps: Steps) -> Array:
         """The fixed part, the leading modes, and what covariates and cycles say of the others."""

@@ -12,9 +12,10 @@ import numpy as np
 
 from scieof_xr._core.projection import project
 from scieof_xr._gp import start
-from scieof_xr._gp.conditioner import TOLERANCE, Precision, condition, wander
+from scieof_xr._gp.conditioner import TOLERANCE, Conditioner, wander
 from scieof_xr._gp.estimator import Estimator
 from scieof_xr._gp.graph import Graph, coarse_to_fine
+from scieof_xr._gp.precision import Precision
 from scieof_xr._types import Array
 
 _ROUNDS = 4  # further ones change the errors by under 1%
@@ -28,8 +29,7 @@ _VARIANCE_DRAWS = (16, 128)
 class _Solved:
     """The estimated law, on rows in its own order. `under` holds draws' departures if censored."""
 
-    Q: Precision
-    gaps: Array
+    condition: Conditioner
     under: Array | None
     graph: Graph
     sites: Array
@@ -37,12 +37,12 @@ class _Solved:
 
     def errors(self, rng: np.random.Generator, count: int) -> Array:
         """Draws less the mean, (site, draw, node)."""
-        rows, _, nodes = self.gaps.shape
+        rows, _, nodes = self.condition.gaps.shape
         x = np.zeros((rows, count, nodes), np.float32)
         for some in np.array_split(np.arange(count), min(count, 1 + x.size // _AT_ONCE)):
             if self.under is not None:
                 x[:, some] = self.under[:, rng.integers(_CENSORED_DRAWS, size=some.size)]
-            x[:, some] = condition(self.Q, x[:, some], self.gaps, rng, 3 * TOLERANCE)
+            x[:, some] = self.condition(x[:, some], rng, 3 * TOLERANCE)
         return x[rows - self.sites.size :] * self.scale[:, None].astype(np.float32)
 
 
@@ -133,14 +133,8 @@ def infer(
     sites, mean[:, ignored] = np.flatnonzero(~ignored), 0
     if not unknown[:, sites].any():
         return Posterior(mean)
-    guess = start.first_guess(mean.T[sites])
-    points, centre, spread = points[sites], np.full(sites.size, guess.mean()), guess.std(axis=1)
-    scale = np.full(sites.size, np.sqrt(np.mean(spread**2)) or guess.std() or 1.0)
-    # Levels of one column share a position, so it says little about who resembles whom.
-    placed = points.shape[1] and np.isfinite(points).all()
-    if not placed or 2 * len(np.unique(points, axis=0)) <= len(points):
-        points, centre = start.places_by_likeness(guess), guess.mean(axis=1)
-        scale = np.maximum(spread, 0.1 * np.median(spread)) if np.median(spread) else scale
+    guess, rank = start.first_guess(mean.T[sites], points[sites])
+    points, centre, scale = _frame(guess, points[sites])
     order = coarse_to_fine(points) if sites.size > 1 else np.arange(1)
     sites, graph = sites[order], Graph.of(points[order])
     centre, scale = centre[order, None], scale[order, None]
@@ -149,66 +143,88 @@ def infer(
         gaps=np.isnan(Y.T[sites]),
         censored=censored.T[sites],
         F=[_unit((f - f.mean(axis=0)).T[sites] / scale) for f in covariates],
+        rank=rank if loadings is None else loadings.shape[1],
         known=None if loadings is None else (loadings[sites] / scale).astype(np.float32),
     )
-    x, solved = chain.run(graph, sites, scale)
+    x, condition, under = chain.run(graph)
     mean[:, sites] = np.where(unknown[:, sites], (centre + scale * x).T, Y[:, sites])
-    return Posterior(mean, solved)
+    return Posterior(mean, _Solved(condition, under, graph, sites, scale))
+
+
+def _frame(guess: Array, points: Array) -> tuple[Array, Array, Array]:
+    """The positions, centres and scales under which the model sees the sites of (site, node)."""
+    spread, centre = guess.std(axis=1), np.full(len(guess), guess.mean())
+    scale = np.full(len(guess), np.sqrt(np.mean(spread**2)) or guess.std() or 1.0)
+    # Levels of one column share a position, so it says little about who resembles whom.
+    placed = points.shape[1] and np.isfinite(points).all()
+    if placed and 2 * len(np.unique(points, axis=0)) > len(points):
+        return points, centre, scale
+    scale = np.maximum(spread, 0.1 * np.median(spread)) if np.median(spread) else scale
+    return start.places_by_likeness(guess), guess.mean(axis=1), scale
 
 
 def _unit(values: Array) -> Array:
     return np.asarray(values / (values.std() or 1.0), np.float32)
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Chain:
-    """The field x (site, node), less the `effects` of F, as the estimation completes it."""
+    """A first guess x (site, node) to complete, with `rank` modes whose loadings may be `known`."""
 
     x: Array
     gaps: Array
     censored: Array
     F: list[Array]
+    rank: int
     known: Array | None
 
-    def run(self, graph: Graph, sites: Array, scale: Array) -> tuple[Array, _Solved]:
-        rng, bounded = np.random.default_rng(0), bool(self.censored.any())
+    def _with_modes(self, x: Array) -> tuple[Array, Array]:
+        """The loadings, and the sites x under their scores in the conditioner's shape."""
+        if self.known is None:
+            U, V = start.leading_modes(x, self.rank)
+        else:
+            U, V = self.known, project(x.T, self.known, np.ones(len(x)), 1e-3).T
+        return U, np.vstack([V, x], dtype=np.float32)[:, None]
+
+    def run(self, graph: Graph) -> tuple[Array, Conditioner, Array | None]:
+        """The conditional mean, the last law, and draws of any censored entries less their mean."""
+        rng, bounded, rank = np.random.default_rng(0), bool(self.censored.any()), self.rank
         estimator = Estimator(graph, np.maximum(1 - self.gaps.mean(axis=1), 1e-3))
         rounds = _ROUNDS - int(self.gaps.mean() < _FEW_GAPS) + _CENSORED_DRAWS * bounded
-        ceiling, effects = np.where(self.censored, self.x, np.inf), np.zeros_like(self.x)
+        x, gaps, F = _rows(self.x, rank, 0), _rows(self.gaps, rank, True), self.F
+        censored, F = _rows(self.censored, rank, False), [_rows(f, rank, 0) for f in F]
+        ceiling, effects = np.where(censored, x, np.inf), np.zeros_like(x)
         for done in range(rounds):
-            if self.known is None:
-                U, V = start.strong_modes(self.x, ~self.gaps)
-            else:
-                U, V = self.known, project(self.x.T, self.known, np.ones(len(self.x)), 1e-3).T
-            x = np.vstack([V, self.x], dtype=np.float32)[:, None]
-            Q, gaps = estimator(x[:, 0], U, self.known is not None), _rows(self.gaps, len(V), True)
+            U, x = self._with_modes(x[rank:, 0])
+            Q = estimator(x[:, 0], U, pooled=self.known is not None)
             if done == 1:  # estimated from a conditional mean, which has no weather of its own
                 Q = replace(Q, weights=Q.weights * np.float32(1 - self.gaps.mean()))
-            if self.F:
-                change = _effects(Q, x, [_rows(f, len(V), 0) for f in self.F])
-                x, effects = x - change, effects + change[len(V) :, 0]
+            if F:
+                change = _effects(Q, x, F)
+                x, effects = x - change, effects + change
             # Draws from a model of the crude first guess would be slow to lose its roughness.
-            drawn = 0 < done < rounds - 1
-            x = condition(
-                Q, x, gaps, rng if drawn else None, TOLERANCE * (2 if done < rounds - 1 else 1)
-            )
-            free, top = (
-                gaps | _rows(self.censored, len(V), False),
-                _rows(ceiling - effects, len(V), np.inf),
-            )
+            condition, last = Conditioner(Q, gaps), done == rounds - 1
+            drawn = done > 0 and not last
+            x = condition(x, rng if drawn else None, TOLERANCE * (1 if last else 2))
             if bounded and drawn:
-                x = wander(Q, x, free, top, rng)
-            self.x = x[len(V) :, 0]
+                x = wander(Q, x, gaps | censored, ceiling - effects, rng)
         under = None
         if bounded:
-            draws = [condition(Q, x, gaps, rng)]
-            for _ in range(_CENSORED_DRAWS):
-                draws.append(wander(Q, draws[-1], free, top, rng))
-            under = np.concatenate(draws[1:], axis=1)
-            x = condition(Q, under.mean(axis=1, keepdims=True), gaps)
-            # Departures from the mean of few draws are too small, and that mean has its own error.
-            under = (under - x) * (free & ~gaps) * np.float32(1 + 1 / _CENSORED_DRAWS)
-        return x[len(V) :, 0] + effects, _Solved(Q, gaps, under, graph, sites, scale)
+            x, under = _under_zeros(condition, x, censored, ceiling - effects, rng)
+        return (x + effects)[rank:, 0], condition, under
+
+
+def _under_zeros(
+    condition: Conditioner, x: Array, censored: Array, ceiling: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The mean given that the `censored` entries are under the `ceiling`, and their departures."""
+    draws = [condition(x, rng)]
+    for _ in range(_CENSORED_DRAWS):
+        draws.append(wander(condition.Q, draws[-1], condition.gaps | censored, ceiling, rng))
+    under = np.concatenate(draws[1:], axis=1)
+    x = condition(under.mean(axis=1, keepdims=True))
+    # Departures from the mean of few draws are too small, and that mean has its own error.
+    return x, (under - x) * censored * np.float32(1 + 1 / _CENSORED_DRAWS)
 
 
 def _rows(values: Array, rank: int, fill: float) -> Array:

@@ -8,8 +8,10 @@ from scieof_xr._types import Array
 _MOST_MODES = 8  # more that stand out so sharply are not seen in nature
 _TRIAL_SITES = 200  # enough to tell whether any does
 _STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
-_GUESS_WEIGHT = 0.02  # only a site with next to no data should take its loadings from guesses
-_FEWEST_CONSTANT = 6  # values
+_GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses
+_INDEPENDENT_STEPS = 10  # about what a slab of weather holds for estimating a loading
+_MOST_SWEEPS = 20  # a field of low rank settles in ten
+_FEWEST_CONSTANT = 6  # values; fewer may agree by rounding
 
 
 def _mean(values: Array, seen: Array, axis: int) -> Array:
@@ -17,10 +19,10 @@ def _mean(values: Array, seen: Array, axis: int) -> Array:
     return np.asarray(sums / np.maximum(seen.sum(axis, keepdims=True), 1))
 
 
-def first_guess(Y: Array) -> Array:
-    """Y (site, node) with each gap at its site's level plus the modes that stand out in the data.
+def first_guess(Y: Array, points: Array) -> tuple[Array, int]:
+    """Y (site, node) with each gap at its site's level plus any strong modes, and their number.
 
-    Where none does, a node's mean departure takes their place.
+    Where there is none, a node's mean departure takes their place.
     """
     seen = ~np.isnan(Y)
     level, known = _mean(Y, seen, 1), np.flatnonzero(seen.any(axis=0))
@@ -28,39 +30,62 @@ def first_guess(Y: Array) -> Array:
         level = _mean(Y - (departure := _mean(Y - level, seen, 0)), seen, 1)
     x = np.where(seen, Y - level, np.interp(np.arange(Y.shape[1]), known, departure[0, known]))
     some = slice(None, None, 1 + len(x) // _TRIAL_SITES)
-    if (V := _observed_modes(x[some], seen[some])).size:
-        x = np.where(seen, x, _alternate(x, seen, V)[0])
-    return np.asarray(x + level)
+    V, left = _observed_modes(x[some], seen[some])
+    if not V.size or too_smooth_for_modes(Y, points, left):
+        return x + level, 0
+    return _alternate(x, seen, V)[0] + level, V.shape[1]
+
+
+def too_smooth_for_modes(Y: Array, points: Array, left: float) -> bool:
+    """Whether the errors of loadings would make Y (site, node) rougher than it is.
+
+    Each site's loadings come from other steps, with an error that grows with the variance that
+    the modes have `left`. Neighbours that agree more closely than that are the better guide.
+    """
+    if len(Y) < 2 or not points.shape[1] or not np.isfinite(points).all():
+        return False
+    some = slice(None, None, 1 + len(Y) // _TRIAL_SITES)
+    apart = Y[some] - Y[KDTree(points).query(points[some], 2)[1][:, 1]]
+    both = ~np.isnan(apart)
+    squares = np.sum((apart - _mean(apart, both, 1)) ** 2, where=both)
+    return bool(left * both.sum() > _INDEPENDENT_STEPS * squares > 0)
 
 
 def _slopes(x: Array, weights: Array, X: Array) -> Array:
     """Each row's weighted least-squares coefficients on the columns of X."""
-    grams = (weights @ (X[:, :, None] * X[:, None]).reshape(len(X), -1)).reshape(
-        len(x), -1, X.shape[1]
-    )
-    grams += 1e-10 * (np.trace(grams, 0, 1, 2)[:, None, None] + 1e-200) * np.eye(X.shape[1])
+    count = X.shape[1]
+    grams = (weights @ (X[:, :, None] * X[:, None]).reshape(len(X), -1)).reshape(-1, count, count)
+    grams += 1e-10 * (np.trace(grams, 0, 1, 2)[:, None, None] + 1e-200) * np.eye(count)
     return np.asarray(np.linalg.solve(grams, (weights * x @ X)[:, :, None])[:, :, 0])
 
 
-def _alternate(x: Array, seen: Array, V: Array) -> tuple[Array, Array]:
-    """Levels and modes that fit the `seen` entries, and their scores, starting from V (node, mode)."""
-    weights = np.where(seen, 1, _GUESS_WEIGHT / 10)
-    for _ in range(3):
+def _alternate(x: Array, seen: Array, V: Array) -> tuple[Array, Array, Array]:
+    """Alternating least squares for levels and modes, from the scores V (node, mode).
+
+    Returns x with their values in its gaps, the scores, and what they leave of the `seen` entries.
+    """
+    weights, squares = np.where(seen, 1, _GUESS_WEIGHT), np.inf
+    for _ in range(_MOST_SWEEPS):
         U = _slopes(x, weights, np.column_stack([np.linalg.qr(V)[0], np.ones(len(V))]))
         V = _slopes((x - U[:, -1:]).T, weights.T, U[:, :-1])
-    return U[:, :-1] @ V.T + U[:, -1:], V
+        fitted = U[:, :-1] @ V.T + U[:, -1:]
+        x = np.where(seen, x, fitted)
+        squares, before = np.sum((x - fitted) ** 2), squares
+        if squares >= 0.98 * before:
+            break
+    return x, V, x - fitted
 
 
-def _observed_modes(x: Array, seen: Array) -> Array:
-    """The scores of the modes that stand out in the `seen` entries, judged by what each explains."""
+def _observed_modes(x: Array, seen: Array) -> tuple[Array, float]:
+    """The scores of the modes that stand out in the `seen` entries, and the variance they leave."""
     most, left = min(_MOST_MODES, min(x.shape) // 4), x * seen
     scores, squares = [np.empty((x.shape[1], 0))], [np.sum(left**2)]
     while most and len(scores) < most + 2 and squares[-1] > 1e-12 * squares[0]:
-        fitted, V = _alternate(x, seen, np.hstack([scores[-1], _leading(left, 1)]))
-        left = (x - fitted) * seen
+        _, V, left = _alternate(x, seen, np.hstack([scores[-1], _leading(left, 1)]))
         scores.append(V)
         squares.append(np.sum(left**2))
-    return scores[strong_count(-np.diff(squares, append=squares[-1]), most)]
+    count = strong_count(-np.diff(squares, append=squares[-1]), most)
+    return scores[count], squares[count] / max(seen.sum(), 1)
 
 
 def places_by_likeness(x: Array) -> Array:
@@ -85,20 +110,15 @@ def strong_count(variances: Array, most: int) -> int:
     return int(drops[-1]) + 1 if drops.size else 0
 
 
-def strong_modes(x: Array, seen: Array) -> tuple[Array, Array]:
-    """Loadings (site, mode) and unit scores (mode, node) of the modes that stand out in x.
-
-    The weaker ones are left to the regressions: in a large hole they would fit their own guess.
-    """
-    anomalies, most = x - x.mean(axis=1, keepdims=True), min(_MOST_MODES, min(x.shape) // 4)
-    V = _leading(anomalies, most + 1).astype(np.float32)
-    V = V[:, : strong_count(np.sum((anomalies @ V) ** 2, axis=0), most)] * x.shape[1] ** 0.5
-    slopes = _slopes(x, np.where(seen, 1, _GUESS_WEIGHT), np.column_stack([V, np.ones(len(V))]))
-    return slopes[:, :-1].astype(np.float32), V.T
+def leading_modes(x: Array, count: int) -> tuple[Array, Array]:
+    """Loadings (site, mode) and unit scores (mode, node) of a complete field x."""
+    anomalies, nodes = x - x.mean(axis=1, keepdims=True), x.shape[1]
+    V = _leading(anomalies, count) * nodes**0.5 if count else np.empty((nodes, 0), x.dtype)
+    return anomalies @ V / nodes, V.T
 
 
 def constant_values(Y: Array, points: Array) -> Array:
-    """The value of each site of Y (site, node) that kept one through its neighbours' weather, or NaN.
+    """The value of each site of Y (site, node) that kept one in its neighbours' weather, or NaN.
 
     A gauge that was dry in a dry spell is not one: the others varied far more while it was silent.
     """
