@@ -136,6 +136,14 @@ class Model(Anomalies, Export, Inference, Prediction, Signs):
         -----
         SCIEOFWarning
             If too few sites have data at some time. The scores there are NaN.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst
+        >>> model = sst.sel(time=slice("1990")).scieof.eof(n_modes=2, remove="seasonal")
+        >>> dict(model.transform(sst.sel(time="2015")).sizes)
+        {'mode': 2, 'time': 12}
         """
         return transform.transform(self._state, as_gaussian(self._state, data))
 
@@ -223,6 +231,8 @@ class Model(Anomalies, Export, Inference, Prediction, Signs):
         ------
         InputError
             If the file exists and may not be replaced, or its folder does not exist.
+        OSError
+            If writing fails, as on a full disk. Any old file stays whole.
         """
         files.save(self._state, path, overwrite)
 

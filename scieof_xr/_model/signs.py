@@ -70,6 +70,15 @@ class Signs:
         ------
         InputError
             If the reference is constant, or shares fewer than three times or sites with the model.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import scieof_xr as sx
+        >>> ds = sx.sample_ersst()
+        >>> model = ds.scieof.eof("sst", 2, "area", remove=["seasonal", "trend"]).orient(ds.nino34)
+        >>> round(float(xr.corr(model.scores.sel(mode=1), ds.nino34)), 2)
+        0.94
         """
         state = self._state
         if reference is None:
