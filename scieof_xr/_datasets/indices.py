@@ -29,8 +29,8 @@ def read_index(
     path : str or path-like
         The file, of at most 50 MB and 1.2 million lines.
     onto : xarray.Dataset or xarray.DataArray, optional
-        A Dataset, or its dates ``ds.time``, in any calendar. Each step takes the value of its day
-        or month. A Dataset's steps are placed by the middle of their time bounds, if it has them.
+        A Dataset, a field, or the dates ``ds.time``, in any calendar. Each step takes the value of
+        its day or month. A Dataset's steps are placed by the middle of any time bounds.
 
     Returns
     -------

@@ -40,6 +40,11 @@ def sample_sst() -> xr.Dataset:
         ``sst`` (OSTIA, 5 S to 5 N, April 2006 to September 2010, NaN on land) and ``soi``, from
         the Met Office's `iris-sample-data` (Open Government Licence), which the ``samples``
         extra installs.
+
+    Raises
+    ------
+    InputError
+        If that extra is not installed.
     """
     try:
         import iris_sample_data

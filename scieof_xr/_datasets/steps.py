@@ -26,7 +26,9 @@ class Steps:
 
 
 def steps_of(onto: object) -> Steps:
-    """The steps of a Dataset or of a time coordinate."""
+    """The steps of a Dataset, of a field or of a time coordinate."""
+    if isinstance(onto, xr.DataArray) and onto.name not in onto.coords and onto.ndim > 1:
+        onto = onto.coords.to_dataset()
     if not isinstance(onto, xr.Dataset):
         return Steps(as_dates(onto, "onto"))
     time = find_time(onto, None, "onto")

@@ -97,7 +97,10 @@ class Axes:
 def checked_names(time: object, space: object, members: object = None) -> Axes:
     """The keywords that name the axes."""
     if time is not None and not isinstance(time, str):
-        raise InputError(f"time is a {type(time).__name__}. Give the time dimension's name.")
+        raise InputError(
+            f"time is a {type(time).__name__}. Give the time dimension's name. To pool a second "
+            "dimension with it, name that with members=."
+        )
     if members is not None and not isinstance(members, str):
         raise InputError(
             f"members is {shown(members)}. Give the name of one dimension; .stack() joins several."

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError
-from scieof_xr._labels.time import Time, find_time, is_dated, listed, refuse_repeats
+from scieof_xr._labels.time import Time, find_time, is_dated, listed, refuse_repeats, time_dims
 from scieof_xr._labels.values import frame_of
 
 # Members start this many record lengths apart, so that no correlation in time links them.
@@ -33,9 +33,10 @@ def first_member(field: xr.DataArray, members: str | None, time: str | None) -> 
     """One member of an ensemble, without the coordinates that tell the members apart."""
     if members is None:
         return field
-    if members not in field.dims or members == time:
+    is_time = members == time or (time is None and time_dims(field) == [members])
+    if members not in field.dims or is_time:
         raise InputError(
-            f"members={members!r} is {'the time axis' if members == time else 'not a dimension'} "
+            f"members={members!r} is {'the time axis' if is_time else 'not a dimension'} "
             f"of {field.name!r}, which has {list(field.dims)}. Name the ensemble's dimension."
         )
     labels = field[members].to_index()

@@ -11,7 +11,7 @@ from scieof_xr._labels import roles
 from scieof_xr._labels.positions import are_radians, counts_cells, position_names, states_radians
 from scieof_xr._labels.references import inherit_grid_mapping, with_grid_mapping
 from scieof_xr._labels.time import Labelled
-from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static
+from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static, without_time
 from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
 
@@ -155,6 +155,12 @@ def in_radians(space: Space) -> bool:
     return bool(largest[1] > 2 * largest[0])
 
 
+def _follows(array: xr.DataArray, time: str) -> bool:
+    """Whether a position is that of each sample, and not of each site."""
+    placing = any(roles.plays(role, array) for role in ("latitude", "longitude", "x", "y"))
+    return placing and array.dims == (time,) and without_time(array, time) is None
+
+
 def find_space(
     data: Labelled, field: xr.DataArray, time: str, names: Sequence[str] | None, needed: bool
 ) -> Space:
@@ -166,6 +172,8 @@ def find_space(
             f"space names {unknown}, but the numeric coordinates of {field.name!r} are "
             f"{[name for name in candidates if name in data.coords]}. Name some of those."
         )
+    if not (needed or names):  # the places of profiles, say, which are the samples
+        candidates = {n: a for n, a in candidates.items() if not _follows(a, time)}
     try:
         names = names or position_names(data, candidates, field)
     except InputError:

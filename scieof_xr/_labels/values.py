@@ -58,6 +58,11 @@ def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
     """A Dataset, or a DataArray as the variable `name`, without pint's units or ERA5's streams."""
     if isinstance(data, xr.DataArray):
         data = data.coords.to_dataset() if name in data.coords else data.to_dataset(name=str(name))
+    if isinstance(data, list | tuple) and data and isinstance(data[0], xr.DataArray):
+        raise InputError(
+            f"{what} is a {type(data).__name__} of DataArrays. Put the fields in one Dataset, as "
+            "in xr.Dataset({'u': u, 'v': v}).scieof.eof(['u', 'v'])."
+        )
     if isinstance(data, pd.DataFrame | pd.Series):
         raise InputError(
             f"{what} is a {type(data).__name__}, not an xarray object. Read a table of stations, "

@@ -129,3 +129,10 @@ def test_a_dataset_without_bounds_goes_by_its_stamps(onto):
 def test_means_over_several_days_of_a_daily_index_are_doubted(onto):
     with pytest.warns(SCIEOFWarning, match="cover 5 days"):
         assert onto(DAILY, means("5D", 1)).values.tolist() == [3, 8, 13]
+
+
+def test_a_field_gives_its_times(tmp_path):
+    (tmp_path / "x.csv").write_text("date,x\n2020-01,1\n2020-02,2\n")
+    time = pd.to_datetime(["2020-02-10", "2020-01-20"])
+    field = xr.DataArray(np.zeros((3, 2)), {"time": time}, ("site", "time"))
+    assert read_index(tmp_path / "x.csv", onto=field).values.tolist() == [2, 1]

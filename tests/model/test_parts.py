@@ -195,3 +195,33 @@ def test_members_on_stacked_cells_keep_their_index():
     result = ds.scieof.eof("z", 2, members="member").predict_distribution(ds)
     assert result["std"].dims == ds.z.dims
     assert result.indexes["cell"].equals(ds.indexes["cell"])
+
+
+@pytest.mark.parametrize("dim", ["cell", "lon", "profile"])
+def test_places_can_be_the_samples(dim, tmp_path):
+    z = raw_record(12).z
+    z = z if dim == "lon" else z.stack(cell=["lat", "lon"])
+    if dim == "profile":
+        z = z.reset_index("cell").rename(cell=dim, time="depth").assign_coords(depth=range(12))
+    model = z.scieof.eof(n_modes=2, time=dim)
+    Z = z.transpose(dim, ...).values.reshape(z.sizes[dim], -1)
+    expected = numpy_eof(Z - Z.mean(axis=0), 1, 2)
+    np.testing.assert_allclose(model.explained_variance_ratio, expected.shares, atol=1e-12)
+    same_up_to_sign(model.scores.values, expected.scores)
+    np.testing.assert_array_equal(model.scores.lon, z.lon)
+    xr.testing.assert_allclose(model.transform(z), model.scores, atol=1e-6)
+    assert model.predict(z).dims == z.dims
+    model.to_dataset().to_netcdf(tmp_path / "results.nc")
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda z: sx.eof(z, members="time"), "members='time' is the time axis"),
+        (lambda z: sx.eof(z, time=("lat", "time")), "name that with members="),
+        (lambda z: sx.eof([z, z]), "Put the fields in one Dataset"),
+    ],
+)
+def test_mixed_up_dimensions_and_the_forms_of_xeofs_get_a_remedy(call, message):
+    with pytest.raises(sx.InputError, match=message):
+        call(raw_record(12).z)
