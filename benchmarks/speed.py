@@ -1,10 +1,12 @@
-"""Speed, as ratios within one run: against xeofs, and in units of one matrix product."""
+"""Speed, as ratios within one run: to the first release, to xeofs, and to one matrix product."""
 
+import tempfile
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
-import xeofs
 from common import europe, in_turns, land, patterns, run, timed, unit, weather
 from scipy.linalg import eigh
 
@@ -24,10 +26,9 @@ def exact_singular_values(z: xr.DataArray, count: int) -> np.ndarray:
 
 
 def race(label: str, z: xr.DataArray, count: int, repeats: int) -> None:
-    def ours() -> sx.Model:
-        model = z.scieof.eof(n_modes=count)
-        model.loadings.load()
-        return model
+    import xeofs  # here, since what it imports would hide part of a first fit's cost
+
+    ours = partial(finished, partial(z.scieof.eof, n_modes=count))
 
     def theirs() -> xeofs.single.EOF:
         model = xeofs.single.EOF(n_modes=count).fit(z, "time")
@@ -64,40 +65,86 @@ def largest_design() -> tuple[xr.Dataset, xr.DataArray]:
     return ds.assign({f"h{k}": ("time", rng.random(240)) for k in range(4)}), land(0.1)
 
 
-def fit_design(bases: str) -> dict[str, object]:
-    """One fit of the largest design: its seconds and units, and its results at some cells."""
+def fit_designs() -> dict[str, dict]:
+    """A fit of the largest design with each choice of bases: its seconds, units and results."""
     ds, mask = largest_design()
     paper = {"spatial_basis": sx.MRTS(2500), "temporal_basis": sx.BSpline(60), "smoothing": None}
-    options = {"n_modes": 64, **paper} if bases == "paper's" else {}
-    scale = unit()
-    seconds, model = timed(lambda: ds.scieof.fit("T2M", covariates=..., mask=mask, **options))
-    more, loadings = timed(lambda: model.loadings.values)
-    results = {
-        "singular values": model.singular_values.values[:, None],
-        "b": model.coefficients.values[:, None],
-        "loadings": loadings[:, mask.values][:, ::100],
-        "scores": model.scores.values,
-    }
-    lists = {name: values.tolist() for name, values in results.items()}
-    return {"seconds": seconds + more, "units": (seconds + more) / scale, "results": lists}
+    scale, found = unit(), {}
+    for bases, options in (("the paper's bases", {"n_modes": 64, **paper}), ("default bases", {})):
+        fit = partial(ds.scieof.fit, "T2M", covariates=..., mask=mask, **options)
+        seconds, model = timed(partial(finished, fit))
+        results = {
+            "singular values": model.singular_values.values[:, None],
+            "coefficients": model.coefficients.values[:, None],
+            "loadings": model.loadings.values[:, mask.values][:, ::100],
+            "scores": model.scores.values,
+        }
+        lists = {name: values.tolist() for name, values in results.items()}
+        found[bases] = {"seconds": seconds, "units": seconds / scale, "results": lists}
+    return found
+
+
+def finished(fit: Callable[[], sx.Model]) -> sx.Model:
+    model = fit()
+    model.loadings.load()
+    return model
 
 
 def design(rounds: int = 3) -> None:
-    """The largest design, in turns with the first release."""
-    for bases in ("paper's", "default"):
-        runs = in_turns("speed", "fit_design", bases, rounds=rounds)
-        seconds, units = (
-            [np.median([one[key] for one in own]) for own in runs] for key in ("seconds", "units")
-        )
+    """The largest design in turns with the first release, and how far the results differ."""
+    before, after = in_turns("speed", "fit_designs", rounds=rounds)
+    for bases in after[0]:
+        old, new = (np.median([one[bases]["seconds"] for one in runs]) for runs in (before, after))
+        units = np.median([one[bases]["units"] for one in after])
         print(
-            f"{bases} bases: {seconds[1]:.1f} s and {units[1]:.1f} units, which is "
-            f"{seconds[1] / seconds[0]:.2f} of the first release's {seconds[0]:.1f} s"
+            f"Largest design, {bases}: {new:.1f} s and {units:.1f} units, which is "
+            f"{new / old:.2f} of the first release's {old:.1f} s"
         )
-        for name, old in runs[0][0]["results"].items():
-            new = runs[1][0]["results"][name]
-            a, b = (np.array(rows[: min(len(old), len(new))]) for rows in (old, new))
+        for name, rows in before[0][bases]["results"].items():
+            a, b = np.array(rows), np.array(after[0][bases]["results"][name])
+            if a.shape != b.shape:
+                print(f"  {name}: {len(b)}, where the first release had {len(a)}")
+                continue
             worst = np.max(np.abs(a - b).max(axis=1) / np.abs(a).max(axis=1))
-            print(f"  {name} ({len(old)}, now {len(new)}): each within {worst:.0e} of its size")
+            print(f"  {len(a)} {name}: each within {worst:.0e} of its size", flush=True)
+
+
+def time_everyday_jobs() -> dict[str, float]:
+    """The seconds of plain EOFs and of default fits, all on complete data."""
+    z, wide, long = field(240, 361, 576), field(10, 1000, 1000), field(3000, 20, 30)
+    sst, month, small = sx.sample_sst(), europe(2000, 0)[1], field(100, 15, 20)
+    finished(small.scieof.fit)  # so that no job pays for the imports
+    with tempfile.TemporaryDirectory() as folder:
+        z.to_netcdf(f"{folder}/z.nc")
+        with xr.open_dataarray(f"{folder}/z.nc", chunks={"time": 8}) as stored:
+            fields = {
+                "361 x 576 x 240, in memory": z,
+                "the same in daily dask chunks": z.chunk(time=8),
+                "the same from a netCDF file": stored,
+                "1,000,000 cells x 10 steps": wide,
+                "600 cells x 3,000 steps": long,
+                "sample_sst": sst.sst,
+            }
+            seconds = {
+                f"eof, {label}": timed(partial(finished, values.scieof.eof), 5)[0]
+                for label, values in fields.items()
+            }
+    fits = {
+        "300 cells x 100 steps": small.scieof.fit,
+        "600 cells x 3,000 steps": long.scieof.fit,
+        "sample_sst with its index": partial(sst.scieof.fit, "sst", covariates=["soi"]),
+        "the European month at 1,600 cells": partial(month.scieof.fit, "T2M", covariates=...),
+    }
+    return seconds | {f"fit, {key}": timed(partial(finished, fit))[0] for key, fit in fits.items()}
+
+
+def everyday(rounds: int = 3) -> None:
+    """Everyday jobs in turns with the first release."""
+    before, after = in_turns("speed", "time_everyday_jobs", rounds=rounds)
+    print("| job | first release (s) | now (s) | ratio |\n" + "|---" * 4 + "|")
+    for job in after[0]:
+        old, new = (np.median([one[job] for one in runs]) for runs in (before, after))
+        print(f"| {job} | {old:.3g} | {new:.3g} | {new / old:.2f} |", flush=True)
 
 
 def month() -> None:
@@ -122,4 +169,4 @@ def chunks() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(__doc__, {"eof": eof, "design": design, "month": month, "chunks": chunks})
+    run(__doc__, {part.__name__: part for part in (design, everyday, eof, month, chunks)})

@@ -1,11 +1,11 @@
 """Put each variable together from all the files that hold it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from scieof_xr._errors import InputError
+from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import roles
 from scieof_xr._labels.bounds import bounds_of
 from scieof_xr._labels.covariates import field_names, variable
@@ -77,9 +77,19 @@ class Sources:
             ) from error
         for name in names:
             for other in self._descriptors(name):
-                if other not in data.variables and _fits(piece := self.gather(other, ""), data):
+                piece = None if other in data.variables else self._descriptor(other, name)
+                if piece is not None and _fits(piece, data):
                     data[other] = piece.variable
         return data
+
+    def _descriptor(self, name: str, field: str) -> xr.DataArray | None:
+        """A field's bounds, areas or grid mapping: from its own files, or else from the others."""
+        own = replace(self, datasets=self.holding(field))
+        try:
+            return (own if own.holding(name) else self).gather(name, "")
+        except InputError as error:  # the field itself is sound, and can do without
+            warn(f"{name!r}, which describes {field!r}, is not used. {error}")
+            return None
 
     def _descriptors(self, name: str) -> list[str]:
         """The names of a variable's bounds, cell areas and grid mapping."""

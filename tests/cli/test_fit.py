@@ -232,6 +232,20 @@ def test_results_keep_the_grid_mapping_and_the_cell_areas_count(data):
     assert results[results.loadings.grid_mapping].grid_mapping_name == "latitude_longitude"
 
 
+def test_the_bounds_come_from_the_files_of_the_field(data, capsys):
+    data["lat_bnds"] = ("lat", "end"), np.c_[data.lat - 0.5, data.lat + 0.5]
+    data.lat.attrs["bounds"] = "lat_bnds"
+    data[["tas", "lat_bnds"]].isel(time=slice(9)).to_netcdf("a.nc")
+    data[["tas", "lat_bnds"]].isel(time=slice(9, None)).to_netcdf("b.nc")
+    data[["height", "lat_bnds"]].rename(end="side").to_netcdf("land.nc")
+    assert run("eof land.nc a.nc b.nc --mask height --modes 1 --results r.nc") == 0
+    np.testing.assert_array_equal(xr.load_dataset("r.nc").lat_bnds, data.lat_bnds)
+    assert not capsys.readouterr().err
+    data[["tas"]].isel(time=slice(9, None)).assign(lat_bnds=data.lat_bnds + 1).to_netcdf("c.nc")
+    assert run("eof a.nc c.nc --modes 1") == 0
+    assert "'lat_bnds', which describes 'tas', is not used" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("lon", "centre"), [([170, 179, -170], 180), ([-20, 0, 40], 10)])
 @pytest.mark.parametrize("name", picture._PROJECTIONS)
 def test_projections_are_centred_on_the_sites(name, lon, centre):
