@@ -4,19 +4,59 @@ The test is that of `significance.py`, with the score randomised. A map has too 
 for, so the tail is found from the cumulant generating function instead.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import i0e, i1e, ndtr
 from scipy.stats import false_discovery_control
 
-from scieof_xr._core.scales import Parts, TimeScales
+from scieof_xr._core.cycles import with_cycles
+from scieof_xr._core.scales import TimeScales, scales_in_time
 from scieof_xr._core.significance import LEAST_FREEDOM
 from scieof_xr._types import Array
 
 _FLIPPED = 24  # of a score's largest scales; the sum of the others counts as normal
 _MOST_STEPS = 50
 _CENTRE = 0.05  # standard deviations, within which the saddlepoint formula is 0 / 0
+_PIECES = 32  # of the record, to which a site's span is rounded, so that spans are few
+_KEPT = 4  # spans whose scales are remembered; on uneven steps each is a large matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """(row, mode) `values` at these `times`, and the calendar's `periods`.
+
+    The orthonormal (row, term) `terms` span the constant, and the values are orthogonal to them.
+    """
+
+    values: Array
+    terms: Array
+    times: Array
+    periods: tuple[float, ...]
+    _scales: dict[int, TimeScales] = field(default_factory=dict)
+
+    def spans(self, seen: Array) -> Iterator[tuple[Array, Array, TimeScales]]:
+        """Groups of the (row, site) sites whose records start and end alike, with rows and scales.
+
+        On the scales of the whole record, a late start would look like a step in the series.
+        """
+        known, place = np.unique(self.times, return_inverse=True)
+        piece = place * _PIECES // known.size
+        order = np.argsort(piece)
+        first = piece[order][seen[order].argmax(axis=0)]
+        last = piece[order[::-1]][seen[order[::-1]].argmax(axis=0)]
+        spans = first * _PIECES + last
+        for span in np.unique(spans).tolist():
+            rows = (span // _PIECES <= piece) & (piece <= span % _PIECES)
+            if np.unique(place[rows]).size <= LEAST_FREEDOM:
+                continue
+            if (scales := self._scales.get(span)) is None:
+                plain = scales_in_time(self.times[rows])
+                scales = with_cycles(plain, self.values[rows], self.periods)
+                if len(self._scales) < _KEPT:
+                    self._scales[span] = scales
+            yield np.flatnonzero(spans == span), rows, scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +100,8 @@ def flip_tail(observed: Array, flipped: Array, turned: Array, variance: Array) -
     return np.asarray(np.minimum(2 * np.minimum(tail, np.exp(-(w**2) / 2)), 1))
 
 
-def _p_values(scales: TimeScales, scores: Parts, Y: Array, products: Array) -> Array:
-    sites, p_value = scales.dual(Y), np.empty(products.shape)
+def _p_values(scales: TimeScales, V: Array, Y: Array, products: Array) -> Array:
+    scores, sites, p_value = scales.split(V), scales.dual(Y), np.empty(products.shape)
     power, amplitudes = sites.scales**2, np.linalg.norm(sites.cycles, axis=1)
     for mode, own in enumerate(scores.scales.T):
         large, small = np.argsort(-np.abs(own))[:_FLIPPED], own**2
@@ -75,41 +115,52 @@ def _p_values(scales: TimeScales, scores: Parts, Y: Array, products: Array) -> A
     return p_value
 
 
-def _residuals(Y: Array, seen: Array, terms: Array) -> Array:
-    """Y, which is 0 where not `seen`, less each column's own fit on the orthonormal terms."""
+def _net_of_terms(Y: Array, seen: Array, scores: Scores) -> tuple[Array, Array]:
+    """Y, which is 0 where not `seen`, less each column's own fit on the terms.
+
+    Also the (site, mode) sum of squares that the terms explain of the scores at those rows.
+    """
+    terms, V = scores.terms, scores.values
     slopes, gappy = Y.T @ terms, ~seen.all(axis=0)
+    explained = np.zeros((Y.shape[1], V.shape[1]))
     if gappy.any():
-        size = terms.shape[1]
-        pairs = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
-        normal = (seen[:, gappy].T @ pairs).reshape(-1, size, size)
+        size, both = terms.shape[1], np.hstack([terms, V])
+        pairs = (terms[:, :, None] * both[:, None]).reshape(len(terms), -1)
+        normal, mixed = np.split(
+            (seen[:, gappy].T @ pairs).reshape(gappy.sum(), size, -1), [size], 2
+        )
         inverse = np.linalg.pinv(normal, 1e-10, hermitian=True)
         slopes[gappy] = (inverse @ slopes[gappy, :, None])[..., 0]
-    return np.asarray((Y - terms @ slopes.T) * seen)
+        explained[gappy] = np.sum(mixed * (inverse @ mixed), axis=1)
+    return (Y - terms @ slopes.T) * seen, explained
 
 
-def score_maps(Y: Array, V: Array, terms: Array, scales: TimeScales | None) -> ScoreMaps:
-    """Regress each column of the (row, site) Y, at its rows that are not NaN, on each score in V.
+def score_maps(Y: Array, scores: Scores) -> ScoreMaps:
+    """Regress each column of the (row, site) Y, at its rows that are not NaN, on each score.
 
-    Y first loses its fit on the orthonormal (row, term) `terms`, which span the constant and to
-    which V is orthogonal. Results are NaN for a site with under 2 values more than terms. The
+    The slope is that of a joint fit with the terms. The correlation is between the score and what
+    the terms leave of Y. Results are NaN for a site with under 2 values more than terms. The
     correlation and the p-value are also NaN for a constant site, and the p-value with too few
-    values or without `scales`.
+    values.
     """
-    seen = ~np.isnan(Y)
+    V, seen = scores.values, ~np.isnan(Y)
     count, Y = seen.sum(axis=0)[:, None], np.where(seen, Y, 0.0)
-    size = np.abs(Y).max(axis=0)[:, None]
-    Y, free = _residuals(Y, seen, terms), count - terms.shape[1]
+    size, free = np.abs(Y).max(axis=0)[:, None], count - scores.terms.shape[1]
+    Y, explained = _net_of_terms(Y, seen, scores)
     products, of_sites = Y.T @ V, np.sum(Y**2, axis=0)[:, None]
     sums, squares = np.hsplit(seen.T.astype(np.float64) @ np.hstack([V, V**2]), 2)
-    of_scores = squares - sums**2 / np.maximum(count, 1)
-    of_scores[(free < 2) | (of_scores <= 1e-12 * np.maximum(squares, 1e-6))] = np.nan
+    of_scores, left = squares - sums**2 / np.maximum(count, 1), squares - explained
+    undefined = (free < 2) | (left <= 1e-12 * np.maximum(squares, 1e-6))
+    of_scores[undefined] = left[undefined] = np.nan
     of_sites[of_sites <= 1e-26 * count * size**2] = np.nan
     correlation = np.clip(products / np.sqrt(of_sites * of_scores), -1, 1)
     p_value = np.full(products.shape, np.nan)
     tested = np.isfinite(correlation) & (free >= LEAST_FREEDOM)
-    if scales is not None and (some := tested.any(axis=1)).any():
-        p_value[some] = _p_values(scales, scales.split(V), Y[:, some], products[some])
-    return ScoreMaps(products / of_scores, correlation, np.where(tested, p_value, np.nan))
+    some = np.flatnonzero(tested.any(axis=1))
+    for group, rows, scales in scores.spans(seen[:, some]):
+        sites = some[group]
+        p_value[sites] = _p_values(scales, V[rows], Y[np.ix_(rows, sites)], products[sites])
+    return ScoreMaps(products / left, correlation, np.where(tested, p_value, np.nan))
 
 
 def discoveries(p_value: Array, level: float) -> Array:

@@ -8,10 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import orth
 
-from scieof_xr._core.cycles import with_cycles
 from scieof_xr._core.neighbours import locate_times
-from scieof_xr._core.scales import TimeScales, scales_in_time
-from scieof_xr._core.score_maps import discoveries, score_maps
+from scieof_xr._core.score_maps import Scores, discoveries, score_maps
 from scieof_xr._core.significance import LEAST_FREEDOM
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, is_integer, require_probability, shown, warn
@@ -43,15 +41,10 @@ _RELABEL = (
 
 @dataclass(frozen=True, eq=False)
 class _Pairs:
-    """The `scores` that have a partner in the field, and its `rows` among (member x step).
-
-    `terms` span the constant and what the model removes, and the scores are net of them.
-    """
+    """The `scores` that have a partner in the field, and its `rows` among (member x step)."""
 
     rows: Array
-    scores: Array
-    terms: Array
-    scales: TimeScales | None
+    scores: Scores
 
 
 def _field(state: State, data: object) -> xr.DataArray:
@@ -112,14 +105,11 @@ def _pairs(state: State, time: Time, members: Array, lag: int) -> _Pairs:
         )
     removed = [state.fixed.terms.values[paired]] if state.fixed and state.fixed.terms else []
     terms = orth(np.column_stack([np.ones(times.size), *removed]), rcond=1e-6)
-    scores, scales = scores - terms @ (terms.T @ scores), None
     needed = LEAST_FREEDOM + (terms.shape[1] if count == times.size else 1)
-    if count >= needed:
-        scales = with_cycles(scales_in_time(times), scores, periods)
-    else:
+    if count < needed:
         warn(f"p_value is NaN{at}: {count} times are too few for a test, which needs {needed}.")
     rows = members[member[paired]] * size + order[place[paired] + lag]
-    return _Pairs(rows, scores, terms, scales)
+    return _Pairs(rows, Scores(scores - terms @ (terms.T @ scores), terms, times, periods))
 
 
 def _warn_of_steps(fitted: Time, time: Time, lags: list[int]) -> None:
@@ -145,13 +135,13 @@ def _regressed(values: Array, name: str, pairs: list[_Pairs], core: int) -> Arra
     shape = values.shape[: values.ndim - core]
     series = values.reshape(-1, int(np.prod(values.shape[-core:])))
     check_values(name, series)
-    result = np.full((len(series), 3, len(pairs), pairs[0].scores.shape[1]), np.nan)
+    result = np.full((len(series), 3, len(pairs), pairs[0].scores.values.shape[1]), np.nan)
     sites = np.flatnonzero(~np.isnan(series).all(axis=1))
     with one_blas_thread():
         for some in np.array_split(sites, 1 + sites.size * series.shape[1] // _AT_ONCE):
             for k, own in enumerate(pairs):
                 Y = series[some].T[own.rows].astype(np.float64)
-                maps = score_maps(Y, own.scores, own.terms, own.scales)
+                maps = score_maps(Y, own.scores)
                 result[some, :, k] = np.stack([maps.slope, maps.correlation, maps.p_value], axis=1)
     return result.reshape(*shape, *result.shape[1:])
 
@@ -175,7 +165,7 @@ def _statistics(
     array: xr.DataArray, core: list[str], pairs: list[_Pairs], level: float
 ) -> dict[str, xr.Variable]:
     """Each result over (lag, mode, site...)."""
-    sizes = {"_statistic": 3, "lag": len(pairs), "mode": pairs[0].scores.shape[1]}
+    sizes = {"_statistic": 3, "lag": len(pairs), "mode": pairs[0].scores.values.shape[1]}
     found = xr.apply_ufunc(
         _regressed,
         _whole_in(array, core).variable,

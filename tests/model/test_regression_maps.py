@@ -68,6 +68,17 @@ def test_persistent_noise_keeps_the_level():
     assert maps.significant.mean() < 0.005
 
 
+@pytest.mark.parametrize("remove", [None, ["seasonal", "trend"]])
+def test_a_site_that_starts_late_is_tested_on_its_own_record(ds, remove):
+    model = ds.scieof.eof("z", n_modes=3, remove=remove)
+    late = ds.z.where((np.arange(72) >= 36)[:, None, None] | (ds.lon == ds.lon[0]).values)
+    found, alone = model.regression_maps(late), model.regression_maps(ds.z[36:])
+    xr.testing.assert_allclose(found.slope[..., 1:], alone.slope[..., 1:])
+    xr.testing.assert_allclose(found.p_value[..., 0], model.regression_maps(ds).p_value[..., 0])
+    if remove is None:  # otherwise the scores lose the terms over different spans
+        xr.testing.assert_allclose(found.p_value[..., 1:], alone.p_value[..., 1:])
+
+
 def test_dask_stays_lazy_and_gives_the_same(model, ds):
     def refuse(*_, **__):
         raise AssertionError("computed")
