@@ -22,12 +22,6 @@ def month() -> xr.Dataset:
     return sx.merra2.prepare(raw, indices={"AO": raw.AO, "NAO": raw.NAO})
 
 
-def least_squares_reach(model: sx.Model, ds: xr.Dataset) -> float:
-    """Half the width of the interval that takes every residual as independent."""
-    residuals = ds.z - model.inverse_transform(model.scores) - model.coefficients.item() * ds.f
-    return float(Z * residuals.std() / ds.f.std() / np.sqrt(residuals.count()))
-
-
 def planted_fields(source: xr.DataArray, response: xr.DataArray, **options: object) -> list[str]:
     """Fit the response plus a multiple of the source, which is rolled in time to be unrelated."""
     rng, steps, found = np.random.default_rng(0), source.sizes["time"], []
@@ -38,11 +32,10 @@ def planted_fields(source: xr.DataArray, response: xr.DataArray, **options: obje
         model = ds.scieof.fit("z", covariates=["f"], **options)
         ends = model.uncertainty(ds)
         b = (model.coefficients, ends.coefficients_low, ends.coefficients_high)
-        found.append([*(each.item() - PLANTED for each in b), least_squares_reach(model, ds)])
-    error, low, high, naive = np.array(found).T
+        found.append([each.item() - PLANTED for each in b])
+    error, low, high = np.array(found).T
     width = np.mean(high - low) / (2 * Z * np.sqrt(np.mean(error**2)))
-    covered = (np.mean(each) for each in (low * high < 0, np.abs(error) < naive))
-    return [*(f"{share:.0%}" for share in covered), f"{width:.2f}"]
+    return [f"{np.mean(low * high < 0):.0%}", f"{width:.2f}"]
 
 
 def as_sites(field: xr.DataArray) -> xr.DataArray:
@@ -61,7 +54,7 @@ def coefficients() -> None:
         ),
     }
     rows = ([name, *case()] for name, case in cases.items())
-    header = ["response, F, rank", "covered", "least squares", "width over need"]
+    header = ["response, F, rank", "covered", "width over need"]
     print(markdown("95% intervals for b", header, rows), flush=True)
 
 

@@ -71,13 +71,15 @@ class TimeScales:
 
     `moments` is (time, row), with ones. Rows that share a time are an ensemble's members, and
     `slots` is each row's place in a (time, member) table. `vectors` is (time, scale), or None for
-    cosines. `waves` is (time, 2 x cycle): orthonormal cycles that are taken out first.
+    cosines, and `precision` is a random walk's on each of them. `waves` is (time, 2 x cycle):
+    orthonormal cycles that are taken out first.
     """
 
     times: Array
     moments: csr_array
     slots: Array
     vectors: Array | None
+    precision: Array
     waves: Array
 
     @cached_property
@@ -94,7 +96,15 @@ class TimeScales:
     def peaks(self) -> Array:
         """The scale nearest to each cycle."""
         power = self.coefficients(self.waves) ** 2 if self.waves.size else self.waves
-        return np.asarray(np.argmax(power[:, ::2] + power[:, 1::2], axis=0))
+        peaks = np.argmax(power[:, ::2] + power[:, 1::2], axis=0)
+        return np.asarray(peaks if self.vectors is None else np.tile(peaks, 2))
+
+    @cached_property
+    def _amplitudes(self) -> Array:
+        """What gives the waves' amplitudes in a series, by least squares on its whitened scales."""
+        assert self.vectors is not None
+        white = self.vectors * np.sqrt(self.precision)
+        return np.asarray(np.linalg.pinv(white.T @ self.waves) @ white.T)
 
     def by_time(self, values: Array) -> Array:
         """Each time's sum of (row, column) values, over `root`."""
@@ -111,31 +121,43 @@ class TimeScales:
             pooled = pooled - constant @ (between.T @ pooled) / (between.T @ constant)
         return np.asarray(dct(pooled, axis=0, norm="ortho")[1:])
 
-    def split(self, x: Array) -> Parts:
-        """The parts of (row, column) values. Their mean is in none of them."""
+    def _parts(self, x: Array, dual: bool) -> Parts:
         pooled, detail = self.by_time(x), x[:0]
         if len(pooled) < len(x):
             table = np.zeros((self.groups.shape[1], x.shape[1]))
             table[self.slots] = x - self.moments.T @ (pooled / self.root)
             detail = dct(table.reshape(len(pooled), -1), axis=0, norm="ortho").reshape(table.shape)
-        cycles = self.waves.T @ pooled
-        scales = self.coefficients(pooled - self.waves @ cycles if cycles.size else pooled)
+        amplitudes = cycles = self.waves.T @ pooled
+        if self.vectors is not None and cycles.size:
+            # At uneven steps a wave resembles every slow change a little, and plain least squares
+            # would hand it a share of each. So for x = W a + r and u = W b + s, with a and b from
+            # whitened series, x'u = a . W'u + W'r . b + r's, and each cycle has two terms.
+            amplitudes = self._amplitudes @ pooled
+            cycles = np.vstack([cycles, amplitudes] if dual else [amplitudes, cycles - amplitudes])
+        scales = self.coefficients(pooled - self.waves @ amplitudes if cycles.size else pooled)
         return Parts(cycles.reshape(len(cycles) // 2, 2, x.shape[1]), scales, detail)
 
+    def split(self, x: Array) -> Parts:
+        """The parts of (row, column) values. Their mean is in none of them."""
+        return self._parts(x, dual=False)
+
     def dual(self, u: Array) -> Parts:
-        """The same, since the basis is orthonormal."""
-        return self.split(u)
+        """What each of those parts is multiplied by. At even steps it is the same split."""
+        return self._parts(u, dual=True)
 
 
 def scales_in_time(times: Array) -> TimeScales:
     """The scales of rows at these times, which may be uneven, repeated and in any order."""
     known, labels, count = np.unique(times, return_inverse=True, return_counts=True)
-    steps, vectors = np.diff(known), None
+    steps, vectors, precision = np.diff(known), None, np.empty(0)
     if 2 < known.size <= _EXACT_UP_TO and steps.max() > _EVEN * steps.min():
         # A random walk's precision matrix is tridiagonal, and has the same eigenvectors.
         links = np.median(steps) / steps
         diagonal = (np.append(links, 0) + np.append(0, links)) / count
-        vectors = eigh_tridiagonal(diagonal, -links / np.sqrt(count[1:] * count[:-1]))[1][:, 1:]
+        found = eigh_tridiagonal(diagonal, -links / np.sqrt(count[1:] * count[:-1]))
+        precision, vectors = np.maximum(found[0][1:], 0), found[1][:, 1:]
     place = np.argsort(np.argsort(labels, kind="stable"))
     slots = labels * count.max() + place - (np.cumsum(count) - count)[labels]
-    return TimeScales(known, indicators(labels), slots, vectors, np.empty((known.size, 0)))
+    return TimeScales(
+        known, indicators(labels), slots, vectors, precision, np.empty((known.size, 0))
+    )

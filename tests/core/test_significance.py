@@ -56,6 +56,15 @@ def test_a_random_walk_on_uneven_steps_has_uncorrelated_coefficients():
     np.testing.assert_allclose(covariance, np.diag(np.diag(covariance)), atol=1e-9)
 
 
+def test_a_cycle_at_uneven_steps_takes_nothing_from_a_trend():
+    times = np.sort(np.random.default_rng(0).choice(100, 40, replace=False)).astype(float)
+    wave, trend, plain = np.sin(np.pi * times / 4)[:, None], times[:, None], scales_in_time(times)
+    scales, expected = with_cycles(plain, wave, [8]), plain.split(trend).scales
+    by_least_squares = np.linalg.norm(scales.waves.T @ trend)
+    for parts in (scales.split(trend + 50 * wave), scales.dual(trend + 50 * wave)):
+        assert np.linalg.norm(parts.scales - expected) < by_least_squares / 3
+
+
 def test_a_cycle_is_found_without_a_calendar_and_noise_has_none():
     rng, times = np.random.default_rng(0), np.arange(300.0)
     wave = np.sin(2 * np.pi * times / 17.3 + 1)[:, None]
