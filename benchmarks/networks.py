@@ -26,13 +26,17 @@ def held_out(ds: xr.Dataset, name: str, folds: np.ndarray, **options: object) ->
 
 def report(title: str, errors: xr.DataArray, power: int, best: float) -> None:
     score = float((abs(errors) ** power).mean()) ** (1 / power)
-    print(f"{title}: {score:.3f} over {int(errors.count()):,} entries, {score / best:.3f} of {best}")
+    print(
+        f"{title}: {score:.3f} over {int(errors.count()):,} entries, {score / best:.3f} of {best}"
+    )
 
 
 def beijing() -> None:
     folder = DATA / "stations" / "beijing"
     holed, truth = (
-        next(iter(sx.read_stations(folder / f"pm25_{kind}.txt", folder / "pm25_latlng.txt").values()))
+        next(
+            iter(sx.read_stations(folder / f"pm25_{kind}.txt", folder / "pm25_latlng.txt").values())
+        )
         for kind in ("missing", "ground")
     )
     truth = truth.where(holed.isnull() & truth.time.dt.month.isin([3, 6, 9, 12]))

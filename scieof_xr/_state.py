@@ -152,7 +152,7 @@ class State:
 
     @property
     def in_field_units(self) -> "State":
-        """The state labelled as the data are. With a `distribution`, its own labels are the modes'."""
+        """The state labelled as the data are. With a `distribution`, its own are the modes'."""
         if self.distribution is None:
             return self
         return replace(

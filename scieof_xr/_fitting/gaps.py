@@ -1,4 +1,4 @@
-"""Completing a record with the Gaussian model, so that the fit sees no gaps and no censored zeros."""
+"""Completing a record with the Gaussian model, so that the fit sees no gap or censored zero."""
 
 from dataclasses import dataclass, replace
 

@@ -59,7 +59,7 @@ def wander(Q: Precision, x: Array, free: Array, ceiling: Array, rng: np.random.G
     test. Its steps are short enough that the fastest variation is 7% too large at worst.
     """
     scale = free / np.sqrt(Q.diagonal)
-    probe = rng.standard_normal(x.shape, np.float32)
+    probe: Array = rng.standard_normal(x.shape, np.float32)
     for _ in range(6):  # the power method, for the fastest oscillation
         probe = scale * (Q @ (scale * probe / np.linalg.norm(probe)))
     scale = scale * np.float32(0.5 / np.sqrt(np.linalg.norm(probe)))

@@ -22,6 +22,7 @@ _CAUTION = 3  # likelihood takes each step as new evidence, which guessed and st
 _NARROWEST_BAND = 10 * NEIGHBOURS  # frequencies: ten for each regression coefficient
 _SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
 _WIDEST_WINDOW = 0.3  # of its frequency on either side, which bends a power law by a few percent
+_LIKE_OTHERS = 8  # observations: a site is expected within half of its group's variance
 _FLOOR = 1e-9  # of the field's variance; single precision resolves no less
 _BLOCK = 2**20  # entries gathered at a time
 
@@ -97,9 +98,8 @@ class Estimator:
                 factor = block_array(blocks, format="csr", dtype=np.float32)
             factors.append(factor)
         # Sites of one octave of the order are equally far from their predecessors.
-        octaves = np.append(
-            np.arange(-rank, 0).clip(-1 if pooled else None), np.log2(1 + np.arange(n))
-        )
+        modes = np.full(rank, -1) if pooled else np.arange(-rank, 0)
+        octaves = np.append(modes, np.log2(1 + np.arange(n)))
         variance = _spectra(power + _FLOOR, np.floor(octaves), np.append(np.ones(rank), self._seen))
         runs = [slice(rank + run.start, rank + run.stop) for run in batches(0, n)]
         return Precision(
@@ -107,7 +107,7 @@ class Estimator:
         )
 
     def _factor(self, c: Array, first: int) -> tuple[csr_array, Array]:
-        """The regressions for one band of coefficients (site, frequency), and the squared errors."""
+        """The regressions for a band of cosines (site, frequency), and the squared errors."""
         graph, (n, count) = self._graph, c.shape
         level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n, first)
         scaled = c / np.sqrt(level + _FLOOR, dtype=np.float32)
@@ -169,16 +169,16 @@ def _spectra(power: Array, groups: Array, seen: Array) -> Array:
         own, scale, evidence = power[rows, 1:], np.ones((rows.size, 1)), nodes * seen[rows, None]
         for _ in range(2):
             shared = _smoothed(np.mean(own / scale, axis=0), rows.size)
-            scale = _shrunk(np.mean(own / shared, axis=1, keepdims=True), evidence, 2)
+            scale = _shrunk(np.mean(own / shared, axis=1, keepdims=True), evidence)
         ratio = own / (shared * scale)
         for _ in range(2):
             ratio = uniform_filter1d(ratio, 1 + nodes // _SITE_WINDOWS // 3 * 2, axis=1)
-        variance[rows, 1:] = shared * scale * _shrunk(ratio, evidence / _SITE_WINDOWS, 8)
+        variance[rows, 1:] = shared * scale * _shrunk(ratio, evidence / _SITE_WINDOWS)
         # A mean that was taken out is still as unknown as the slowest weather.
         variance[rows, 0] = np.maximum(variance[rows, 0], variance[rows, 1])
     return variance
 
 
-def _shrunk(ratio: Array, evidence: Array, prior: float) -> Array:
-    """A ratio of variances, drawn towards 1 as by `prior` further observations."""
-    return np.asarray((evidence * ratio + prior) / (evidence + prior))
+def _shrunk(ratio: Array, evidence: Array) -> Array:
+    """A ratio of variances, drawn towards 1 as by some further observations."""
+    return np.asarray((evidence * ratio + _LIKE_OTHERS) / (evidence + _LIKE_OTHERS))

@@ -52,7 +52,12 @@ class _Band:
     """
 
     def __init__(
-        self, factor: csr_array, batches: list[slice], inside: list[Array], cost: Array, share: Array
+        self,
+        factor: csr_array,
+        batches: list[slice],
+        inside: list[Array],
+        cost: Array,
+        share: Array,
     ) -> None:
         counts = [level.shape[-1] for level in inside]
         self._ends, self._inside = np.cumsum(counts), np.concatenate(inside, axis=-1)

@@ -174,7 +174,7 @@ class Record:
     def departures(self) -> Array:
         """From the baseline, at the record's own steps."""
         if self.complete:
-            return (self.Y - self.baseline(self.steps)) * np.isnan(self.constant)
+            return np.where(np.isnan(self.constant), self.Y - self.baseline(self.steps), 0)
         return np.asarray(self.posterior.mean[self.lattice.nodes])
 
     @cached_property

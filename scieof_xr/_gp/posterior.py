@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from scieof_xr._core.projection import project
+from scieof_xr._core.threads import mapped
 from scieof_xr._gp import start
 from scieof_xr._gp.conditioner import TOLERANCE, Conditioner, wander
 from scieof_xr._gp.estimator import Estimator
@@ -22,7 +23,8 @@ _ROUNDS = 4  # further ones change the errors by under 1%
 _FEW_GAPS = 0.05  # below this share of the entries, the first guess hardly matters
 _CENSORED_DRAWS = 8  # also the extra rounds, as the depth under zero is learnt slowly
 _AT_ONCE = 2**18  # entries in one solve, so that small fields share its overhead
-_VARIANCE_DRAWS = (16, 128)
+_VARIANCE_DRAWS = (16, 128)  # for large fields, which pool many gaps, and for small ones
+_DRAW_TOLERANCE = 3 * TOLERANCE  # leaves out a few percent of a draw's spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +41,15 @@ class _Solved:
         """Draws less the mean, (site, draw, node)."""
         rows, _, nodes = self.condition.gaps.shape
         x = np.zeros((rows, count, nodes), np.float32)
-        for some in np.array_split(np.arange(count), min(count, 1 + x.size // _AT_ONCE)):
+        groups = np.array_split(np.arange(count), min(count, 1 + x.size // _AT_ONCE))
+
+        def draw(task: tuple[Array, np.random.Generator]) -> None:
+            some, own = task
             if self.under is not None:
-                x[:, some] = self.under[:, rng.integers(_CENSORED_DRAWS, size=some.size)]
-            x[:, some] = self.condition(x[:, some], rng, 3 * TOLERANCE)
+                x[:, some] = self.under[:, own.integers(_CENSORED_DRAWS, size=some.size)]
+            x[:, some] = self.condition(x[:, some], own, _DRAW_TOLERANCE)
+
+        mapped(draw, zip(groups, rng.spawn(len(groups)), strict=True))
         return x[rows - self.sites.size :] * self.scale[:, None].astype(np.float32)
 
 

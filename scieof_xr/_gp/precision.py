@@ -64,4 +64,4 @@ class Precision:
         """The matrix's diagonal, averaged over the nodes: (row, 1, 1)."""
         parts = zip(self.bands, self.factors, strict=True)
         sums = sum((factor**2).T @ self.weights[:, band].sum(axis=1) for band, factor in parts)
-        return np.reshape(sums, (-1, 1, 1)) / self.weights.shape[1]
+        return np.reshape(sums / self.weights.shape[1], (-1, 1, 1))

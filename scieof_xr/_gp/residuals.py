@@ -70,7 +70,7 @@ def persistent_noise(shares: Array, clock: Array, seed: tuple[int, ...], count: 
     for k in np.flatnonzero(shares.any(axis=0)):
         periods = (clock[:, 1] // SPANS[k] if k else clock[:, 0]).astype(int)
         for period in np.unique(periods):
-            rng = np.random.default_rng([*seed, k, period])
+            rng = np.random.default_rng([*seed, int(k), int(period)])
             part = rng.standard_normal((count, 1, len(shares)), np.float32)
             noise[:, periods == period] += part * np.sqrt(shares[:, k], dtype=np.float32)
     return noise

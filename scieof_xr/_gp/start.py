@@ -9,7 +9,8 @@ _MOST_MODES = 8  # more that stand out so sharply are not seen in nature
 _TRIAL_SITES = 200  # enough to tell whether any does
 _STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
 _GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses
-_INDEPENDENT_STEPS = 10  # about what a slab of weather holds for estimating a loading
+_SPELL = 10  # steps of weather that count as one sample of a loading
+_MOST_SPELLS = 10  # since real patterns shift, more pin it down no better
 _MOST_SWEEPS = 20  # a field of low rank settles in ten
 _FEWEST_CONSTANT = 6  # values; fewer may agree by rounding
 
@@ -48,7 +49,8 @@ def too_smooth_for_modes(Y: Array, points: Array, left: float) -> bool:
     apart = Y[some] - Y[KDTree(points).query(points[some], 2)[1][:, 1]]
     both = ~np.isnan(apart)
     squares = np.sum((apart - _mean(apart, both, 1)) ** 2, where=both)
-    return bool(left * both.sum() > _INDEPENDENT_STEPS * squares > 0)
+    samples = min(both.sum(axis=1).mean() / _SPELL, _MOST_SPELLS)
+    return bool(left * both.sum() > samples * squares > 0)
 
 
 def _slopes(x: Array, weights: Array, X: Array) -> Array:
@@ -135,5 +137,5 @@ def constant_values(Y: Array, points: Array) -> Array:
         values, known = Y[near], seen[near] & when
         return np.asarray(_mean((values - _mean(values, known, 2)) ** 2, known, 2).sum(axis=(1, 2)))
 
-    constant[sites] = 2 * weather(seen[sites, None]) >= weather(np.True_)
+    constant[sites] = 2 * weather(seen[sites, None]) >= weather(np.array(True))
     return np.where(constant, least, np.nan)

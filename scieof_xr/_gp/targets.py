@@ -136,7 +136,7 @@ def _kriging_variance(kernel: SpaceKernel, maps: Maps, links: _Links, alone: Arr
     far = np.clip(links.variance - kernel.nugget, 0, 1)  # 1 where no neighbour tells anything
     level, pattern = kernel.level, np.ones(far.size)
     if maps.roughness is not None:
-        # The slab's own sites shaped the modes, so they can raise the held-out level but not lower it.
+        # These sites shaped the modes, so they can raise the held-out level but not lower it.
         usual = np.average(maps.roughness, weights=maps.network.left_out[1]) + 1e-300
         local = _POOLED + (1 - _POOLED) * (_averaging(links.weights) @ maps.roughness) / usual
         level, pattern = max(level, usual), far**2 + (1 - far**2) * local

@@ -51,7 +51,7 @@ class Warp:
         if self.power is None:
             level = np.exp(mean + variance / 2)
             return level, level**2 * np.expm1(variance)
-        # Gauss-Legendre quadrature over the positive part, about the median so that nothing cancels.
+        # Gauss-Legendre quadrature over the positive part, about the median so nothing cancels.
         std, median = np.sqrt(variance), self.back(mean)
         low = np.clip(-mean / (std + 1e-300), -_REACH, _REACH)
         half, dry = (_REACH + 1 - low) / 2, np.exp(log_ndtr(low))

@@ -1,4 +1,4 @@
-"""Handing slabs of observations to the Gaussian model, and its answers to the blocks of a result."""
+"""Handing slabs of observations to the Gaussian model, and its answers to a result's blocks."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial

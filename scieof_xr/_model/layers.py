@@ -53,7 +53,7 @@ class Recipe:
 
 
 def _readings(recipe: Recipe, target: Target, mean: Array, served: Served | None) -> Array:
-    """The observations that the Gaussian `mean` reproduces, as it does unless F differs; else NaN."""
+    """The observations that the Gaussian `mean` meets, as it does unless F differs; else NaN."""
     if served is None:
         return np.full(mean.shape, np.nan)
     readings = target.at_twins(served.maps.network, served.maps.observed)

@@ -180,10 +180,10 @@ def predict(
 
 
 def sample(
-    state: State, target: object, observed: object, count: int, seed: tuple[int, ...]
+    state: State, target: object, observed: object, mask: object, count: int, seed: tuple[int, ...]
 ) -> xr.DataArray:
     """Joint draws. Their blocks depend on the sizes alone, so no chunking changes them."""
-    asked, side = _read(state, target, observed, None), state.scores
+    asked, side = _read(state, target, observed, mask), state.scores
     cells, order = asked.space.frame.size, np.argsort(side.time.values[side.steps])
     widest, slab = cells, 16 * cells
     if (given := asked.given) is not None:

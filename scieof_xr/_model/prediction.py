@@ -87,15 +87,16 @@ class Prediction:
         levels = np.empty(0) if quantiles is None else _probabilities(quantiles)
 
         def distribution(part: parts.Part) -> xr.Dataset:
-            mean, std, *each = predict.predict(part.state, *part.data, quantiles=levels)
+            own, given, used = part.data
+            mean, std, *each = predict.predict(part.state, own, given, used, levels)
             result = results.distribution(mean, std)
             if not each:
                 return result
             _require_free("quantile", mean)
-            stacked = xr.concat(each, xr.Variable("quantile", levels), coords="minimal")
-            return result.assign(
-                quantiles=stacked.assign_attrs(long_name=f"quantiles of {mean.long_name}")
-            )
+            stacked = xr.Variable.concat([one.variable for one in each], "quantile")
+            stacked.attrs = mean.attrs | {"long_name": f"quantiles of {mean.long_name}"}
+            stacked.encoding = mean.encoding
+            return result.assign_coords(quantile=levels).assign(quantiles=stacked)
 
         return parts.apply(self._state, distribution, target, observed, mask)
 
@@ -105,6 +106,8 @@ class Prediction:
         observed: xr.Dataset | xr.DataArray | None = None,
         n: int = 100,
         seed: int = 0,
+        *,
+        mask: xr.DataArray | None = None,
     ) -> xr.DataArray:
         """Joint draws of the field, from which an area mean or a total gets its error bar.
 
@@ -118,6 +121,8 @@ class Prediction:
             The number of draws.
         seed : int
             The same seed gives the same draws, however the data are chunked.
+        mask : DataArray of bool, optional
+            The sites to draw, as in `predict`.
 
         Returns
         -------
@@ -138,11 +143,11 @@ class Prediction:
         require_integer(seed, "seed", 0)
 
         def draws(part: parts.Part) -> xr.DataArray:
-            own, given = part.data
+            own, given, used = part.data
             _require_free("draw", own)
-            return predict.sample(part.state, own, given, int(n), (int(seed), part.number))
+            return predict.sample(part.state, own, given, used, int(n), (int(seed), part.number))
 
-        return parts.apply(self._state, draws, target, observed)
+        return parts.apply(self._state, draws, target, observed, mask)
 
     def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The response with its gaps filled and its observed values untouched.
@@ -215,4 +220,4 @@ def as_gaussian(state: State, data: Any, only_by_name: bool = False) -> Any:
             keep_attrs=True,
         )
     z = z.assign_attrs(units=state.response.units)
-    return z if isinstance(data, xr.DataArray) else data.assign({name: z})
+    return z if isinstance(data, xr.DataArray) else data.assign({name: z.variable})

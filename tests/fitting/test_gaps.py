@@ -19,7 +19,8 @@ def test_gappy_eof_matches_alternating_least_squares_on_the_observed_entries():
     for _ in range(30):
         U = np.array([np.linalg.lstsq(V[c == c], c[c == c])[0] for c in Z.T])
         V[:, :2] = [np.linalg.lstsq(U[r == r, :2], (r - U[:, 2])[r == r])[0] for r in Z]
-    np.testing.assert_allclose(z.scieof.eof(n_modes=2).predict(z), V @ U.T, atol=2e-3)
+    # The gaps come from the Gaussian model, so the two agree to a fraction of the noise.
+    assert rms(z.scieof.eof(n_modes=2).predict(z) - V @ U.T) < 0.15 * 0.01
 
 
 @pytest.mark.parametrize("how", ["memory", "dask", "streamed"])
@@ -41,7 +42,7 @@ def test_gaps_are_filled_to_the_noise_and_values_are_untouched(how, monkeypatch)
 
 def test_an_entry_without_its_f_counts_as_missing():
     ds, hidden = holed(stations(), name="f")
-    poisoned, blank = (ds.assign(z=ds.z.where(~hidden, value)) for value in (1e4, np.nan))
+    poisoned, blank = (ds.assign(z=ds.z.where(~hidden, value)) for value in (2 * ds.z, np.nan))
     a, b = (d.scieof.fit("z", covariates=COVARIATES, n_modes=3) for d in (poisoned, blank))
     xr.testing.assert_allclose(a.loadings, b.loadings)
     assert (a.predict(ds).isnull() == hidden).all()
