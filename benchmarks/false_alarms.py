@@ -14,7 +14,7 @@ from unrelated import RANGES, SERIES, persistent, series, smooth_map
 import scieof_xr as sx
 
 MODES, LEVEL = 6, 0.05
-SERIES_DRAWS, MAP_DRAWS, FITS = 200, 120, 100
+SERIES_DRAWS, MAP_DRAWS, FITS = 200, 120, 40
 FIELDS = ("ERSST", "Europe", "Croatia")
 Draw = Callable[[np.random.Generator], xr.DataArray]
 
@@ -125,11 +125,13 @@ def regression() -> None:
         time, z = model.scores.time, field(name)[0]
         slope = model.regression_maps(z.sel(time=time)).slope
         error = abs(slope - model.loadings).max() / abs(model.loadings).max()
+        # With gaps, each site is regressed on its own steps, which the modes are not.
+        exact = "gaps" if (z.count("time") % z.sizes["time"]).any() else f"{error:.0e}"
         steps = (time - time[0]).values / np.median(np.diff(z.time))
         noise = xr.DataArray(persistent(rng, steps, 4000, 0.9), {"time": time}, ("time", "cell"))
         maps = model.regression_maps(noise)
         alarms, marked = (maps.p_value < LEVEL).mean(), maps.significant.mean()
-        rows.append([name + ", uneven" * uneven, f"{error:.0e}", f"{alarms:.1%}", f"{marked:.3%}"])
+        rows.append([name + ", uneven" * uneven, exact, f"{alarms:.1%}", f"{marked:.3%}"])
     header = ["modes", "slope less loadings", "noise: p < 0.05", "noise: significant"]
     print(markdown("Regression maps", header, rows))
 

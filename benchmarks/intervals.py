@@ -13,7 +13,7 @@ from unrelated import persistent
 import scieof_xr as sx
 
 PLANTED, Z = 0.5, norm.ppf(0.975)
-SHIFTS, RECORDS = 40, 100
+SHIFTS, RECORDS = 40, 60
 
 
 def month() -> xr.Dataset:

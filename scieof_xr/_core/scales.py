@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 from scieof_xr._types import Array
 
 _EVEN = 1.5  # longest over shortest step, so that calendar months are even
+_SLOW = 8  # scales, which make up to four turns in the record
 _EXACT_UP_TO = 1500  # uneven steps; on longer records their order alone is good enough
 
 
@@ -104,7 +105,9 @@ class TimeScales:
         """What gives the waves' amplitudes in a series, by least squares on its whitened scales."""
         assert self.vectors is not None
         white = self.vectors * np.sqrt(self.precision)
-        return np.asarray(np.linalg.pinv(white.T @ self.waves) @ white.T)
+        # A wave of few turns is itself a slow change, and whitening would only blur its amplitude.
+        slow = np.repeat(self.peaks[: self.waves.shape[1] // 2] < _SLOW, 2)[:, None]
+        return np.where(slow, self.waves.T, np.linalg.pinv(white.T @ self.waves) @ white.T)
 
     def by_time(self, values: Array) -> Array:
         """Each time's sum of (row, column) values, over `root`."""

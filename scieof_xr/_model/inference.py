@@ -91,7 +91,7 @@ class Inference:
         Examples
         --------
         >>> import scieof_xr as sx
-        >>> ds = sx.sample_sst().isel(longitude=slice(None, None, 8))
+        >>> ds = sx.sample_sst().isel(longitude=slice(None, None, 32))
         >>> model = ds.scieof.fit("sst", covariates=["soi"], n_modes=3, remove="seasonal")
         >>> model.sensitivity("soi").dims
         ('latitude', 'longitude')

@@ -216,7 +216,7 @@ def regression_maps(state: State, data: object, lag: object, level: object) -> x
         "p_value": results.attrs("p-value, allowing for persistence", "1"),
         "significant": results.attrs(f"significant at a false discovery rate of {level:g}", ""),
     }
-    found = found.assign(
+    found = xr.Dataset(
         {k: self_contained(found[k].assign_attrs(attrs), frame) for k, attrs in described.items()}
     )
     return found.isel(lag=0) if np.ndim(lag) == 0 else found  # type: ignore[arg-type]

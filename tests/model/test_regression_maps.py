@@ -49,6 +49,12 @@ def test_another_grid_with_gaps_agrees_with_scipy(model, ds):
     assert maps.significant.values.tolist() == [True, False, False, False, True]
 
 
+@pytest.mark.filterwarnings("error")
+def test_stacked_cells_keep_their_index(model, ds):
+    maps = model.regression_maps(ds.z.stack(cell=("lat", "lon")))
+    xr.testing.assert_allclose(maps.unstack("cell"), model.regression_maps(ds.z))
+
+
 def test_a_positive_lag_puts_the_field_later(ds):
     model = ds.isel(time=slice(60)).scieof.eof("z", n_modes=2, remove="seasonal")
     later = 3 * model.scores.sel(mode=1, drop=True).reindex_like(ds).shift(time=2)
