@@ -25,6 +25,8 @@ def without_quantities(data: _Labelled) -> _Labelled:
 
 def _plain(variable: xr.Variable) -> xr.Variable | None:
     """None if the variable holds no quantity."""
+    if isinstance(variable, xr.IndexVariable):  # pandas holds no quantities
+        return None
     # Looking at the data would read a variable that is still in its file, so look at one value.
     if not variable.size or ("units" in variable.attrs and variable.encoding):
         return None
