@@ -32,7 +32,23 @@ class Domain:
 
 
 class Basis:
-    """A set of functions of space or time. Bases add up with ``+``."""
+    """A set of functions of space or time, for `spatial_basis`, `temporal_basis` or `remove`.
+
+    A basis describes its functions, and the fit ties them to its own sites or times. Bases add up
+    with ``+``.
+
+    See Also
+    --------
+    MRTS, RBF : Bases in space.
+    BSpline, Harmonics : Bases in time.
+    Polynomial, Identity : Bases in either.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sx.Polynomial(1) + sx.Harmonics("1D")
+    Polynomial(1) + Harmonics('1D', order=1)
+    """
 
     _sides: tuple[str, ...] = ("spatial", "temporal")
 
@@ -71,7 +87,15 @@ class _Sum(Basis):
 class Identity(Basis):
     """One function for each site or time, as in classical EOF analysis.
 
-    It imposes nothing, and so cannot predict at other sites or times.
+    It imposes nothing, and so cannot predict at other sites or times. It cannot be part of a sum.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sst = sx.sample_sst().sst[:24]
+    >>> bases = {"spatial_basis": sx.Identity(), "temporal_basis": sx.Identity()}
+    >>> sst.scieof.fit(n_modes=2, **bases).scores.shape
+    (2, 24)
     """
 
 
@@ -99,6 +123,18 @@ class MRTS(_Sized):
         The number of functions, smoothest first, counting the constant (and, in the plane, the
         linear terms). There are never more than distinct sites.
 
+    Raises
+    ------
+    InputError
+        If `k` is not a positive integer.
+
+    Notes
+    -----
+    This is the default basis in space. The functions come from the eigenvectors of the thin-plate
+    kernel at space-filling sites (Tzeng and Huang 2018). For over 600 functions on many sites, the
+    fit interpolates the kernel between distant places, which moves results by about 1e-6 of their
+    size.
+
     Examples
     --------
     >>> import scieof_xr as sx
@@ -124,6 +160,17 @@ class RBF(_Sized):
     ----------
     k : int
         The number of functions.
+
+    Raises
+    ------
+    InputError
+        If `k` is not a positive integer.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sx.RBF(10**2) + sx.Polynomial(1)
+    RBF(100) + Polynomial(1)
     """
 
     _sides = ("spatial",)
@@ -150,7 +197,22 @@ class BSpline(_Sized):
     Parameters
     ----------
     k : int
-        The number of functions, at least 4.
+        The number of functions, at least 4. The knots cut the period into ``k - 3`` equal parts.
+
+    Raises
+    ------
+    InputError
+        If `k` is not an integer of at least 4.
+
+    Notes
+    -----
+    Before and after the fitted period, each function goes on along its tangent.
+
+    Examples
+    --------
+    >>> import scieof_xr as sx
+    >>> sx.BSpline(60) + sx.Harmonics("1D")
+    BSpline(60) + Harmonics('1D', order=1)
     """
 
     _sides = ("temporal",)
@@ -175,6 +237,20 @@ class Polynomial(Basis):
     ----------
     degree : int
         0 is the constant alone. Polynomials are never smoothed.
+
+    Raises
+    ------
+    InputError
+        If `degree` is not an integer of at least 0.
+
+    Examples
+    --------
+    Take a quadratic trend out of each site's series:
+
+    >>> import scieof_xr as sx
+    >>> sst = sx.sample_sst().sst
+    >>> sst.scieof.eof(n_modes=2, remove=["seasonal", sx.Polynomial(2)]).scores.dims
+    ('mode', 'time')
     """
 
     degree: int
@@ -207,8 +283,14 @@ class Harmonics(Basis):
     period : str, timedelta or float
         ``"year"`` (the mean year of the axis's calendar), a duration such as ``"1D"`` or
         ``"12h"``, or a number on a numeric time axis.
-    order : int
+    order : int, default 1
         The number of frequencies: 2 adds half the period, and so on.
+
+    Raises
+    ------
+    InputError
+        If `period` is not a positive length of time, or `order` is not a positive integer. The
+        fit raises it if a duration meets an axis of plain numbers, or a number meets dates.
 
     Examples
     --------

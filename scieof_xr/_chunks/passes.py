@@ -233,25 +233,26 @@ def _onto_loadings(block: Departures[Array, None]) -> Sums:
     return Sums(by_time={"product": block.X[0] @ (block.site * np.sqrt(block.w)[:, None])})
 
 
-def _onto_scores(block: Block[None, Array]) -> Sums:
+def _onto_scores(block: Block[Array, Array]) -> Sums:
+    V, origin = block.time, block.site
     with np.errstate(invalid="ignore", over="ignore"):  # unused cells may hold anything
-        return Sums(
-            by_site={"product": (block.time.T @ block.values[0].astype(np.float64, copy=False)).T}
-        )
+        product = V.T @ block.values[0].astype(np.float64, copy=False)
+        product -= np.outer(V.sum(axis=0), origin)
+    return Sums(by_site={"product": product.T})
 
 
 def loadings_for(source: Source, V: Array) -> Array:
     """The unweighted projection of each site's series on the columns of V."""
     # A projection is linear, so what is to be subtracted can be subtracted from the result. That
     # loses no more than the rounding of the raw values did.
-    field = source.field
+    field, origin = source.field, source.origin[:, 0]
     rows: Array | slice = slice(None)
     cells = np.arange(math.prod(field.arrays[0].shape[1:]))
     if field.chunks is None and cells.size > field.sites.size > cells.size / 2:
         # Picking the sites out of each block costs more than multiplying the others too.
         field, rows = replace(field, sites=cells, watched=cells[:0]), field.sites
-    product = field.reduce(_onto_scores, None, V, "Loadings")["product"][rows]
-    product -= np.outer(source.origin[:, 0], V.sum(axis=0))
+        origin = np.bincount(source.field.sites, origin, cells.size)
+    product = field.reduce(_onto_scores, origin, V, "Loadings")["product"][rows]
     if source.removed is not None:
         product -= source.removed.coefficients[:, :, 0] @ (source.removed.terms.T @ V)
     return np.asarray(product)

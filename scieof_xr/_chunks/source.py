@@ -25,8 +25,8 @@ class Departures(Generic[BySite, ByTime]):
     """What a pass's task sees of one block, and may overwrite.
 
     `X` is (array, time, site), less the origin and anything removed. Where it holds a guess,
-    `doubt` (time, site) is the square of a drawn error, and elsewhere 0. `raw` are the values as stored,
-    and `w` the sites' weights.
+    `doubt` (time, site) is the square of a drawn error, and elsewhere 0. `raw` are the values as
+    stored, and `w` the sites' weights.
     """
 
     X: Array

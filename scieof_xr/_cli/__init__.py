@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,6 +14,16 @@ from scieof_xr._cli.fitting import add_eof, add_fit
 from scieof_xr._cli.predicting import add_fill, add_predict
 from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._version import __version__
+
+# The library's messages name its keywords, and these have an option of the same meaning.
+_SAME = "decimal distribution encoding members missing remove space station time weights"
+_OPTIONS = {f"{name}=": f"--{name} " for name in _SAME.split()} | {
+    "date_format=": "--date-format ",
+    "indices=": "--index",
+    "n_modes=": "--modes ",
+    "n_modes": "--modes",
+}
+_KEYWORD = re.compile(rf"(?<![\w(])(?:{'|'.join(_OPTIONS)})")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,7 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"scieof: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    words = _KEYWORD.sub(lambda keyword: _OPTIONS[keyword[0]], str(message)).split()
+    print(f"scieof: {kind}: {' '.join(words)}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -2,7 +2,6 @@
 
 import argparse
 import glob
-import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -26,7 +25,6 @@ TABLES = "the tables"
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 _POSITIONS = ("latitude", "longitude", "x", "y")
-_KEYWORDS = re.compile(r"\b(date_format|decimal|missing|station|encoding|time)=")
 
 
 def find_inputs(names: Sequence[str]) -> list[Path]:
@@ -82,6 +80,10 @@ def open_sources(
     for file in files:
         if kinds[file] in ("netcdf", "zarr"):
             data = stack.enter_context(_opened(file, kinds[file]))
+            if "scieof_tree" in data.attrs:
+                raise InputError(
+                    f"{file} is a saved model, not data. Give it as the MODEL of predict or fill."
+                )
             datasets[str(file)] = _chunked(_with_time_axis(data) if len(files) > 1 else data)
     return Sources(datasets, getattr(arguments, "space", None) or ())
 
@@ -126,7 +128,13 @@ def _chunked(data: xr.Dataset) -> xr.Dataset:
     if any(variable.chunks for variable in data.variables.values()):
         return data  # a store's own chunks are the cheapest to read
     steps = {dim: "auto" if roles.plays("time", data[dim]) else -1 for dim in data.dims}
-    return data.chunk(steps if "auto" in steps.values() else "auto")
+    lazy = data.copy()
+    for name, variable in data.variables.items():
+        # dask cannot size chunks of text, or of dates on another calendar, such as time bounds.
+        if name not in data.indexes and not variable.dtype.hasobject:
+            sizes = {dim: steps[dim] for dim in variable.dims}
+            lazy[name] = variable.chunk(sizes if "auto" in steps.values() else "auto")
+    return lazy
 
 
 def _table(file: Path, arguments: argparse.Namespace, name: str | None) -> xr.Dataset:
@@ -149,8 +157,7 @@ def _table(file: Path, arguments: argparse.Namespace, name: str | None) -> xr.Da
                 raise error from None
             return sites
     except InputError as error:
-        message = _KEYWORDS.sub(lambda word: f"--{word[1].replace('_', '-')} ", str(error))
-        raise InputError(f"{message} (It is not netCDF, so it was read as a table.)") from None
+        raise InputError(f"{error} (It is not netCDF, so it was read as a table.)") from None
 
 
 def _merged(tables: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -230,7 +230,9 @@ def _run(
     with ExitStack() as stack:
         sources = open_sources(files, arguments, names[0] if names else None, stack)
         inputs = _inputs(sources, names, arguments)
-        projection = projection_for(arguments.projection, inputs.data[inputs.names[0]])
+        field = inputs.data[inputs.names[0]]
+        unused = set(field.coords) - set(arguments.space or field.coords)
+        projection = projection_for(arguments.projection, field.drop_vars(unused))
         model = fitted(inputs)
         # Save first, so that neither a closed pipe nor a failed picture costs the model.
         if "--output" in to:

@@ -95,8 +95,7 @@ class Sources:
         """The names of a variable's bounds, cell areas and grid mapping."""
         own = next(iter(self.holding(name).values()))
         bounds = (bounds_of(own, coord) for coord in own[name].coords.values())
-        named = names_in(roles.named_in(own[name], "cell_measures"), keyed=True)
-        named += names_in(roles.named_in(own[name], "grid_mapping"))
+        named = _referred_to(own[name])
         areas = [str(key) for key in own.data_vars if "area" in str(key).lower()]
         found = [str(array.name) for array in bounds if array is not None]
         return [other for other in (*found, *named, *areas) if self.holding(other)]
@@ -110,6 +109,30 @@ class Sources:
             or roles.plays("latitude", array)
             or roles.plays("longitude", array)
         ]
+
+
+def with_descriptors(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """A result on the labels of `data`, with their bounds and what its fields refer to."""
+    result = result.copy()
+    for name in result.coords.keys() & data.coords.keys():
+        bounds = bounds_of(data, data[name])
+        if bounds is not None and _fits(bounds, result):
+            result[bounds.name] = bounds.variable
+            # Dates and their bounds must be stored in the same units.
+            coord = result.variables[name]
+            coord.encoding = {k: v for k, v in data[name].encoding.items() if k != "bounds"}
+            coord.attrs["bounds"] = bounds.name
+    for field in list(result.data_vars.values()):
+        for other in _referred_to(field):
+            if other not in result.variables and other in data and _fits(data[other], result):
+                result[other] = data.variables[other]
+    return result
+
+
+def _referred_to(field: xr.DataArray) -> list[str]:
+    """The names of a field's cell areas and grid mapping."""
+    areas = names_in(roles.named_in(field, "cell_measures"), keyed=True)
+    return areas + names_in(roles.named_in(field, "grid_mapping"))
 
 
 def _as_dataset(array: xr.DataArray) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """Check the destinations before the work, and write fields to them after it."""
 
-import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -48,18 +48,20 @@ def _destination(name: str, overwrite: bool, inputs: Sequence[Path], takes_zarr:
             raise InputError(f"{name!r} would change an input. Write the result somewhere else.")
     if file.exists() and not overwrite:
         raise InputError(f"{name!r} exists. Move it, or pass --overwrite.")
-    if not os.access(file.parent, os.W_OK):
-        raise InputError(f"The folder of {name!r} is not writable. Choose another.")
+    try:  # permissions alone do not show a read-only disk, or what a network drive allows
+        tempfile.TemporaryFile(dir=file.parent).close()
+    except OSError:
+        raise InputError(f"The folder of {name!r} is not writable. Choose another.") from None
     return file
 
 
 def without_packing(data: xr.Dataset) -> xr.Dataset:
     """Fields that will be stored as they are, whatever the files that they came from did."""
     data = data.copy(deep=False)
-    for name, variable in data.variables.items():
+    for variable in data.variables.values():
         kept = {key: value for key, value in variable.encoding.items() if key in _KEPT_ENCODING}
-        if "units" in kept and "dtype" in variable.encoding and name in data.indexes:
-            kept["dtype"] = "float64"  # the units of a time axis may have fractions
+        if "units" in kept:  # those of dates, which may need fractions
+            kept["dtype"] = "float64"
         variable.encoding = kept
     return data
 

@@ -71,7 +71,10 @@ def _degrees(role: str, field: xr.DataArray) -> Array:
     for coord in field.coords.values():
         if roles.plays(role, coord) and coord.size > 1:
             return np.unique(coord.values[np.isfinite(coord.values)])
-    raise InputError(f"--projection needs a {role}, and {field.name!r} has none. Leave it out.")
+    raise InputError(
+        f"--projection needs a {role} among the spatial coordinates of {field.name!r}. "
+        "Leave it out."
+    )
 
 
 def _middle_longitude(lon: Array) -> float:

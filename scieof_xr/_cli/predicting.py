@@ -11,7 +11,7 @@ import xarray as xr
 
 from scieof_xr._cli import arguments as shared
 from scieof_xr._cli.files import find_inputs, open_sources, side_files
-from scieof_xr._cli.gathering import Sources
+from scieof_xr._cli.gathering import Sources, with_descriptors
 from scieof_xr._cli.outputs import destinations, without_packing, write
 from scieof_xr._cli.selection import check_reading, in_period, indices, prepared
 from scieof_xr._labels.align import aligned
@@ -88,7 +88,7 @@ def _predict(arguments: argparse.Namespace) -> None:
             result = _named(state, model.predict_distribution(target, observed, mask=mask))
         else:
             result = _named(state, model.predict(target, observed, mask=mask))
-        write(without_packing(result), file, arguments.overwrite)
+        write(without_packing(with_descriptors(result, target)), file, arguments.overwrite)
     print(f"Wrote {file}")
 
 
@@ -98,7 +98,8 @@ def _fill(arguments: argparse.Namespace) -> None:
     model, state, file = _start(arguments, files)
     with ExitStack() as stack:
         data = _response(state, _open(files, state, arguments, stack), arguments)
-        write(without_packing(_named(state, model.fill(data))), file, arguments.overwrite)
+        result = with_descriptors(_named(state, model.fill(data)), data)
+        write(without_packing(result), file, arguments.overwrite)
     print(f"Wrote {file}")
 
 
@@ -152,7 +153,9 @@ def _target(
     # Coordinates alone cannot be chunked, so a blank series asks for a lazy result.
     sites = math.prod(size for other, size in data.sizes.items() if other != dim)
     blank = da.zeros(data.sizes[dim], chunks=max(1, _CHUNK // sites))
-    return data.chunk({dim: blank.chunksize[0]}).assign(_steps=(dim, blank))
+    data = data.chunk({dim: blank.chunksize[0]})
+    fields = any(dim in array.dims and array.ndim > 2 for array in data.data_vars.values())
+    return data if fields else data.assign(_steps=(dim, blank))
 
 
 def _with_covariates(

@@ -108,6 +108,7 @@ def test_files_that_disagree_are_refused(data, capsys, fault):
         ("fit all.nc --results all.nc --overwrite", 1, "input"),
         ("fit all.nc --var TAS", 1, "Did you mean 'tas'"),
         ("fit all.nc --var tas --covariate wind", 1, "'wind'"),
+        ("fit all.nc --space lat time --projection robinson --plot m.png", 1, "a longitude"),
         ("fit absent.nc", 1, "absent.nc"),
         ("fit notes.txt", 1, "not netCDF"),
         ("fit all.nc --var tas --output notes.txt", 1, "--overwrite"),
@@ -125,6 +126,21 @@ def test_errors_are_one_line_and_come_before_the_fit(data, calls, capsys, line, 
     assert cause in refused(capsys, line, status)
     assert not calls
     assert Path("notes.txt").read_text() == "mine"
+
+
+def test_messages_name_options_and_not_keywords(data, capsys):
+    assert "--modes is 99," in refused(capsys, "eof all.nc --modes 99")
+    assert "--distribution 'lognormal'" in refused(capsys, "fit all.nc --distribution lognormal")
+
+
+def test_text_and_bounds_on_another_calendar_are_read(data, calls):
+    days = xr.date_range("2000", periods=21, calendar="noleap").values
+    data = data.assign_coords(time=days[:-1], band=("lat", np.array([*"abcdef"], object)))
+    data["time_bnds"] = ("time", "end"), np.c_[days[:-1], days[1:]]
+    data.to_netcdf("dated.nc")
+    assert run("fit dated.nc") == 0
+    xr.testing.assert_equal(calls[0]["field"], data.tas)
+    assert calls[0]["lazy"]
 
 
 def test_overwrite(data, calls):

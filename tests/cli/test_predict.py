@@ -52,6 +52,19 @@ def test_a_target_of_coordinates_alone_is_streamed(data, monkeypatch):
     xr.testing.assert_allclose(written[0].tas, model.predict(data))
 
 
+@pytest.mark.parametrize("command", ["fill", "predict"])
+def test_a_result_keeps_its_bounds_and_grid_mapping(data, command):
+    data["time_bnds"] = ("time", "end"), np.c_[data.time, data.time + np.timedelta64(1, "D")]
+    data["crs"] = xr.DataArray(0, attrs={"grid_mapping_name": "latitude_longitude"})
+    data.time.attrs["bounds"], data.tas.attrs["grid_mapping"] = "time_bnds", "crs"
+    data.to_netcdf("cf.nc", encoding={"time": {"units": "days since 2000-01-01"}})
+    assert run("eof cf.nc --var tas --modes 1 -o m.nc") == 0
+    assert run(f"{command} m.nc cf.nc --start 2000-01-05 -o out.nc") == 0
+    found = xr.load_dataset("out.nc")
+    np.testing.assert_array_equal(found[found.time.bounds], data.time_bnds[4:])
+    assert found[found.tas.grid_mapping].grid_mapping_name == "latitude_longitude"
+
+
 def test_zarr_in_and_out(model, holed, capsys):
     pytest.importorskip("zarr")
     holed.drop_encoding().chunk(time=7).to_zarr("in.zarr", zarr_format=2)
@@ -103,6 +116,7 @@ def test_a_tables_message_names_the_option(data, capsys):
         ("fill m.nc all.nc -o m.nc --overwrite", 1, "input"),
         ("fill m.nc all.nc -o bare.nc", 1, "--overwrite"),
         ("fill all.nc m.nc -o out.nc", 1, "model"),
+        ("eof m.nc", 1, "is a saved model"),
         ("fill m.nc bare.nc -o out.nc", 1, "'tas'"),
         ("predict m.nc bare.nc -o out.nc", 1, "'height'"),
         ("predict m.nc bare.nc --observed all.nc -o all.nc --overwrite", 1, "input"),

@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
+import scieof_xr as sx
 from scieof_xr._core import rank as ranks
 from scieof_xr._fitting import sampling
 from tests.fields import rms
@@ -46,6 +47,23 @@ def test_an_event_between_the_sampled_runs_is_kept(monkeypatch, method, size):
     model = getattr(z.scieof, method)(n_modes="auto")
     assert model.scores.sizes["mode"] <= 3
     assert rms(model.predict(z) - z) < 0.105
+
+
+@pytest.mark.parametrize("month", [0, 5, 10])
+def test_a_mode_of_one_month_a_year_is_kept_by_a_fit_that_samples_the_steps(monkeypatch, month):
+    monkeypatch.setattr(sampling, "_MOST_STEPS", 128)
+    z = two_modes(10.0 * (np.arange(1440) // 30 % 12 == month), sites=40)
+    model = z.scieof.fit(temporal_basis=sx.Identity(), center="site")
+    assert model.scores.sizes["mode"] == 2
+    assert rms(model.predict(z) - z) < 0.105
+
+
+@pytest.mark.parametrize("method", ["fit", "eof"])
+def test_a_gap_does_not_change_the_rank_of_a_mode_at_one_hour(method):
+    z = two_modes(5.0 * (np.arange(120) % 4 == 1), sites=40)
+    z[61, 3] = np.nan
+    options = {"center": "site"} if method == "fit" else {}
+    assert getattr(z.scieof, method)(n_modes="auto", **options).scores.sizes["mode"] == 2
 
 
 @pytest.mark.parametrize("years", [3, 6, 8, 15, 16, 32, 48])
