@@ -138,7 +138,7 @@ def time_everyday_jobs() -> dict[str, float]:
     return seconds | {f"fit, {key}": timed(partial(finished, fit))[0] for key, fit in fits.items()}
 
 
-def everyday(rounds: int = 3) -> None:
+def everyday(rounds: int = 2) -> None:
     """Everyday jobs in turns with the first release."""
     before, after = in_turns("speed", "time_everyday_jobs", rounds=rounds)
     print("| job | first release (s) | now (s) | ratio |\n" + "|---" * 4 + "|")
