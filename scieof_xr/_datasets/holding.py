@@ -27,8 +27,9 @@ def as_dates(dates: object, what: str) -> xr.DataArray:
         raise InputError(
             f"{what} must be a time coordinate such as ds.time, not {type(dates).__name__}."
         )
-    if isinstance(dates.dtype, pd.DatetimeTZDtype):
-        utc = pd.DatetimeIndex(dates.data).tz_convert(None)
+    # Only the index shows the time zone in every version of xarray.
+    if dates.ndim == 1 and getattr(index := dates.to_index(), "tz", None):
+        utc = pd.DatetimeIndex(index).tz_convert(None)
         dates = xr.DataArray(utc.to_numpy(), dims=dates.dims, coords=dates.coords)
     values = dates.values.ravel()
     if not values.size:

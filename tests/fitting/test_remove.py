@@ -196,7 +196,7 @@ def test_anomalies_stay_lazy_and_survive_save_and_rotation(ds, tmp_path):
     assert lazy.chunks == target.z.chunk(time=10, lat=3).chunks
     xr.testing.assert_allclose(lazy, model.anomalies(target))
     xr.testing.assert_allclose(again.predict(target), model.predict(target))
-    assert "each calendar month's mean" in again.summary()
+    assert "each calendar month's mean" in " ".join(again.summary().split())
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,9 @@ def test_only_a_large_field_that_is_still_in_its_file_is_read_in_chunks(
     grid.to_netcdf(tmp_path / "grid.nc")
     with xr.open_dataset(tmp_path / "grid.nc") as ds:
         assert values.streamed(ds.temp, "time").chunks[0] == (4,) * 4
-        assert values.streamed(ds.temp.T[::-1].drop_encoding(), "time").chunks[-1] == (4,) * 4
+        turned = ds.temp.T[::-1]
+        turned.encoding = {}
+        assert values.streamed(turned, "time").chunks[-1] == (4,) * 4
         assert values.streamed(ds.temp[:3], "time").chunks is None
         assert values.streamed(ds.temp.load(), "time").chunks is None
     assert values.streamed(grid.temp, "time").chunks is None
