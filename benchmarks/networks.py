@@ -91,7 +91,7 @@ def against_mesa(ds: xr.Dataset, name: str, covariates: list[str]) -> list[float
     for fold in range(5):
         train, target = ds.isel(station=folds != fold), ds.isel(station=folds == fold)
         ours = train.scieof.fit(name, covariates=covariates).predict(target, train)
-        theirs = sx.baselines.MESA().fit(train, name, covariates=covariates).predict(target)
+        theirs = sx.baselines.MESAAir().fit(train, name, covariates=covariates).predict(target)
         truth = target[name].where(ours.notnull() & theirs.notnull())
         errors.append([rpmse(truth, ours), rpmse(truth, theirs)])
     return list(np.sqrt(np.mean(np.square(errors), axis=0)))

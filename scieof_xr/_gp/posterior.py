@@ -140,7 +140,9 @@ def infer(
     sites, mean[:, ignored] = np.flatnonzero(~ignored), 0
     if not unknown[:, sites].any():
         return Posterior(mean)
-    guess, rank = start.first_guess(mean.T[sites], points[sites])
+    F = [_unit((f - f.mean(axis=0)).T[sites]) for f in covariates]
+    effects = start.rough_effects(mean.T[sites], F)
+    guess, rank = start.first_guess(mean.T[sites] - effects, points[sites])
     points, centre, scale = _frame(guess, points[sites])
     order = coarse_to_fine(points) if sites.size > 1 else np.arange(1)
     sites, graph = sites[order], Graph.of(points[order])
@@ -149,12 +151,13 @@ def infer(
         x=((guess[order] - centre) / scale).astype(np.float32),
         gaps=np.isnan(Y.T[sites]),
         censored=censored.T[sites],
-        F=[_unit((f - f.mean(axis=0)).T[sites] / scale) for f in covariates],
+        F=[_unit(f[order] / scale) for f in F],
         rank=rank if loadings is None else loadings.shape[1],
         known=None if loadings is None else (loadings[sites] / scale).astype(np.float32),
     )
     x, condition, under = chain.run(graph)
-    mean[:, sites] = np.where(unknown[:, sites], (centre + scale * x).T, Y[:, sites])
+    x = centre + scale * x + effects[order]
+    mean[:, sites] = np.where(unknown[:, sites], x.T, Y[:, sites])
     return Posterior(mean, _Solved(condition, under, graph, sites, scale))
 
 

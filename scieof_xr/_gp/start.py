@@ -37,6 +37,20 @@ def first_guess(Y: Array, points: Array) -> tuple[Array, int]:
     return _alternate(x, seen, V)[0] + level, V.shape[1]
 
 
+def rough_effects(Y: Array, F: list[Array]) -> Array:
+    """The least-squares fit of Y (site, node) by unit fields F, net of sites' and nodes' means."""
+    if not F:
+        return np.zeros((len(Y), 1))
+    seen, net = ~np.isnan(Y), []
+    for values in (*F, Y):
+        values = values - _mean(values, seen, 1)
+        net.append((values - _mean(values, seen, 0))[seen])
+    # A field that is all means has nothing left, and its slope is for the model to find.
+    gram = np.inner(net[:-1], net)
+    slopes = np.linalg.solve(gram[:, :-1] + 1e-3 * seen.sum() * np.eye(len(F)), gram[:, -1])
+    return np.tensordot(slopes, F, 1)
+
+
 def too_smooth_for_modes(Y: Array, points: Array, left: float) -> bool:
     """Whether the errors of loadings would make Y (site, node) rougher than it is.
 
