@@ -145,6 +145,8 @@ def infer(
     guess, rank = start.first_guess(mean.T[sites] - effects, points[sites])
     points, centre, scale = _frame(guess, points[sites])
     order = coarse_to_fine(points) if sites.size > 1 else np.arange(1)
+    # A noisy site comes last, so that no other is regressed on it.
+    order = order[np.argsort(start.noisy_sites(mean.T[sites], points)[order], kind="stable")]
     sites, graph = sites[order], Graph.of(points[order])
     centre, scale = centre[order, None], scale[order, None]
     chain = _Chain(

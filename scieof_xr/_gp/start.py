@@ -11,6 +11,8 @@ _STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spect
 _GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses
 _SPELL = 10  # steps of weather that count as one sample of a loading
 _MOST_SPELLS = 10  # since real patterns shift, more pin it down no better
+_NOISY = 3.0  # times its neighbours' mean square; chance and terrain seldom double it
+_TRIAL_STEPS = 1000  # give a mean square to a few percent
 _MOST_SWEEPS = 20  # a field of low rank settles in ten
 _FEWEST_CONSTANT = 6  # values; fewer may agree by rounding
 
@@ -102,6 +104,19 @@ def _observed_modes(x: Array, seen: Array) -> tuple[Array, float]:
         squares.append(np.sum(left**2))
     count = strong_count(-np.diff(squares, append=squares[-1]), most)
     return scores[count], squares[count] / max(seen.sum(), 1)
+
+
+def noisy_sites(Y: Array, points: Array) -> Array:
+    """The sites of Y (site, node) that follow no neighbour as closely as those follow another."""
+    if len(Y) < 10:
+        return np.zeros(len(Y), bool)
+    near, changes = KDTree(points).query(points, 5)[1][:, 1:], np.diff(Y[:, :_TRIAL_STEPS])
+    closest = np.full(len(Y), np.inf)
+    for apart in (changes - changes[other] for other in near.T):
+        both = ~np.isnan(apart)
+        squares = _mean(apart**2, both, 1)[:, 0]
+        closest = np.where(both.sum(axis=1) < _SPELL, closest, np.minimum(closest, squares))
+    return np.isfinite(closest) & (closest > _NOISY * np.median(closest[near], axis=1))
 
 
 def places_by_likeness(x: Array) -> Array:
