@@ -116,7 +116,7 @@ def noisy_sites(Y: Array, points: Array) -> Array:
         both = ~np.isnan(apart)
         squares = _mean(apart**2, both, 1)[:, 0]
         closest = np.where(both.sum(axis=1) < _SPELL, closest, np.minimum(closest, squares))
-    return np.isfinite(closest) & (closest > _NOISY * np.median(closest[near], axis=1))
+    return np.asarray(np.isfinite(closest) & (closest > _NOISY * np.median(closest[near], axis=1)))
 
 
 def places_by_likeness(x: Array) -> Array:

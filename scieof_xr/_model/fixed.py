@@ -128,13 +128,15 @@ def _series_at(
         if (lacking := np.isnan(series[:, absent]).any(axis=1)).any():
             raise InputError(
                 f"The model removes the series {np.unique(names[absent]).tolist()}, which is not "
-                f"in {subject}, and the fit does not settle it at {time.show(np.flatnonzero(lacking))}. Add it by "
-                "that name, as a variable or a coordinate."
+                f"in {subject}, and the fit does not settle it at "
+                f"{time.show(np.flatnonzero(lacking))}. Add it by that name, as a variable or a "
+                "coordinate."
             )
     if (lacking := np.isnan(series).any(axis=1)).any():
         warn(
             f"The removed series {np.unique(names[np.isnan(series).any(axis=0)]).tolist()} is "
-            f"missing at {time.show(np.flatnonzero(lacking))} in {subject}, so the result is NaN there. Fill it."
+            f"missing at {time.show(np.flatnonzero(lacking))} in {subject}, so the result is "
+            "NaN there. Fill it."
         )
     return series
 
