@@ -17,6 +17,7 @@ from scieof_xr._gp.residuals import persistence
 from scieof_xr._gp.targets import Sampler, Target
 from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.covariates import variable
+from scieof_xr._labels.references import self_contained
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._labels.values import as_dataset, decoded
@@ -251,4 +252,5 @@ def _in_place(state: State, data: object, task: Callable[..., Array], spread: bo
     stored = np.dtype(filled.encoding.get("dtype", dtype))
     if {"scale_factor", "add_offset"} & set(filled.encoding) or stored.kind != "f":
         filled.encoding = {}
+    filled = self_contained(filled, response.space.frame)
     return filled.rename(data.name) if isinstance(data, xr.DataArray) else filled

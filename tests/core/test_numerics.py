@@ -94,7 +94,6 @@ def test_windowed_interpolation_is_the_dense_gaussian_process():
     np.testing.assert_allclose(error[:, 0], 1.2 - np.sum(weights * k, axis=1), atol=1e-6)
 
 
-@given(generators)
 def test_projection_uses_the_observed_entries_and_admits_too_few():
     rng = np.random.default_rng(0)
     U, Y, w = rng.normal(size=(8, 3)), rng.normal(size=(2, 8)), rng.uniform(1, 2, 8)
