@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.sparse import block_array, csr_array, eye_array
+from scipy.sparse import block_array, csr_array, eye_array, vstack
 
 from scieof_xr._core.series import matern
 from scieof_xr._gp.graph import NEIGHBOURS, Graph, batches
@@ -19,7 +19,11 @@ from scieof_xr._types import Array
 _TRIAL_SITES = 200  # enough to choose among the kernels
 _STRENGTHS = (0.03, 0.3, 3, 10, 30, 100, 300, 3000)  # of the prior, in steps
 _CAUTION = 3  # likelihood takes each step as new evidence, which guessed and stormy ones are not
-_NARROWEST_BAND = 10 * NEIGHBOURS  # frequencies: ten for each regression coefficient
+_NARROWEST_BAND = 2 * NEIGHBOURS  # frequencies: two for each regression coefficient
+# Only the coarsest sites have a regression for each band. On a smooth grid the errors of thousands
+# more would all pull one way, and drag a large hole with them.
+_BANDED_SITES = 300
+_FIRST_OCTAVE = 3  # the 15 coarsest sites share a spectrum, as fewer give a ragged one
 _SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
 _WIDEST_WINDOW = 0.3  # of its frequency on either side, which bends a power law by a few percent
 _LIKE_OTHERS = 8  # observations: a site is expected within half of its group's variance
@@ -77,34 +81,49 @@ class Estimator:
         tried = [regress(kernel.within(graph, self._trial)) for kernel in _KERNELS]
         self._contrasts, self._variances = (np.stack(part, 1) for part in zip(*tried, strict=True))
         self._priors: dict[_Kernel, tuple[Array, Array]] = {}
+        few = len(seen) <= _BANDED_SITES
+        self._coarse = None if few else Estimator(graph.first(_BANDED_SITES), seen[:_BANDED_SITES])
 
-    def __call__(self, x: Array, loadings: Array, pooled: bool) -> Precision:
+    def __call__(self, x: Array, loadings: Array, pooled: bool, banded: bool = True) -> Precision:
         """The law of x (row, node): scores for the `loadings` (site, mode), then the sites.
 
-        With `pooled`, the scores share one spectrum.
+        With `pooled`, the scores share one spectrum. If `banded`, slow and fast weather have
+        their own regressions.
         """
         (n, rank), c = loadings.shape, to_cosines(x)
         c[rank:] -= loadings @ c[:rank]
         edges = [x.shape[1]]
-        while edges[0] >= 3 * _NARROWEST_BAND:
+        while banded and edges[0] >= 3 * _NARROWEST_BAND:
             edges.insert(0, edges[0] // 3)
         # The sites' means are a band of their own, as they are unlike any weather.
         bands = list(itertools.starmap(slice, itertools.pairwise(sorted({0, 1, *edges}))))
-        power, factors = c**2, []
-        for band in bands:
-            factor, power[rank:, band] = self._factor(c[rank:, band], band.start)
-            if rank:
-                blocks = [[eye_array(rank), None], [csr_array(-(factor @ loadings)), factor]]
-                factor = block_array(blocks, format="csr", dtype=np.float32)
-            factors.append(factor)
+        power = c**2
+        factors = self._factors(c[rank:], bands, power[rank:])
+        for j, factor in enumerate(factors if rank else []):
+            blocks = [[eye_array(rank), None], [csr_array(-(factor @ loadings)), factor]]
+            factors[j] = block_array(blocks, format="csr", dtype=np.float32)
         # Sites of one octave of the order are equally far from their predecessors.
         modes = np.full(rank, -1) if pooled else np.arange(-rank, 0)
-        octaves = np.append(modes, np.log2(1 + np.arange(n)))
+        octaves = np.append(modes, np.log2(1 + np.arange(n)).clip(_FIRST_OCTAVE))
         variance = _spectra(power + _FLOOR, np.floor(octaves), np.append(np.ones(rank), self._seen))
         runs = [slice(rank + run.start, rank + run.stop) for run in batches(0, n)]
         return Precision(
             bands, factors, (1 / variance).astype(np.float32), [slice(0, rank)] * bool(rank) + runs
         )
+
+    def _factors(self, c: Array, bands: list[slice], squares: Array) -> list[csr_array]:
+        """Each band's regressions for cosines (site, frequency). Their errors go in `squares`."""
+        factors, (n, count) = [], c.shape
+        coarse = self._coarse if len(bands) > 2 else None
+        for band in (bands[0], slice(1, count)) if coarse else bands:
+            factor, squares[:, band] = self._factor(c[:, band], band.start)
+            factors.append(factor)
+        if coarse:
+            fine = factors.pop()[_BANDED_SITES:]
+            for factor in coarse._factors(c[:_BANDED_SITES], bands[1:], squares[:_BANDED_SITES]):
+                factor.resize(_BANDED_SITES, n)
+                factors.append(vstack([factor, fine], format="csr"))
+        return factors
 
     def _factor(self, c: Array, first: int) -> tuple[csr_array, Array]:
         """The regressions for a band of cosines (site, frequency), and the squared errors."""
@@ -171,12 +190,25 @@ def _spectra(power: Array, groups: Array, seen: Array) -> Array:
             shared = _smoothed(np.mean(own / scale, axis=0), rows.size)
             scale = _shrunk(np.mean(own / shared, axis=1, keepdims=True), evidence)
         ratio = own / (shared * scale)
-        for _ in range(2):
-            ratio = uniform_filter1d(ratio, 1 + nodes // _SITE_WINDOWS // 3 * 2, axis=1)
-        variance[rows, 1:] = shared * scale * _shrunk(ratio, evidence / _SITE_WINDOWS)
-        # A mean that was taken out is still as unknown as the slowest weather.
-        variance[rows, 0] = np.maximum(variance[rows, 0], variance[rows, 1])
+        variance[rows, 1:] = shared * scale * _shrunk(_own_shapes(ratio), evidence / _SITE_WINDOWS)
+        # A mean is as unknown as the slowest weather, and more so if the sites' means differ more.
+        excess = max(0.0, 1 - variance[rows, 1].mean() / power[rows, 0].mean())
+        variance[rows, 0] = variance[rows, 1] + excess * variance[rows, 0]
     return variance
+
+
+def _own_shapes(ratio: Array) -> Array:
+    """Ratios (row, frequency) smoothed, and flattened as far as chance explains their shapes."""
+    width = 1 + ratio.shape[1] // _SITE_WINDOWS // 3 * 2
+    if width == 1:
+        return np.asarray(ratio.mean(axis=1, keepdims=True))
+    # Neighbouring frequencies differ by chance alone, and two passes average over 1.5 widths.
+    chance = np.mean(np.diff(ratio) ** 2) / 2 / (1.5 * width)
+    for _ in range(2):
+        ratio = uniform_filter1d(ratio, width, axis=1)
+    level = ratio.mean(axis=1, keepdims=True)
+    trust = max(0.0, 1 - chance / (np.mean((ratio - level) ** 2) + 1e-30))
+    return np.asarray(level + trust * (ratio - level))
 
 
 def _shrunk(ratio: Array, evidence: Array) -> Array:

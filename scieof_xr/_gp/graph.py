@@ -59,6 +59,10 @@ class Graph:
         x = (points[index] - points[:, None]) / (spacing(points) or 1.0)
         return cls(index, real, distances_within(x).astype(np.float32))
 
+    def first(self, count: int) -> "Graph":
+        """The graph of the coarsest sites, which depend on no others."""
+        return Graph(self.index[:count], self.real[:count], self.distance[:count])
+
     def matrix(self, values: Array) -> csr_array:
         """The matrix (site, site) with the `values` (site, member) in the places of `index`."""
         return sparse_rows(values * self.real, self.index, len(self.index))

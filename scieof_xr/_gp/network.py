@@ -20,6 +20,7 @@ from scieof_xr._gp.start import constant_values, strong_count, too_smooth_for_mo
 from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
+_LEADING = 4  # modes that may differ so much in persistence as to need their own series
 _SERIES = 100  # sites that choose the kernel between steps
 _PATTERNS = 48  # maps whose combinations are the errors between steps
 
@@ -128,14 +129,16 @@ class Record:
 
     @cached_property
     def leading(self) -> int:
-        """How many modes keep the model's own scores: the strong ones, if it knows them all.
+        """How many modes keep the model's own scores, if it knows them all.
 
-        A weak mode's scores would bring back the fit's guess at the gaps as if it were data.
+        With gaps only strong ones do: a weak mode would bring back the fit's guess as data.
         """
-        network = self.network
-        count = strong_count(network.variances, min(self.Y.shape) // 4)
-        if not count or not self.steps.fitted.all():
+        if not self.steps.fitted.all():
             return 0
+        network, most = self.network, min(self.Y.shape) // 4
+        count = strong_count(network.variances, most)
+        if self.complete:
+            return max(count, min(_LEADING, most, network.U.shape[1]))
         left = np.sum(network.variances[count:-1]) / self.Y.shape[1] + network.residuals.noise
         return 0 if too_smooth_for_modes(self.Y.T, network.points, left) else count
 

@@ -89,14 +89,10 @@ def _steadied(squares: Array, count: int, graph: Graph) -> Array:
     Gaps that are alike in depth share a factor, and so do those of one site. Each mean square is
     drawn towards their product as far as its noise, 2 / count, explains the scatter about it.
     """
-    gaps, nodes, links = squares > 0, squares.shape[1], graph.matrix(np.ones(graph.index.shape))
+    gaps, links = squares > 0, graph.matrix(np.ones(graph.index.shape))
     links = links + links.T
     around = np.round(8 * (links @ gaps) / links.sum(axis=1)[:, None])
-    steps = np.arange(nodes)
-    since = steps - np.maximum.accumulate(np.where(gaps, -nodes, steps), axis=1)
-    until = (
-        np.minimum.accumulate(np.where(gaps, 2 * nodes, steps)[:, ::-1], axis=1)[:, ::-1] - steps
-    )
+    since, until = start.nodes_to_data(gaps)
     depth = np.round(3 * np.log2(1 / (1 / since[gaps] + 1 / until[gaps])))
     kinds = np.unique(9 * depth + around[gaps], return_inverse=True)[1]
     own, expected = squares[gaps].astype(np.float64), np.ones(kinds.size)
@@ -208,7 +204,8 @@ class _Chain:
         ceiling, effects = np.where(censored, x, np.inf), np.zeros_like(x)
         for done in range(rounds):
             U, x = self._with_modes(x[rank:, 0])
-            Q = estimator(x[:, 0], U, pooled=self.known is not None)
+            # A narrow band would learn the errors of the first guess, and then keep them.
+            Q = estimator(x[:, 0], U, pooled=self.known is not None, banded=done > 1)
             if done == 1:  # estimated from a conditional mean, which has no weather of its own
                 Q = replace(Q, weights=Q.weights * np.float32(1 - self.gaps.mean()))
             if F:

@@ -25,7 +25,7 @@ def _mean(values: Array, seen: Array, axis: int) -> Array:
 def first_guess(Y: Array, points: Array) -> tuple[Array, int]:
     """Y (site, node) with each gap at its site's level plus any strong modes, and their number.
 
-    Where there is none, a node's mean departure takes their place.
+    Where there is none, the site's nearest values and the node's mean departure take their place.
     """
     seen = ~np.isnan(Y)
     level, known = _mean(Y, seen, 1), np.flatnonzero(seen.any(axis=0))
@@ -35,8 +35,31 @@ def first_guess(Y: Array, points: Array) -> tuple[Array, int]:
     some = slice(None, None, 1 + len(x) // _TRIAL_SITES)
     V, left = _observed_modes(x[some], seen[some])
     if not V.size or too_smooth_for_modes(Y, points, left):
-        return x + level, 0
+        return _bridged(x, seen) + level, 0
     return _alternate(x, seen, V)[0] + level, V.shape[1]
+
+
+def nodes_to_data(gaps: Array) -> tuple[Array, Array]:
+    """For `gaps` (site, node), the nodes since and until a value; over the record's length if none."""
+    nodes, steps = gaps.shape[1], np.arange(gaps.shape[1], dtype=np.int32)
+    last = np.maximum.accumulate(np.where(gaps, -nodes, steps), axis=1)
+    following = np.minimum.accumulate(np.where(gaps, 2 * nodes, steps)[:, ::-1], axis=1)[:, ::-1]
+    return steps - last, following - steps
+
+
+def _bridged(x: Array, seen: Array) -> Array:
+    """Departures (site, node) whose guesses go over to the values around them, as in an AR(1)."""
+    pairs = seen[:, 1:] & seen[:, :-1]
+    squares = np.sum(x[:, 1:] ** 2 + x[:, :-1] ** 2, where=pairs) + 1e-300
+    memory = np.clip(2 * np.sum(x[:, 1:] * x[:, :-1], where=pairs) / squares, 0, 0.999)
+    (sites, nodes), (since, until) = np.nonzero(~seen), (n[~seen] for n in nodes_to_data(~seen))
+    ends = nodes - since, nodes + until
+    a, b = memory**since * (ends[0] >= 0), memory**until * (ends[1] < x.shape[1])
+    guess, bridged = x[~seen], x.copy()
+    for end, weight in zip(ends, (a * (1 - b**2), b * (1 - a**2)), strict=True):
+        change = x[sites, end.clip(0, x.shape[1] - 1)] - guess
+        bridged[~seen] += weight / (1 - (a * b) ** 2) * change
+    return bridged
 
 
 def rough_effects(Y: Array, F: list[Array]) -> Array:
