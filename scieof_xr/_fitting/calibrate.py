@@ -16,8 +16,8 @@ from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array
 
 
-def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
-    """Each fold, and the sample's residuals from the modes and mean fitted without it."""
+def _held_out(found: Estimate) -> Iterator[kriging.Fold]:
+    """Each fold, with the sample as the modes and mean that are fitted without it see it."""
     decomposer, modes = found.decomposer, found.modes
     sample, Q, rows = sample_of(decomposer, modes), decomposer.sampled_basis, decomposer.plan.rows
     root = np.sqrt(decomposer.problem.source.weights[rows, None])
@@ -31,11 +31,12 @@ def _held_out(found: Estimate) -> Iterator[tuple[Array, Array]]:
         return np.asarray(values - Q @ without_rows(rest, Q[fold], factors))
 
     for fold, fit in zip(sample.folds, refits(decomposer, modes, None), strict=True):
-        left = sample.values + missed(mean, m, factors, fold) - Q @ fit.coefficients @ fit.scores.T
+        left = sample.values - Q @ fit.coefficients @ fit.scores.T
         if (used := trend.any(axis=0)).any():  # the refits lack the trends that the model has
             error = missed(trend[:, used], trends.coefficients[:, used], kept[:, used], fold)
             left -= error @ V[:, used].T
-        yield fold, left / root
+        modes_alone = (sample.values - left) / root
+        yield kriging.Fold(fold, modes_alone, (left + missed(mean, m, factors, fold)) / root)
 
 
 def _at_new_sites(found: Estimate, loadings: Loadings, seen: Array, fitted: Residuals) -> Residuals:
@@ -43,7 +44,7 @@ def _at_new_sites(found: Estimate, loadings: Loadings, seen: Array, fitted: Resi
     plan, space = found.decomposer.plan, loadings.space
     points, R = space.points(loadings.cells[plan.rows]), loadings.R[plan.rows]
     folds = list(_held_out(found))
-    missed = np.vstack([np.where(seen[fold], left[fold], np.nan) for fold, left in folds])
+    missed = np.vstack([np.where(seen[fold], left[fold], np.nan) for fold, _, left in folds])
     least = fitted.noise * loadings.values.shape[1] / loadings.cells.size
     excess = max(np.nansum(missed**2) / max(np.sum(missed == missed), 1) - fitted.noise, least)
     kernel, distance = None, 0.0

@@ -1,6 +1,8 @@
 """Kriging a residual map from the nearest sites, with a kernel tuned on held-out sites."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,6 +16,8 @@ from scieof_xr._types import Array
 
 NEIGHBOURS = 24
 _BATCH = 512
+_FREEDOM = 2  # of Student's t prior on each log rate
+_FEW = 20  # sites, which cannot settle every rate; the prior fades fast beyond them
 _LONGEST = 20.0  # range, in distances to a neighbour
 
 
@@ -22,7 +26,8 @@ class SpaceKernel:
     """The covariance `level` (Matern + `nugget`), over a distance that counts covariates too.
 
     The squared distance weights the squared differences along each axis, then in each covariate,
-    by `rates`. On the sphere the two axes are east and north.
+    by `rates`. On the sphere the two axes are east and north. The modes are the kriging's
+    external drift, with the coefficient `trust`.
     """
 
     smoothness: float
@@ -30,6 +35,7 @@ class SpaceKernel:
     nugget: float
     level: float
     on_sphere: bool
+    trust: float = 1.0
 
     def weights(
         self, known: tuple[Array, Array], wanted: tuple[Array, Array], leave_out: bool = False
@@ -95,11 +101,11 @@ def _loss(kernel: SpaceKernel, x: Array, gram: Array) -> tuple[float, Array]:
     return float(np.log(total)), np.append(by_axis * kernel.rates, by_nugget)
 
 
-def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
+def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
     """The kernel with the least squared error at held-out sites.
 
     `x` are their `offsets`, `gram` the inner products over time of the residuals at the same
-    places, `counts` their numbers of steps, and `spread` each covariate's standard deviation.
+    places, and `spread` each covariate's standard deviation.
     """
     axes = x.shape[2] - spread.size
     reach = np.linalg.norm(x[:, 1:5, :axes], axis=2).max(axis=1)
@@ -114,9 +120,10 @@ def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -
 
     def objective(logs: Array, smoothness: float) -> tuple[float, Array]:
         value, slope = _loss(kernel_at(logs, smoothness), x, gram)
-        # A weak pull to the start settles what a few sites cannot.
-        pull = 0.02 * (logs - start) / len(x)
-        return value + pull @ (logs - start) / 2, slope + pull
+        away, weight = logs - start, min(1, _FEW / len(x)) / len(x)
+        prior = (_FREEDOM + 1) * np.log1p(away**2 / _FREEDOM).sum()
+        pull = 2 * (_FREEDOM + 1) * away / (_FREEDOM + away**2)
+        return value + weight * prior, slope + weight * pull
 
     def best_for(smoothness: float) -> tuple[float, SpaceKernel]:
         options = {"maxiter": 20, "ftol": 1e-5}
@@ -125,27 +132,32 @@ def tune(x: Array, gram: Array, counts: Array, spread: Array, on_sphere: bool) -
         )
         return found.fun, kernel_at(found.x, smoothness)
 
-    kernel = min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
-    weights, variance = kernel.solve(x)[:2]
-    return replace(kernel, level=float(_errors(weights, gram)[0].sum() / (variance @ counts)))
+    return min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
+
+
+class Fold(NamedTuple):
+    """Held-out `sites`; and, as (site, time), `modes` fitted without them and what is `left`."""
+
+    sites: Array
+    modes: Array
+    left: Array
 
 
 def tune_on_folds(
     points: Array,
     R: Array,
-    folds: list[tuple[Array, Array]],
+    folds: list[Fold],
     seen: Array,
     spread: Array,
     on_sphere: bool,
 ) -> tuple[SpaceKernel, float, Array]:
     """The tuned kernel, a held-out site's mean distance from the rest, and its errors (site, time).
 
-    Each fold has its sites, and every site's residuals (site, time) from a fit without them. Only
-    a held-out site's `seen` entries count; its errors are NaN at the others.
+    Only a held-out site's `seen` entries count; its errors are NaN at the others.
     """
-    count = min(NEIGHBOURS, len(points) - max(len(fold) for fold, _ in folds))
+    count = min(NEIGHBOURS, len(points) - max(len(fold) for fold, *_ in folds))
     x, gram, distance, groups = [], [], [], []
-    for fold, left in folds:
+    for fold, _, left in folds:
         rest = np.delete(np.arange(len(points)), fold)
         index = rest[neighbours_of(points[rest], points[fold], count)]
         x.append(offsets((points, R), (points[fold], R[fold]), index, on_sphere))
@@ -153,10 +165,19 @@ def tune_on_folds(
         series = left[groups[-1]] * seen[fold, None]
         gram.append(series @ series.transpose(0, 2, 1))
         distance.append(nearest(points[rest], points[fold], 1)[0])
-    seen = seen[np.concatenate([fold for fold, _ in folds])]
-    kernel = tune(np.concatenate(x), np.concatenate(gram), seen.sum(axis=1), spread, on_sphere)
-    errors = [
-        left[group[:, 0]] - np.einsum("sn,snt->st", kernel.solve(near)[0], left[group[:, 1:]])
-        for (_, left), group, near in zip(folds, groups, x, strict=True)
-    ]
-    return kernel, float(np.concatenate(distance).mean()), np.where(seen, np.vstack(errors), np.nan)
+    seen = seen[np.concatenate([fold.sites for fold in folds])]
+    kernel = tune(np.concatenate(x), np.concatenate(gram), spread, on_sphere)
+    weights, variances = zip(*(kernel.solve(near)[:2] for near in x), strict=True)
+
+    def missed(fields: Iterable[Array]) -> Array:
+        parts = zip(fields, groups, weights, strict=True)
+        each = [f[g[:, 0]] - np.einsum("sn,snt->st", w, f[g[:, 1:]]) for f, g, w in parts]
+        return np.where(seen, np.vstack(each), 0)
+
+    errors = missed(fold.left for fold in folds)
+    drift = missed(fold.modes - fold.modes.mean(axis=0) for fold in folds)
+    trust = float(np.clip(1 + np.vdot(errors, drift) / (np.vdot(drift, drift) + 1e-300), 0, 1))
+    errors += (1 - trust) * drift
+    level = float(np.sum(errors**2) / (np.concatenate(variances) @ seen.sum(axis=1)))
+    kernel = replace(kernel, level=level, trust=trust)
+    return kernel, float(np.concatenate(distance).mean()), np.where(seen, errors, np.nan)

@@ -50,7 +50,8 @@ class Network:
 
     `U` are their loadings and `fixed` their maps for `Steps.fixed`, 0 where the model has none.
     `smooth()` gives both, side by side, as new sites would get them. Only the `placed` sites serve
-    as neighbours. `precision` is each one's weight in the scores, and `variances` the modes'.
+    as neighbours. `precision` is each one's weight in the scores. `variances` are the modes', and
+    `centre` is their mean loading over the fitted sites.
     """
 
     columns: Array
@@ -62,12 +63,20 @@ class Network:
     placed: Array
     precision: Array
     variances: Array
+    centre: Array
     residuals: Residuals
 
     @cached_property
     def smooth_maps(self) -> Array:
         """`smooth()` at the placed sites."""
         return self.smooth()[self.placed]
+
+    def doubted(self, maps: Array) -> Array:
+        """The part of new sites' maps that kriging from neighbours does better without."""
+        assert self.residuals.space_kernel is not None
+        part = np.zeros(maps.shape)
+        part[:, : self.centre.size] = maps[:, : self.centre.size] - self.centre
+        return (1 - self.residuals.space_kernel.trust) * part
 
     @cached_property
     def score_covariance(self) -> Array:
@@ -207,10 +216,8 @@ class Record:
             return None
         network, (weights, variance) = self.network, self.network.left_out
         maps = self.at(self.steps)
-        E = (
-            maps.values[:, network.placed].T
-            - network.smooth_maps @ np.hstack([maps.scores, self.steps.fixed]).T
-        )
+        drift = network.smooth_maps - network.doubted(network.smooth_maps)
+        E = maps.values[:, network.placed].T - drift @ np.hstack([maps.scores, self.steps.fixed]).T
         squares, near = np.mean((E - weights @ E) ** 2, axis=1), abs(weights)
         return np.asarray((squares + 2 * (near @ squares)) / (variance + 2 * (near @ variance)))
 

@@ -40,7 +40,7 @@ def first_guess(Y: Array, points: Array) -> tuple[Array, int]:
 
 
 def nodes_to_data(gaps: Array) -> tuple[Array, Array]:
-    """For `gaps` (site, node), the nodes since and until a value; over the record's length if none."""
+    """For `gaps` (site, node), the nodes since and until a value; past the ends if none."""
     nodes, steps = gaps.shape[1], np.arange(gaps.shape[1], dtype=np.int32)
     last = np.maximum.accumulate(np.where(gaps, -nodes, steps), axis=1)
     following = np.minimum.accumulate(np.where(gaps, 2 * nodes, steps)[:, ::-1], axis=1)[:, ::-1]

@@ -72,8 +72,12 @@ class Target:
             known = (network.points[placed], network.R[placed])
             weights, variance = kernel.weights(known, (self.points[kriged], self.R[kriged]))
             own = weights @ np.hstack([network.U, network.fixed])[placed]
+            doubted = network.doubted(maps[kriged]) - weights @ network.doubted(network.smooth_maps)
+            # Far from every neighbour, the modes are all that there is.
+            far = np.clip(variance - kernel.nugget, 0, 1)[:, None]
+            smooth = weights @ network.smooth_maps + (1 - far**2) * doubted
             # Like is compared with like: a fitted site's own maps with its neighbours' own.
-            maps[kriged] -= np.where(self.fitted[kriged, None], own, weights @ network.smooth_maps)
+            maps[kriged] -= np.where(self.fitted[kriged, None], own, smooth)
         return _Links(np.flatnonzero(same), twins[same], kriged, weights, variance, maps)
 
     def _carried(self, network: Network, values: Array, scores: Array) -> Array:

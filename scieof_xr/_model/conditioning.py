@@ -91,6 +91,7 @@ class Conditioning:
                     sites.rows >= 0, weights[sites.rows], 1 / (left.noise + left.site_excess)
                 ),
                 variances=_variances(state),
+                centre=state.loadings.values.mean(axis=0),
                 residuals=left,
             )
             self._latest.clear()

@@ -41,6 +41,8 @@ def _residuals_from_1(fields: dict[str, Any]) -> None:
     """
     for name in ("time_kernel", "leading", "cycle"):
         del fields[name]
+    if fields["space_kernel"] is not None:
+        fields["space_kernel"].fields["trust"] = 1.0  # its kriging took the modes whole
     lasting = fields["site_excess"] / (fields["site_excess"] + fields["noise"])
     fields["persistence"] = np.array([1 - lasting, 0, 0, 0, 0, lasting])
 

@@ -145,6 +145,7 @@ RECORDS = (
         nugget="nugget",
         level="level",
         on_sphere="on_sphere",
+        trust="trust",
     ),
     Record(
         "Series",
