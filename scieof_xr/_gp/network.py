@@ -21,6 +21,7 @@ from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
 _LEADING = 4  # modes that may differ so much in persistence as to need their own series
+_FEW_SPARSE = 0.02  # of the steps, whose guessed scores then spoil little
 _SERIES = 100  # sites that choose the kernel between steps
 _PATTERNS = 48  # maps whose combinations are the errors between steps
 
@@ -138,18 +139,21 @@ class Record:
 
     @cached_property
     def leading(self) -> int:
-        """How many modes keep the model's own scores, if it knows them all.
+        """How many modes keep the model's own scores, if the maps were full enough to give them.
 
-        With gaps only strong ones do: a weak mode would bring back the fit's guess as data.
+        Otherwise the scores would bring back the fit's guess at the gaps as if it were data.
         """
-        if not self.steps.fitted.all():
+        sparse = np.isnan(self.Y).mean(axis=1) > 0.5
+        if not self.steps.fitted.all() or sparse.mean() > _FEW_SPARSE:
             return 0
         network, most = self.network, min(self.Y.shape) // 4
         count = strong_count(network.variances, most)
-        if self.complete:
-            return max(count, min(_LEADING, most, network.U.shape[1]))
         left = np.sum(network.variances[count:-1]) / self.Y.shape[1] + network.residuals.noise
-        return 0 if too_smooth_for_modes(self.Y.T, network.points, left) else count
+        if not self.complete and (
+            not count or too_smooth_for_modes(self.Y.T, network.points, left)
+        ):
+            return 0
+        return max(count, min(_LEADING, most, network.U.shape[1]))
 
     def baseline(self, steps: Steps) -> Array:
         """The fixed part, the leading modes, and what covariates and cycles say of the others."""
