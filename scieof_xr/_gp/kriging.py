@@ -112,6 +112,8 @@ def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
     unit = float(np.median(reach[reach > 0])) if reach.any() else 1.0
     scale = 1 / np.append(np.full(axes, unit), spread) ** 2
     start = np.array([-2.0] * axes + [-4.0] * spread.size + [-2.0])
+    width = np.append(np.ones(scale.size), 3.0)  # nuggets differ by decades from field to field
+    weight = min(1, _FEW / len(x)) / len(x)
     bounds = [(-2 * np.log(_LONGEST), 5.0)] * axes + [(-14.0, 4.0)] * spread.size + [(-12.0, 6.0)]
 
     def kernel_at(logs: Array, smoothness: float) -> SpaceKernel:
@@ -120,9 +122,9 @@ def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
 
     def objective(logs: Array, smoothness: float) -> tuple[float, Array]:
         value, slope = _loss(kernel_at(logs, smoothness), x, gram)
-        away, weight = logs - start, min(1, _FEW / len(x)) / len(x)
+        away = (logs - start) / width
         prior = (_FREEDOM + 1) * np.log1p(away**2 / _FREEDOM).sum()
-        pull = 2 * (_FREEDOM + 1) * away / (_FREEDOM + away**2)
+        pull = 2 * (_FREEDOM + 1) * away / (_FREEDOM + away**2) / width
         return value + weight * prior, slope + weight * pull
 
     def best_for(smoothness: float) -> tuple[float, SpaceKernel]:

@@ -99,3 +99,19 @@ def test_persistent_noise_has_its_shares_and_any_part_can_be_drawn_alone():
     np.testing.assert_allclose(np.cumsum(persistence(noise, steps))[:4], [0.5, 0.5, 0.8, 0.8], 0.1)
     part = persistent_noise(np.tile(shares, (300, 1)), clock[37:90], (1,), 1)[0]
     np.testing.assert_array_equal(part, noise[37:90])
+
+
+@pytest.mark.parametrize("real", [0.0, 0.5, 1.0])
+def test_kriging_trusts_the_modes_as_far_as_held_out_sites_bear_them_out(real):
+    rng = np.random.default_rng(0)
+    points, none = rng.uniform(size=(60, 2)), np.empty((60, 0))
+    modes = 0.3 * rng.normal(size=(60, 200))
+    field = np.cos(3 * points[:, :1] + rng.uniform(0, 6, 200)) + 0.5 * rng.normal(size=modes.shape)
+    left = field + (real - 1) * modes
+    folds = [kriging.Fold(np.arange(k, 60, 10), modes, left) for k in range(10)]
+    seen = np.ones(left.shape, bool)
+    kernel, _, errors = kriging.tune_on_folds(points, none, folds, seen, np.empty(0), False)
+    assert kernel.trust == pytest.approx(real, abs=0.06)
+    assert 0.25 < np.mean(errors**2) < 0.31
+    variance = kernel.level * kernel.weights((points, none), (points, none), leave_out=True)[1]
+    assert variance.mean() == pytest.approx(np.mean(errors**2), rel=0.05)

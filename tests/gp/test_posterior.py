@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from scieof_xr._gp.estimator import Estimator
 from scieof_xr._gp.graph import Graph, coarse_to_fine
 from scieof_xr._gp.posterior import infer
-from scieof_xr._gp.start import first_guess
+from scieof_xr._gp.start import _bridged, first_guess
 from tests.fields import rms
 
 
@@ -134,3 +134,33 @@ def test_modes_start_the_gaps_of_a_rough_field_but_not_of_a_smooth_one():
     Z = Z + 5 * rng.normal(size=(100, 1))
     assert first_guess(np.where(gaps, np.nan, Z).T, points)[1] == 0
     assert first_guess(np.where(gaps, np.nan, Z).T, points[:, :0])[1] > 0
+
+
+def test_the_first_guess_is_the_conditional_mean_of_a_persistent_series():
+    Z, _, time, _ = known(size=8, steps=80, reach=0.1, memory=0.9)
+    seen = ~clouds(80, 8, (2, 0, 0)).T
+    guess = _bridged(Z.T * seen, seen)
+    best = [
+        time[:, s] @ np.linalg.solve(time[s][:, s], z[s]) for z, s in zip(Z.T, seen, strict=True)
+    ]
+    assert rms((guess - best)[~seen]) < 0.06
+
+
+@pytest.mark.parametrize("widths", [(0, 99, 99), (0.5, 12, 12)], ids=["steps", "holes"])
+def test_most_of_a_very_smooth_map_is_filled_better_than_by_lines_in_time(widths):
+    rng, points = np.random.default_rng(0), np.mgrid[:26, :26].reshape(2, -1).T.astype(float)
+    slow, fast = (
+        gaussian_filter(rng.normal(size=(150, 26, 26)), w) for w in ((5, 5, 5), (1, 3, 3))
+    )
+    Z = (slow / slow.std() + 0.2 * fast / fast.std()).reshape(150, -1)
+    gaps, steps = clouds(150, 26, widths), np.arange(150)
+    gaps = gaps if widths[0] else np.broadcast_to(gaps[:, :1], gaps.shape)
+    lines = [np.interp(steps, steps[~g], z[~g]) for z, g in zip(Z.T, gaps.T, strict=True)]
+    found = infer(np.where(gaps, np.nan, Z), points).mean
+    assert rms((found - Z)[gaps]) < 0.9 * rms((np.transpose(lines) - Z)[gaps])
+
+
+def test_white_noise_is_not_carried_to_a_missing_step():
+    Z, points, *_ = known(size=12, steps=40, memory=0, nugget=5)
+    gaps = np.broadcast_to((np.arange(40) % 5 == 2)[:, None], Z.shape)
+    assert rms(infer(np.where(gaps, np.nan, Z), points).mean[gaps]) < 0.19 * rms(Z)

@@ -47,3 +47,16 @@ def test_an_unseen_part_of_the_cycle_warns_and_stays_bounded(freq, period, field
     assert abs(predicted).max() < 2 * abs(z).max()
     # Observations in that part of the cycle settle the doubt.
     xr.testing.assert_allclose(model.predict(z, observed=z), z)
+
+
+@pytest.mark.parametrize("lost", [0, 0.1])
+def test_observations_cost_nothing_at_new_times_when_the_weather_has_no_memory(lost):
+    errors = []
+    for seed in range(3):
+        ds = sx.simulate("D", 100, 20, seed)
+        train = ds.drop_isel(time=[2, 7, 11, 16])
+        train["Z"] = train.Z.where(np.random.default_rng(0).random(train.Z.shape) >= lost)
+        model, new = train.scieof.fit("Z", covariates=["f"]), ds.drop_sel(time=train.time)
+        errors.append([rms(model.predict(new, given) - new.Y) for given in (None, train)])
+    alone, observed = np.mean(errors, axis=0)
+    assert observed < 1.06 * alone

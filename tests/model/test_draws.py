@@ -180,3 +180,14 @@ def test_a_summit_above_a_station_is_predicted_as_the_place_beside_it():
     )
     np.testing.assert_allclose(here.to_dataarray(), beside.to_dataarray(), atol=0.05)
     assert rms(here["mean"].values - (ds.truth[:, :1] + 2 * ds.V[0]).values) < 0.2
+
+
+def test_new_stations_are_predicted_nearly_as_by_the_true_covariance():
+    ratios = []
+    for seed in range(3):
+        z = weather(n=70, T=120, seed=seed)
+        seen, new = z[:, :40], z[:, 40:]
+        K = np.exp(-cdist(np.c_[z.x, z.y], np.c_[z.x, z.y]))
+        best = seen.values @ np.linalg.solve(K[:40, :40], K[:40, 40:])
+        ratios.append(rms(seen.scieof.fit().predict(new, seen) - new) / rms(best - new))
+    assert np.mean(ratios) < 1.015
