@@ -40,12 +40,14 @@ def measure(job: str, steps: int, folder: Path) -> tuple[float, float]:
     """Seconds and peak GiB."""
     warnings.simplefilter("ignore")
     ds, mask, file = record(steps), land(0.5), folder / "model.nc"
-    holed = record(steps, gaps=0.01)
+    holed, out = record(steps, gaps=0.01), folder / "out.nc"
     jobs = {
         "fit": lambda: ds.scieof.fit(mask=mask).save(file, overwrite=True),
-        "predict": lambda: sx.load(file).predict(ds, mask=mask).to_netcdf(folder / "out.nc"),
-        "observed": lambda: sx.load(file).predict(ds, ds, mask=mask).to_netcdf(folder / "out.nc"),
-        "fill": lambda: sx.load(file).fill(holed).to_netcdf(folder / "out.nc"),
+        "predict": lambda: sx.load(file).predict(ds, mask=mask).to_netcdf(out),
+        "observed": lambda: sx.load(file).predict(ds, ds, mask=mask).to_netcdf(out),
+        "fit with gaps": lambda: holed.scieof.fit(mask=mask).save(file, overwrite=True),
+        "fill": lambda: sx.load(file).fill(holed).to_netcdf(out),
+        "sample": lambda: sx.load(file).sample(holed, holed, n=2, mask=mask).to_netcdf(out),
     }
     return timed(jobs[job])[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
@@ -70,5 +72,6 @@ def sites() -> None:
 
 if __name__ == "__main__":
     parts = {"fit": lambda: lengths("fit"), "sites": sites}
-    parts["stream"] = lambda: lengths("fit", "predict", "observed", "fill")
+    parts["stream"] = lambda: lengths("fit", "predict", "observed")
+    parts["gaps"] = lambda: lengths("fit with gaps", "fill", "sample", counts=(240, 2400))
     run(__doc__, parts | {"decades": lambda: lengths("fit", counts=(350_640,))})
