@@ -191,3 +191,33 @@ def test_new_stations_are_predicted_nearly_as_by_the_true_covariance():
         best = seen.values @ np.linalg.solve(K[:40, :40], K[:40, 40:])
         ratios.append(rms(seen.scieof.fit().predict(new, seen) - new) / rms(best - new))
     assert np.mean(ratios) < 1.015
+
+
+def standardised_errors(model, truth, observed):
+    result = model.predict_distribution(truth, observed)
+    return rms((result["mean"] - truth) / result["std"])
+
+
+def of_modes(count):
+    """Smooth modes whose scores have no memory, in slight noise."""
+    rng, z = np.random.default_rng(0), stations(80, 120).z
+    waves = np.cos(rng.normal(size=(count, 2)) @ [z.x, z.y] * 1.5 + rng.uniform(0, 6, (count, 1)))
+    return z.copy(data=rng.normal(size=(120, count)) @ waves + 0.05 * rng.normal(size=z.shape))
+
+
+def test_error_bars_hold_at_missing_steps_where_the_modes_are_the_whole_error():
+    z = of_modes(3)
+    seen = z.isel(time=np.arange(120) % 5 != 2)
+    assert 0.8 < standardised_errors(seen.scieof.fit(), z[2::5], seen) < 1.25
+
+
+def test_error_bars_hold_in_a_later_period_that_has_fewer_sites_than_modes():
+    z = of_modes(6)
+    model = z[:80].scieof.fit()
+    assert 0.7 < standardised_errors(model, z[80:, 3:], z[80:, :3]) < 1.4
+
+
+def test_error_bars_hold_between_the_steps():
+    z = weather(T=160)
+    z = z + 3 * weather(T=160, seed=1).values[:, np.random.default_rng(0).permutation(60)]
+    assert 0.75 < standardised_errors(z[::2].scieof.fit(n_modes=2), z[1:-1:2], z[::2]) < 1.25
