@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import DATA, in_turns, patterns, run, timed, weather
+from common import DATA, patterns, run, timed, weather
 
 import scieof_xr as sx
 
@@ -125,21 +125,6 @@ def memory(years: int = 40, degrees: float = 1.0) -> None:
         print(f"| {count} | {seconds:.1f} | {peak:.0f} | {reads} |", flush=True)
 
 
-def plain_seconds(steps: int, rows: int, columns: int, chunk: int) -> float:
-    lat, lon = np.linspace(-90, 90, rows), np.linspace(-180, 180, columns, endpoint=False)
-    coords = {"time": xr.date_range("2020", periods=steps, freq="3h"), "lat": lat, "lon": lon}
-    z = xr.DataArray(weather(patterns(lat, lon, 30), steps, 0), coords, name="T2M")
-    z = z.chunk(time=chunk) if chunk else z
-    return timed(lambda: z.scieof.eof(n_modes=10).loadings, 3)[0]
-
-
-def plain() -> None:
-    print("| steps, rows, columns, chunk | first release (s) | now (s) |\n" + "|---" * 3 + "|")
-    for shape in ((240, 361, 576, 0), (240, 361, 576, 8), (2000, 90, 180, 0), (480, 45, 90, 0)):
-        old, new = np.median(in_turns("anomalies", "plain_seconds", *shape), axis=1)
-        print(f"| {shape} | {old:.3f} | {new:.3f} |", flush=True)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(__doc__, {f.__name__: f for f in (enso, pacific, speed, memory, plain)})
+    run(__doc__, {f.__name__: f for f in (enso, pacific, speed, memory)})

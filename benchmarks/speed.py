@@ -110,9 +110,9 @@ def design(rounds: int = 3) -> None:
 
 
 def time_everyday_jobs() -> dict[str, float]:
-    """The seconds of plain EOFs and of default fits, all on complete data."""
+    """The seconds of plain EOFs, default fits and predictions, all on complete data."""
     z, wide, long = field(240, 361, 576), field(10, 1000, 1000), field(3000, 20, 30)
-    sst, month, small = sx.sample_sst(), europe(2000, 0)[1], field(100, 15, 20)
+    sst, (whole, month), small = sx.sample_sst(), europe(2000, 0), field(100, 15, 20)
     finished(small.scieof.fit)  # so that no job pays for the imports
     with tempfile.TemporaryDirectory() as folder:
         z.to_netcdf(f"{folder}/z.nc")
@@ -135,7 +135,11 @@ def time_everyday_jobs() -> dict[str, float]:
         "sample_sst with its index": partial(sst.scieof.fit, "sst", covariates=["soi"]),
         "the European month at 1,600 cells": partial(month.scieof.fit, "T2M", covariates=...),
     }
-    return seconds | {f"fit, {key}": timed(partial(finished, fit))[0] for key, fit in fits.items()}
+    seconds |= {f"fit, {key}": timed(partial(finished, fit))[0] for key, fit in fits.items()}
+    model = month.scieof.fit("T2M", covariates=...)
+    for label, target in (("only", whole.sel(time=month.time)), ("and times", whole)):
+        seconds[f"predict, new sites {label}"] = timed(partial(model.predict, target, month), 3)[0]
+    return seconds
 
 
 def everyday(rounds: int = 2) -> None:
@@ -145,12 +149,6 @@ def everyday(rounds: int = 2) -> None:
     for job in after[0]:
         old, new = (np.median([one[job] for one in runs]) for runs in (before, after))
         print(f"| {job} | {old:.3g} | {new:.3g} | {new / old:.2f} |", flush=True)
-
-
-def month() -> None:
-    (ds, train), scale = europe(2000, 0), unit()
-    seconds, _ = timed(lambda: train.scieof.fit("T2M", covariates=...).predict(ds, train), 3)
-    print(f"Europe, 2000 cells, fit and predict: {seconds:.1f} s, {seconds / scale:.1f} units")
 
 
 def chunks() -> None:
@@ -169,4 +167,4 @@ def chunks() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(__doc__, {part.__name__: part for part in (design, everyday, eof, month, chunks)})
+    run(__doc__, {part.__name__: part for part in (design, everyday, eof, chunks)})
