@@ -140,5 +140,6 @@ def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path):
     fragile = z.copy(data=z.data.map_blocks(stop_once, meta=z.data._meta))
     with dask.config.set(scheduler=client):
         model = sx.fit(fragile, n_modes=3)
+    client.wait_for_workers(2, timeout=60)  # closing a cluster while it restarts one can hang
     assert (tmp_path / "stopped").exists()
     xr.testing.assert_allclose(model.loadings, sx.fit(z, n_modes=3).loadings)
