@@ -11,7 +11,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import scieof_xr as sx
-from scieof_xr._chunks import blocks, layout
+from scieof_xr._chunks import blocks, layout, spool
 from tests.fields import COVARIATES, grid, rms
 
 
@@ -35,6 +35,18 @@ def test_a_default_fit_reads_each_chunk_once_beyond_a_probe(chunks):
     ds.scieof.fit("z", covariates=COVARIATES)
     assert len(reads) == 3 * ds.z.data.npartitions
     assert all(count == 1 + (key[1] == 0) for key, count in reads.items())
+
+
+def test_with_gaps_a_fit_reads_each_chunk_twice_and_a_fill_once(monkeypatch):
+    monkeypatch.setattr(spool, "_IN_MEMORY", 0)
+    monkeypatch.setattr(spool, "_COPIED", 0)
+    z, reads = grid().z, collections.Counter()
+    z = counted(z.where(np.random.default_rng(0).random(z.shape) > 0.1).chunk(time=4), reads)
+    model = z.scieof.fit()
+    assert all(count <= 2 + (key[1] == 0) for key, count in reads.items())
+    reads.clear()
+    model.fill(z).compute()
+    assert set(reads.values()) == {1}
 
 
 def test_masked_tiles_are_only_probed(monkeypatch):
