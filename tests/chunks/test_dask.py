@@ -150,8 +150,9 @@ def test_a_fit_survives_the_loss_of_a_worker(client, tmp_path):
 
     z = grid().z.chunk(time=5)
     fragile = z.copy(data=z.data.map_blocks(stop_once, meta=z.data._meta))
-    with dask.config.set(scheduler=client):
+    # By name, because restarting a worker pickles the configuration, and a client won't pickle.
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         model = sx.fit(fragile, n_modes=3)
-    client.wait_for_workers(2, timeout=60)  # closing a cluster while it restarts one can hang
+    client.wait_for_workers(2, timeout=60)
     assert (tmp_path / "stopped").exists()
     xr.testing.assert_allclose(model.loadings, sx.fit(z, n_modes=3).loadings)
