@@ -90,7 +90,7 @@ def finished(fit: Callable[[], sx.Model]) -> sx.Model:
     return model
 
 
-def design(rounds: int = 3) -> None:
+def design(rounds: int = 2) -> None:
     """The largest design in turns with the first release, and how far the results differ."""
     before, after = in_turns("speed", "fit_designs", rounds=rounds)
     for bases in after[0]:

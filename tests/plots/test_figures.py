@@ -32,7 +32,7 @@ def test_each_map_is_beside_its_scores(model):
         assert left.get_title("left") == f"Mode {mode}: {share:.1%} of variance"
         np.testing.assert_allclose(right.lines[0].get_ydata(), model.scores.sel(mode=mode))
         assert left.collections[0].colorbar.ax.get_tightbbox().x1 < right.get_tightbbox().x0
-        assert left.get_tightbbox().x0 >= 0
+        assert left.get_tightbbox(figure.canvas.get_renderer()).x0 >= 0
 
 
 @pytest.mark.parametrize(

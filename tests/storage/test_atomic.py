@@ -111,13 +111,17 @@ def test_the_lock_is_the_one_that_xarray_reads_under(model, tmp_path, monkeypatc
     model.save(tmp_path / "first.nc")
     store = xr.backends.NetCDF4DataStore.open(tmp_path / "first.nc")
     held, dataset = [], netCDF4.Dataset
+
+    def locked():  # an older xarray's combined lock always says that it is
+        return any(lock.locked() for lock in store.lock.locks)
+
     with netcdf_lock():
-        assert store.lock.locked()
-    assert not store.lock.locked()
+        assert locked()
+    assert not locked()
     store.close()
 
     def opening(*arguments):
-        held.append(store.lock.locked())
+        held.append(locked())
         return dataset(*arguments)
 
     monkeypatch.setattr(netCDF4, "Dataset", opening)
