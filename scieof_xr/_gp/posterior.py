@@ -21,6 +21,7 @@ from scieof_xr._types import Array
 
 _ROUNDS = 4  # further ones change the errors by under 1%
 _FEW_GAPS = 0.05  # below this share of the entries, the first guess hardly matters
+_LARGE = 2**20  # entries; so many give a steady estimate from fewer and rougher rounds
 _CENSORED_DRAWS = 8  # also the extra rounds, as the depth under zero is learnt slowly
 _AT_ONCE = 2**18  # entries in one solve, so that small fields share its overhead
 _VARIANCE_DRAWS = (16, 128)  # for large fields, which pool many gaps, and for small ones
@@ -198,7 +199,9 @@ class _Chain:
         """The conditional mean, the last law, and draws of any censored entries less their mean."""
         rng, bounded, rank = np.random.default_rng(0), bool(self.censored.any()), self.rank
         estimator = Estimator(graph, np.maximum(1 - self.gaps.mean(axis=1), 1e-3))
-        rounds = _ROUNDS - int(self.gaps.mean() < _FEW_GAPS) + _CENSORED_DRAWS * bounded
+        large = self.x.size > _LARGE
+        rounds = _ROUNDS - int(large or self.gaps.mean() < _FEW_GAPS) + _CENSORED_DRAWS * bounded
+        rough = TOLERANCE * (5 if large else 2)
         x, gaps, F = _rows(self.x, rank, 0), _rows(self.gaps, rank, True), self.F
         censored, F = _rows(self.censored, rank, False), [_rows(f, rank, 0) for f in F]
         ceiling, effects = np.where(censored, x, np.inf), np.zeros_like(x)
@@ -214,7 +217,7 @@ class _Chain:
             # Draws from a model of the crude first guess would be slow to lose its roughness.
             condition, last = Conditioner(Q, gaps), done == rounds - 1
             drawn = done > 0 and not last
-            x = condition(x, rng if drawn else None, TOLERANCE * (1 if last else 2))
+            x = condition(x, rng if drawn else None, TOLERANCE if last else rough)
             if bounded and drawn:
                 x = wander(Q, x, gaps | censored, ceiling - effects, rng)
         under = None
