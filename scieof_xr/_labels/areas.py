@@ -121,13 +121,18 @@ def _widths(labels: Array, period: float | None = None) -> Array:
 
 def _axes(field: xr.DataArray, level: Space) -> Array:
     """A grid of rows and columns, unless it only holds stations, as unstacking a table leaves."""
-    lat, lon = level.positions.T
     if level.frame.ndim == 2 and all(_erratic(level.frame[name].values) for name in level.names):
         others = [dim for dim in field.dims if dim not in level.dims]
         occupied = flat(field.notnull().any(others), level.frame)
         if occupied.any() and not _touching(level.positions[occupied]):
             return _listed(level, occupied)
-    return np.asarray(_bands(lat) * _widths(lon, 360.0))
+    grid = level.positions.T.reshape(2, *level.frame.shape)
+    lat, lon = (
+        values[tuple(slice(None if dim in level.frame[name].dims else 1) for dim in level.dims)]
+        for name, values in zip(level.names, grid, strict=True)
+    )
+    rows, columns = _bands(lat.ravel()), _widths(lon.ravel(), 360.0)
+    return np.ravel(rows.reshape(lat.shape) * columns.reshape(lon.shape))
 
 
 def _erratic(axis: Array) -> bool:

@@ -163,9 +163,9 @@ def _glimpse(values: Array) -> Array | None:
     stride = _GLIMPSE * (1 + values.size // (_GLIMPSE * _PIECE)) if values.size > _PIECE else 1
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
     pieces: Any = np.nditer(values, flags, order="K", buffersize=_PIECE)
-    found = [np.empty(0)]
+    found, gappy = [np.empty(0)], False
     for piece in pieces:
-        if np.isnan(least := piece.min()):
+        if gappy := gappy or np.isnan(least := piece.min()):
             if _signals(piece):
                 return None
             least = np.fmin.reduce(piece)

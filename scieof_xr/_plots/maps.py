@@ -1,5 +1,6 @@
 """One field in one panel: a map, a plane or a line."""
 
+import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -99,7 +100,10 @@ def _cells(ax: Any, frame: Frame, panel: Panel) -> Any:
         artist: Any = Axes.contourf(
             ax, pixels.x, pixels.y, smooth, scale.levels, extend=scale.extend, **scale.style
         )
-        artist.set(rasterized=True, in_layout=False)
+        with warnings.catch_warnings():
+            # Matplotlib 3.10 says that it will ignore this, and then obeys it.
+            warnings.filterwarnings("ignore", "Rasterization of")
+            artist.set(rasterized=True, in_layout=False)
         return artist
     meshes = [
         Axes.pcolormesh(ax, m.x, m.y, m.arrange(panel.values), rasterized=True, **scale.style)

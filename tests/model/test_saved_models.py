@@ -37,7 +37,9 @@ def test_stored_results_come_back_unchanged(saved):
     for result in saved_models.flattened({"u": model.loadings, "v": model.scores}).values():
         for name in set(result.coords) - {"mode"}:
             if name != "crs_as_coord":
-                assert result[name].variable.equals(train[name].variable), name
+                # By value, since an index of pandas 2 tells dates apart by their resolution.
+                assert result[name].dims == train[name].dims, name
+                np.testing.assert_array_equal(result[name], train[name], err_msg=name)
 
 
 @pytest.fixture(scope="module")

@@ -191,6 +191,14 @@ def test_a_fine_grid_gets_a_small_pdf_with_text_and_thinned_dots(tmp_path):
     assert max(map(int, re.findall(rb"/Width (\d+)", pdf))) > 720  # no cell is lost
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_filled_contours_of_a_noisy_map_get_a_small_pdf(tmp_path):
+    data = gridded(np.arange(-89.75, 90, 0.5), np.arange(0.25, 360, 0.5))
+    data = data + 0.1 * np.random.default_rng(0).normal(size=data.shape)
+    data.scieof.plot(levels=9).savefig(tmp_path / "map.pdf")
+    assert (tmp_path / "map.pdf").stat().st_size < 600_000
+
+
 def test_gaps_get_no_dots_and_gaps_in_the_dots_count_as_false(region):
     ax = axes(region.where(region.lat > 50), stipple=(region > -9).where(region.lon < -52))
     assert np.column_stack(dots(ax)).tolist() == [[300, 55], [305, 55]]

@@ -52,13 +52,14 @@ def test_scores_are_those_of_a_plain_fit_however_the_test_set_is_cut(ds, monkeyp
 @pytest.mark.parametrize("method", METHODS)
 def test_poison_in_the_test_set_reaches_no_prediction(ds, method):
     poisoned = ds.assign(Z=ds.Z.where(~held_entries(split_of(ds, "Z", ["f"])), ds.Z + 7))
-    predictions = []
+    predictions, truths = [], []
     for data in (ds, poisoned):
         held = split_of(data, "Z", ["f"])
         fitted = fit_method(method, held.training, 0)
         parts = list(held.parts())
         predictions.append([distribution(method, fitted, held.training, p.target) for p in parts])
-    assert not poisoned.Z.equals(ds.Z)
+        truths.append(np.concatenate([part.truth().ravel() for part in parts]))
+    np.testing.assert_allclose(truths[1], truths[0] + 7)
     for clean, other in zip(*predictions, strict=True):
         xr.testing.assert_identical(clean, other)
 
