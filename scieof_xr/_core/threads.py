@@ -16,6 +16,7 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _ROWS = 512  # in a block: enough for BLAS, and few enough to share among the cores
+_PART = 2**19  # entries: less work than on these does not pay for a thread
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
@@ -83,8 +84,27 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list
         with one_blas_thread():
             return function(item)
 
+    if len(items := list(items)) == 1:
+        return [limited(items[0])]
     with ThreadPoolExecutor(cores()) as pool, one_blas_thread():
         return list(pool.map(limited, items))
+
+
+def threads_for(entries: int) -> int:
+    """How many threads are worth starting for a few operations on an array of that size."""
+    return min(cores(), entries // _PART) if entries >= 2 * _PART else 1
+
+
+def in_parts(function: Callable[[slice], object], length: int, entries: int) -> None:
+    """Call a function that needs no BLAS on even parts of an axis, of an array of that size."""
+    if (count := min(length, threads_for(entries))) < 2:
+        function(slice(0, length))
+        return
+    ends = np.linspace(0, length, count + 1).astype(int).tolist()
+    with ThreadPoolExecutor(count - 1) as pool:
+        others = pool.map(function, map(slice, ends[1:-1], ends[2:]))
+        function(slice(0, ends[1]))
+        list(others)
 
 
 def in_blocks(function: Callable[[slice], Array], rows: int, columns: int) -> Array:

@@ -6,12 +6,14 @@ Each site's regression on its predecessors has a conjugate prior that a Matern k
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.sparse import block_array, csr_array, eye_array, vstack
 
 from scieof_xr._core.series import matern
+from scieof_xr._core.threads import mapped
 from scieof_xr._gp.graph import NEIGHBOURS, Graph, batches
 from scieof_xr._gp.precision import Precision, to_cosines
 from scieof_xr._types import Array
@@ -45,7 +47,8 @@ class _Kernel:
 
 
 _NUGGETS = (1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.6, 3)
-_KERNELS = [_Kernel(*k) for k in itertools.product((0.5, 1.5, 2.5), (1, 2.5, 6, 15, 40), _NUGGETS)]
+_SHAPES = list(itertools.product((0.5, 1.5, 2.5), (1, 2.5, 6, 15, 40)))
+_KERNELS = [_Kernel(*shape, nugget) for shape in _SHAPES for nugget in _NUGGETS]
 
 
 def regress(S: Array) -> tuple[Array, Array]:
@@ -56,6 +59,13 @@ def regress(S: Array) -> tuple[Array, Array]:
     weights = np.linalg.solve(S[:, :-1, :-1], S[:, :-1, -1:])[:, :, 0]
     contrast = np.column_stack([-weights, np.ones(len(S))])
     return contrast, np.vecdot(contrast, S[:, -1])
+
+
+def _tried(graph: Graph, sites: Array, shape: tuple[float, float]) -> tuple[Array, Array]:
+    """The sites' contrasts (site, nugget, member) and variances under kernels of one shape."""
+    K, real = _Kernel(*shape, 0).within(graph, sites), graph.real[sites, None]
+    found = [regress(K + nugget * real * np.eye(K.shape[1])) for nugget in _NUGGETS]
+    return np.stack([c for c, _ in found], 1), np.stack([v for _, v in found], 1)
 
 
 def _smoothed(power: Array, count: int, first: int = 1) -> Array:
@@ -78,8 +88,8 @@ class Estimator:
     def __init__(self, graph: Graph, seen: Array) -> None:
         self._graph, self._seen = graph, seen
         self._trial = np.unique(np.linspace(0, len(seen) - 1, _TRIAL_SITES).astype(int))
-        tried = [regress(kernel.within(graph, self._trial)) for kernel in _KERNELS]
-        self._contrasts, self._variances = (np.stack(part, 1) for part in zip(*tried, strict=True))
+        tried = mapped(partial(_tried, graph, self._trial), _SHAPES)
+        self._contrasts, self._variances = (np.hstack(part) for part in zip(*tried, strict=True))
         self._priors: dict[_Kernel, tuple[Array, Array]] = {}
         few = len(seen) <= _BANDED_SITES
         self._coarse = None if few else Estimator(graph.first(_BANDED_SITES), seen[:_BANDED_SITES])
@@ -130,14 +140,15 @@ class Estimator:
         graph, (n, count) = self._graph, c.shape
         level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n, first)
         scaled = c / np.sqrt(level + _FLOOR, dtype=np.float32)
-        kernel = self._likeliest_kernel(self._gram(scaled, self._trial))
+        kernel = self._likeliest_kernel(trial := self._gram(scaled, self._trial))
         if kernel not in self._priors:
             self._priors[kernel] = regress(kernel.within(graph, slice(None)))
         (contrast, variance), optimism = self._priors[kernel], np.ones(n)
         if count > NEIGHBOURS:
-            strength = _CAUTION * min(_STRENGTHS, key=lambda s: self._deviance(scaled, kernel, s))
+            strength = _CAUTION * self._likeliest_strength(trial, kernel, count)
             contrast = contrast.copy()
-            for sites in np.array_split(np.arange(n), 1 + n * (count + 200) // _BLOCK * NEIGHBOURS):
+
+            def learn(sites: Array) -> None:
                 # Guessed entries only repeat the last estimate, so a site counts as far as seen.
                 gram = self._gram(scaled, sites) * self._seen[sites, None, None]
                 prior, level = self._prior(gram, kernel, sites, count)
@@ -146,11 +157,14 @@ class Estimator:
                 optimism[sites] = np.clip(
                     (left - strength * level * variance[sites]) / fitted, 1, 5
                 )
+
+            mapped(learn, np.array_split(np.arange(n), 1 + n * (count + 200) * NEIGHBOURS // _BLOCK))
         factor = graph.matrix(contrast.astype(np.float32))
         return factor, (factor @ c) ** 2 * optimism[:, None]
 
     def _gram(self, c: Array, sites: Array) -> Array:
-        rows = c[self._graph.index[sites]] * self._graph.real[sites, :, None].astype(np.float64)
+        rows = c[self._graph.index[sites]].astype(np.float64)
+        rows[~self._graph.real[sites]] = 0
         return np.asarray(rows @ rows.transpose(0, 2, 1))
 
     def _likeliest_kernel(self, gram: Array) -> _Kernel:
@@ -167,15 +181,19 @@ class Estimator:
         )
         return level[:, None, None] * kernel.within(self._graph, sites), level
 
-    def _deviance(self, c: Array, kernel: _Kernel, strength: float) -> float:
-        """-2 log marginal likelihood of the trial sites' regressions, up to a constant."""
-        sites, count = self._trial, c.shape[1]
-        gram = self._gram(c, sites) * self._seen[sites, None, None]
+    def _likeliest_strength(self, gram: Array, kernel: _Kernel, count: int) -> float:
+        """By the marginal likelihood of the trial sites' regressions."""
+        sites, seen = self._trial, self._seen[self._trial]
+        gram = gram * seen[:, None, None]
         prior, level = self._prior(gram, kernel, sites, count)
-        pivots = np.diagonal(np.linalg.cholesky(gram + strength * prior), 0, 1, 2) ** 2
-        left = pivots[:, -1] - strength * level * self._priors[kernel][1][sites]
-        volume = np.log(pivots[:, :-1] / (strength * level[:, None])).sum()
-        return float(count * self._seen[sites] @ np.log(np.maximum(left, 1e-12 * level)) + volume)
+
+        def deviance(strength: float) -> float:
+            pivots = np.diagonal(np.linalg.cholesky(gram + strength * prior), 0, 1, 2) ** 2
+            left = pivots[:, -1] - strength * level * self._priors[kernel][1][sites]
+            volume = np.log(pivots[:, :-1] / (strength * level[:, None])).sum()
+            return float(count * seen @ np.log(np.maximum(left, 1e-12 * level)) + volume)
+
+        return min(_STRENGTHS, key=deviance)
 
 
 def _spectra(power: Array, groups: Array, seen: Array) -> Array:
@@ -207,8 +225,8 @@ def _own_shapes(ratio: Array) -> Array:
     for _ in range(2):
         ratio = uniform_filter1d(ratio, width, axis=1)
     level = ratio.mean(axis=1, keepdims=True)
-    trust = max(0.0, 1 - chance / (np.mean((ratio - level) ** 2) + 1e-30))
-    return np.asarray(level + trust * (ratio - level))
+    kept = max(0.0, 1 - chance / (np.mean((ratio - level) ** 2) + 1e-30))
+    return np.asarray(level + kept * (ratio - level))
 
 
 def _shrunk(ratio: Array, evidence: Array) -> Array:

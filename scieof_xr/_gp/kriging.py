@@ -50,6 +50,10 @@ class SpaceKernel:
             weights[at], variance[at] = self.solve(x)[:2]
         return sparse_rows(weights, index, len(known[0])), variance
 
+    def remoteness(self, variance: Array) -> Array:
+        """From the variances of `weights`: 0 at a neighbour, and 1 where none tells anything."""
+        return np.asarray(np.clip(variance - self.nugget, 0, 1))
+
     def solve(self, x: Array) -> tuple[Array, Array, Array, Array]:
         """Weights, variances, the neighbours' covariance, and all scaled distances."""
         distance = distances_within(x * np.sqrt(self.rates))
@@ -76,25 +80,20 @@ def offsets(
     return np.concatenate([np.zeros((len(x), 1, x.shape[2])), x], axis=1)
 
 
-def _errors(weights: Array, gram: Array) -> tuple[Array, Array]:
-    """Each site's squared error, and half its gradient in the weights."""
-    contrast = np.column_stack([-np.ones(len(weights)), weights])
-    slope = (gram @ contrast[:, :, None])[:, :, 0]
-    return np.maximum(np.sum(contrast * slope, axis=1), 0), slope[:, 1:]
-
-
 def _loss(kernel: SpaceKernel, x: Array, gram: Array) -> tuple[float, Array]:
     """The log of the squared error, and its gradient in the log rates and log nugget."""
     weights, _, A, distance = kernel.solve(x)
-    errors, slope = _errors(weights, gram)
+    contrast = np.column_stack([-np.ones(len(x)), weights])
+    slope = gram @ contrast[:, :, None]
+    errors = np.maximum(np.vecdot(contrast, slope[:, :, 0]), 0)
     total = errors.sum() + 1e-12 * gram[:, 0, 0].sum() + 1e-300
-    adjoint = np.linalg.solve(A, 2 * slope[:, :, None] / total)[:, :, 0]
+    adjoint = np.linalg.solve(A, 2 * slope[:, 1:] / total)[:, :, 0]
     if kernel.smoothness > 1:
         change = -1.5 * np.exp(-np.sqrt(3) * distance)
     else:
         change = -np.exp(-distance) / (2 * np.where(distance > 1e-6, distance, np.inf))
     change[:, 0] = 0
-    change[:, 1:] *= adjoint[:, :, None] * np.column_stack([np.ones(len(x)), -weights])[:, None]
+    change[:, 1:] *= -adjoint[:, :, None] * contrast[:, None]
     sums = change.sum(axis=1) + change.sum(axis=2)
     by_axis = np.sum(x * (sums[:, :, None] * x - 2 * change @ x), axis=(0, 1))
     by_nugget = -kernel.nugget * np.sum(adjoint * weights)

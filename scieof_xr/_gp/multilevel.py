@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
+from scieof_xr._core.threads import in_parts
 from scieof_xr._gp.precision import Precision, by_rows
 from scieof_xr._types import Array
 
@@ -45,49 +46,26 @@ def _spectrum(counts: list[int]) -> Array:
     return np.asarray(power * np.where(np.arange(power.size), 1, 0.5), np.float32)
 
 
-class _Band:
-    """The levels that share one `factor`, side by side along the last axis.
+class _Sweeps:
+    """Substitution with one `factor`, from coarse sites `down` to fine ones or back `up`."""
 
-    `cost` (row, level) is the precision of one spline, and `share` the part of its inverse to use.
-    """
-
-    def __init__(
-        self,
-        factor: csr_array,
-        batches: list[slice],
-        inside: list[Array],
-        cost: Array,
-        share: Array,
-    ) -> None:
-        counts = [level.shape[-1] for level in inside]
-        self._ends, self._inside = np.cumsum(counts), np.concatenate(inside, axis=-1)
-        regression = (eye_array(len(cost), dtype=np.float32) - factor).tocsr()
+    def __init__(self, factor: csr_array, batches: list[slice]) -> None:
+        regression = (eye_array(factor.shape[0], dtype=np.float32) - factor).tocsr()
         turned = regression.T.tocsr()
-        self._down = [(batch, regression[batch]) for batch in batches]
-        self._up = [(batch, turned[batch]) for batch in reversed(batches)]
-        cost, share = (np.repeat(a, counts, axis=1)[:, None] for a in (cost, share))
-        # A correction also disturbs the innovations of the observed sites around the hole.
-        probe = np.random.default_rng(0).integers(2, size=(_PROBES, *cost.shape), dtype=np.int8)
-        outside = np.sqrt(cost) * ~self._inside
-        felt = sum(self._swept((2 * signs - 1) * outside, self._up) ** 2 for signs in probe)
-        self._scale = self._inside * share / (cost + felt / _PROBES)
+        self.down = [(batch, regression[batch]) for batch in batches]
+        self.up = [(batch, turned[batch]) for batch in reversed(batches)]
 
-    def _swept(self, x: Array, sweep: list[tuple[slice, csr_array]]) -> Array:
-        for batch, matrix in sweep:
-            x[batch] += by_rows(matrix, x) * self._inside[batch]
-        return x
 
-    def corrections(self, residuals: list[Array]) -> list[Array]:
-        """For the next of the `residuals`, which it takes from that list."""
-        x = np.concatenate([residuals.pop(0) for _ in self._ends], axis=-1)
-        x *= self._inside
-        x = self._swept(x, self._up)
-        x *= self._scale
-        return np.split(self._swept(x, self._down), self._ends[:-1], axis=-1)
+def _swept(x: Array, inside: Array, sweep: list[tuple[slice, csr_array]]) -> Array:
+    for batch, matrix in sweep:
+        change = by_rows(matrix, x)
+        change *= inside[batch]
+        x[batch] += change
+    return x
 
 
 class Multilevel:
-    """The preconditioner for Q on the `gaps`."""
+    """The preconditioner for Q on the `gaps`. Its levels lie side by side along the last axis."""
 
     def __init__(self, Q: Precision, gaps: Array) -> None:
         inside, observed = [gaps], (~gaps).astype(np.float32)
@@ -95,25 +73,57 @@ class Multilevel:
             inside.append(observed == 0)
         counts = [level.shape[-1] for level in inside]
         spectra = [_spectrum(counts[: 1 + level]) for level in range(len(counts))]
-        cost = Q.weights @ np.transpose(spectra)
+        cost = Q.weights @ np.transpose(spectra)  # (row, level): the precision of one spline
         # A level adds only the variance that the finer ones lack: none, in white noise.
         variance = np.sum(spectra, axis=1) / cost
         share = np.clip(np.diff(variance, prepend=np.float32(0)) / variance, _LEAST_SHARE, 1)
         # A level's splines reach up to the frequency that counts them.
         bands = np.searchsorted([band.stop for band in Q.bands], 0.5 * np.array(counts) + 1)
-        bands = np.minimum(bands, len(Q.bands) - 1)
-        ends = np.flatnonzero(np.diff(bands, prepend=-1, append=-1))
-        self._levels, self._bands = len(inside), []
-        for own in itertools.starmap(slice, itertools.pairwise(ends)):
-            factor = Q.factors[bands[own.start]]
-            self._bands.append(_Band(factor, Q.batches, inside[own], cost[:, own], share[:, own]))
+        self._bands = np.repeat(np.minimum(bands, len(Q.bands) - 1), counts)
+        self._sweeps = {k: _Sweeps(Q.factors[k], Q.batches) for k in np.unique(self._bands)}
+        self._inside, self._ends = np.concatenate(inside, axis=-1), np.cumsum(counts)
+        cost, share = (np.repeat(a, counts, axis=1)[:, None] for a in (cost, share))
+        # A correction also disturbs the innovations of the observed sites around the hole.
+        rng, outside, felt = np.random.default_rng(0), np.sqrt(cost) * ~self._inside, 0
+        for _ in range(_PROBES):
+            signs = 2 * rng.integers(2, size=cost.shape, dtype=np.int8) - 1
+            felt += self._carried(signs * outside, None) ** 2
+        self._scale = self._inside * share / (cost + felt / _PROBES)
+
+    def _carried(self, x: Array, scale: Array | None) -> Array:
+        """Sweep x up in place. With a `scale`, only x inside the gaps, and then down again."""
+
+        def carry(part: slice) -> None:
+            for band, sweeps in self._sweeps.items():
+                if (own := part.start + np.flatnonzero(self._bands[part] == band)).size:
+                    at = np.s_[..., own[0] : own[-1] + 1]
+                    inside = self._inside[at].astype(np.float32)
+                    y = _swept(x[at].copy() if scale is None else x[at] * inside, inside, sweeps.up)
+                    if scale is not None:
+                        y *= scale[at]
+                        _swept(y, inside, sweeps.down)
+                    x[at] = y
+
+        in_parts(carry, x.shape[-1], x.size)
+        return x
 
     def __call__(self, residual: Array) -> Array:
         """The correction for a residual that is 0 outside the gaps."""
-        residuals = [residual]
-        while len(residuals) < self._levels:
-            residuals.append(_coarser(residuals[-1]))
-        *levels, x = (level for band in self._bands for level in band.corrections(residuals))
-        for level in reversed(levels):
-            x = level + _finer(x, level.shape[-1])
-        return x
+        stacked = np.empty((*residual.shape[:2], self._ends[-1]), residual.dtype)
+        levels, result = np.split(stacked, self._ends[:-1], axis=-1), np.empty_like(residual)
+
+        def coarsen(rows: slice) -> None:
+            levels[0][rows] = residual[rows]
+            for fine, coarse in itertools.pairwise(levels):
+                coarse[rows] = _coarser(fine[rows])
+
+        def refine(rows: slice) -> None:
+            x = levels[-1][rows]
+            for level in reversed(levels[:-1]):
+                x = level[rows] + _finer(x, level.shape[-1])
+            result[rows] = x
+
+        in_parts(coarsen, len(stacked), stacked.size)
+        self._carried(stacked, self._scale)
+        in_parts(refine, len(stacked), stacked.size)
+        return result

@@ -100,9 +100,9 @@ def _steadied(squares: Array, count: int, graph: Graph) -> Array:
     for groups in (kinds, np.nonzero(gaps)[0]) * 2:
         expected *= (np.bincount(groups, own / expected) / np.bincount(groups).clip(1))[groups]
     noise = 2 / count * np.mean((own / expected) ** 2) / (1 + 2 / count)
-    trust = max(0.0, 1 - noise / (np.mean((own / expected - 1) ** 2) + 1e-30))
+    kept = max(0.0, 1 - noise / (np.mean((own / expected - 1) ** 2) + 1e-30))
     steadied = np.zeros(squares.shape)
-    steadied[gaps] = expected + trust * (own - expected)
+    steadied[gaps] = expected + kept * (own - expected)
     return steadied
 
 

@@ -11,17 +11,18 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.sparse import csr_array
 
+from scieof_xr._core.threads import in_parts, threads_for
 from scieof_xr._types import Array
 
 
 def to_cosines(x: Array) -> Array:
     """The orthonormal cosine transform along the last axis."""
-    return np.asarray(dct(x, norm="ortho"))
+    return np.asarray(dct(x, norm="ortho", workers=threads_for(x.size)))
 
 
 def from_cosines(c: Array) -> Array:
     """The inverse of `to_cosines`, which may overwrite its argument."""
-    return np.asarray(idct(c, norm="ortho", overwrite_x=True))
+    return np.asarray(idct(c, norm="ortho", overwrite_x=True, workers=threads_for(c.size)))
 
 
 def by_rows(matrix: csr_array, x: Array) -> Array:
@@ -44,11 +45,16 @@ class Precision:
     batches: list[slice]
 
     def __matmul__(self, x: Array) -> Array:
+        def multiply(part: slice) -> None:
+            for band, factor in zip(self.bands, self.factors, strict=True):
+                own = slice(max(band.start, part.start), min(band.stop, part.stop))
+                if own.start < own.stop:
+                    innovations = by_rows(factor, c[..., own])
+                    innovations *= self.weights[:, None, own]
+                    c[..., own] = by_rows(factor.T, innovations)
+
         c = to_cosines(x)
-        for band, factor in zip(self.bands, self.factors, strict=True):
-            innovations = by_rows(factor, c[..., band])
-            innovations *= self.weights[:, None, band]
-            c[..., band] = by_rows(factor.T, innovations)
+        in_parts(multiply, c.shape[-1], c.size)
         return from_cosines(c)
 
     def noise(self, rng: np.random.Generator, count: int) -> Array:

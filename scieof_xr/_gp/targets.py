@@ -74,8 +74,8 @@ class Target:
             own = weights @ np.hstack([network.U, network.fixed])[placed]
             doubted = network.doubted(maps[kriged]) - weights @ network.doubted(network.smooth_maps)
             # Far from every neighbour, the modes are all that there is.
-            far = np.clip(variance - kernel.nugget, 0, 1)[:, None]
-            smooth = weights @ network.smooth_maps + (1 - far**2) * doubted
+            near = 1 - kernel.remoteness(variance)[:, None] ** 2
+            smooth = weights @ network.smooth_maps + near * doubted
             # Like is compared with like: a fitted site's own maps with its neighbours' own.
             maps[kriged] -= np.where(self.fitted[kriged, None], own, smooth)
         return _Links(np.flatnonzero(same), twins[same], kriged, weights, variance, maps)
@@ -137,7 +137,7 @@ def _averaging(weights: csr_array) -> csr_array:
 
 def _kriging_variance(kernel: SpaceKernel, maps: Maps, links: _Links, alone: Array) -> Array:
     """The kernel's variance at the local roughness, going over to that of the modes `alone`."""
-    far = np.clip(links.variance - kernel.nugget, 0, 1)  # 1 where no neighbour tells anything
+    far = kernel.remoteness(links.variance)
     level, pattern = kernel.level, np.ones(far.size)
     if maps.roughness is not None:
         # These sites shaped the modes, so they can raise the held-out level but not lower it.

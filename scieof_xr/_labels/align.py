@@ -157,7 +157,10 @@ def _shown(labels: xr.DataArray) -> str:
 
 def _by_position(array: xr.DataArray, space: Space, time: str | None, what: str) -> xr.DataArray:
     """Where positions are not index coordinates, let them confirm or set the order."""
-    if set(space.names) <= set(space.dims):
+    if set(space.names) <= set(space.dims) or all(
+        name in array.coords and array.coords.variables[name].identical(space.frame[name].variable)
+        for name in space.names
+    ):
         return array
     own = space_like(array, space, time, what)
     if not own.names:
