@@ -158,7 +158,8 @@ class Estimator:
                     (left - strength * level * variance[sites]) / fitted, 1, 5
                 )
 
-            mapped(learn, np.array_split(np.arange(n), 1 + n * (count + 200) * NEIGHBOURS // _BLOCK))
+            blocks = 1 + n * (count + 200) * NEIGHBOURS // _BLOCK
+            mapped(learn, np.array_split(np.arange(n), blocks))
         factor = graph.matrix(contrast.astype(np.float32))
         return factor, (factor @ c) ** 2 * optimism[:, None]
 

@@ -164,3 +164,16 @@ def test_white_noise_is_not_carried_to_a_missing_step():
     Z, points, *_ = known(size=12, steps=40, memory=0, nugget=5)
     gaps = np.broadcast_to((np.arange(40) % 5 == 2)[:, None], Z.shape)
     assert rms(infer(np.where(gaps, np.nan, Z), points).mean[gaps]) < 0.19 * rms(Z)
+
+
+@pytest.mark.parametrize("cores", [2, 7])
+def test_the_posterior_does_not_depend_on_the_number_of_cores(monkeypatch, cores):
+    Z, points, *_ = known(steps=200)
+    Z = np.where(clouds(200, 7, (4, 1.5, 1.5)), np.nan, Z)
+    alone = infer(Z, points)
+    mean, variance = alone.mean, alone.spread[0]
+    monkeypatch.setattr("scieof_xr._core.threads._PART", 64)
+    monkeypatch.setattr("scieof_xr._core.threads.cores", lambda: cores)
+    shared = infer(Z, points)
+    np.testing.assert_allclose(shared.mean, mean, atol=1e-4)
+    np.testing.assert_allclose(shared.spread[0], variance, rtol=1e-3)
