@@ -27,7 +27,8 @@ class Case:
 
     `data` makes the whole field, `arrange` adds what netCDF cannot hold, and `fit` fits what
     `training` leaves. Only a model that `extends` reaches other sites and times. `select` picks
-    what to krige and fill from, and `since` is the first format with this case.
+    what to krige and fill from, and `since` is the first format with this case. The `approximate`
+    results rest on the depth under the zeros, which an iteration estimates in single precision.
     """
 
     data: Callable
@@ -36,6 +37,7 @@ class Case:
     arrange: Callable = lambda ds: ds
     select: Callable = lambda ds: ds
     since: int = 1
+    approximate: tuple[str, ...] = ()
 
 
 def hiding(ds, gaps=0.0):
@@ -173,6 +175,7 @@ CASES = {
         lambda: skewed(lambda z: (z + 0.5).clip(0) ** 2),
         fitting(distribution="nonnegative"),
         since=2,
+        approximate=("anomalies", "transform", "correlation_maps"),
     ),
     "projected": Case(projected, fitting(), since=2),
     "labels": Case(

@@ -33,7 +33,10 @@ def test_stored_results_come_back_unchanged(saved):
     assert model.summary().startswith("SCIEOF model of z")
     for name, result in exact_results(case, model, ds).items():
         assert result.dims == before[name].dims, name
-        np.testing.assert_allclose(result, before[name], rtol=1e-7, atol=1e-9, err_msg=name)
+        if name in case.approximate:
+            assert rms(result.variable - before[name]) < 0.05 * rms(before[name]), name
+        else:
+            np.testing.assert_allclose(result, before[name], rtol=1e-7, atol=1e-9, err_msg=name)
     for result in saved_models.flattened({"u": model.loadings, "v": model.scores}).values():
         for name in set(result.coords) - {"mode"}:
             if name != "crs_as_coord":
