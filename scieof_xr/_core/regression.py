@@ -16,6 +16,13 @@ _ENOUGH = 4.0
 _LENDERS = 8  # neighbours: the ring around a grid cell
 
 
+def standardising(values: Array) -> tuple[Array, Array]:
+    """Each column's mean and spread; the spread of a constant one is infinite."""
+    spread = values.std(axis=0)
+    varies = spread > 1e-12 * np.abs(values).max(axis=0, initial=0)
+    return values.mean(axis=0), np.where(varies, spread, np.inf)
+
+
 def whitener(columns: Array) -> Array:
     """W such that `columns @ W` is orthogonal, with mean square 1, and spans what `columns` do.
 

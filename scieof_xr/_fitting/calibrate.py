@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._core.rank import without_rows
+from scieof_xr._core.regression import standardising
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.extend import noise_variance, smoothed_mean, stepwise_scores
-from scieof_xr._fitting.sides import standardising
 from scieof_xr._fitting.validation import refits, sample_of, spatial_factors
 from scieof_xr._gp import kriging
 from scieof_xr._gp.residuals import SPANS, Residuals, persistence

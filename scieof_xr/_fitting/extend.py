@@ -7,6 +7,7 @@ import numpy as np
 
 from scieof_xr._bases.functions import Design, Expansion, Waves
 from scieof_xr._core.neighbours import usual_step
+from scieof_xr._core.regression import standardising
 from scieof_xr._core.series import Series, choose_kernels, fixed_effects
 from scieof_xr._core.smoothing import real_share, reorthogonalise, shrinkage
 from scieof_xr._core.solver import adjusted
@@ -15,7 +16,6 @@ from scieof_xr._fitting.fixed import smoothed_maps
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sampling import site_order
-from scieof_xr._fitting.sides import standardising
 from scieof_xr._fitting.validation import beyond_basis, sample_of
 from scieof_xr._state import Loadings, Scores
 from scieof_xr._types import Array

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from scieof_xr._bases.functions import Design, Gaussians, Waves
 from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, bind
 from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, weighted_gram
+from scieof_xr._core.regression import standardising
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.options import require_basis_memory
 from scieof_xr._types import Array
@@ -28,13 +29,6 @@ class Side:
     design: Design
     basis: Orthonormal
     raw: tuple[Array, Array] | None
-
-
-def standardising(values: Array) -> tuple[Array, Array]:
-    """Each column's mean and spread; the spread of a constant one is infinite."""
-    spread = values.std(axis=0)
-    varies = spread > 1e-12 * np.abs(values).max(axis=0, initial=0)
-    return values.mean(axis=0), np.where(varies, spread, np.inf)
 
 
 def _side(

@@ -1,6 +1,6 @@
 """Kriging a residual map from the nearest sites, with a kernel tuned on held-out sites."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from scieof_xr._core.neighbours import nearest, neighbours_of, without_own
+from scieof_xr._core.regression import standardising
 from scieof_xr._core.series import matern
 from scieof_xr._core.threads import mapped
 from scieof_xr._gp.graph import distances_within, sparse_rows
@@ -27,7 +28,7 @@ class SpaceKernel:
 
     The squared distance weights the squared differences along each axis, then in each covariate,
     by `rates`. On the sphere the two axes are east and north. The modes are the kriging's
-    external drift, with the coefficient `trust`.
+    external drift: whole where `linear_in` the covariates, and the rest times `trust`.
     """
 
     smoothness: float
@@ -78,6 +79,17 @@ def offsets(
         apart = flat / length * np.linalg.norm(apart, axis=2, keepdims=True)
     x = np.concatenate([apart, known[1][index] - wanted[1][:, None]], axis=2)
     return np.concatenate([np.zeros((len(x), 1, x.shape[2])), x], axis=1)
+
+
+def linear_in(R: Array, values: Array) -> Callable[[Array], Array]:
+    """The regression of values (site, column) on covariates, as a function of other sites' R.
+
+    A ridge of one site's weight steadies covariates that are many or alike.
+    """
+    (middle, spread), level = standardising(R), values.mean(axis=0)
+    X = (R - middle) / spread
+    slopes = np.linalg.solve(X.T @ X + np.eye(spread.size), X.T @ (values - level))
+    return lambda other: np.asarray(level + (other - middle) / spread @ slopes)
 
 
 def _loss(kernel: SpaceKernel, x: Array, gram: Array) -> tuple[float, Array]:
@@ -176,7 +188,7 @@ def tune_on_folds(
         return np.where(seen, np.vstack(each), 0)
 
     errors = missed(fold.left for fold in folds)
-    drift = missed(fold.modes - fold.modes.mean(axis=0) for fold in folds)
+    drift = missed(fold.modes - linear_in(R, fold.modes)(R) for fold in folds)
     trust = float(np.clip(1 + np.vdot(errors, drift) / (np.vdot(drift, drift) + 1e-300), 0, 1))
     errors += (1 - trust) * drift
     level = float(np.sum(errors**2) / (np.concatenate(variances) @ seen.sum(axis=1)))

@@ -52,7 +52,7 @@ class Network:
     `U` are their loadings and `fixed` their maps for `Steps.fixed`, 0 where the model has none.
     `smooth()` gives both, side by side, as new sites would get them. Only the `placed` sites serve
     as neighbours. `precision` is each one's weight in the scores. `variances` are the modes', and
-    `centre` is their mean loading over the fitted sites.
+    `linear(R)` is the part of their loadings that is linear in the covariates.
     """
 
     columns: Array
@@ -64,7 +64,7 @@ class Network:
     placed: Array
     precision: Array
     variances: Array
-    centre: Array
+    linear: Callable[[Array], Array]
     residuals: Residuals
 
     @cached_property
@@ -72,12 +72,17 @@ class Network:
         """`smooth()` at the placed sites."""
         return self.smooth()[self.placed]
 
-    def doubted(self, maps: Array) -> Array:
+    def doubted(self, maps: Array, R: Array) -> Array:
         """The part of new sites' maps that kriging from neighbours does better without."""
         assert self.residuals.space_kernel is not None
-        part = np.zeros(maps.shape)
-        part[:, : self.centre.size] = maps[:, : self.centre.size] - self.centre
+        part, count = np.zeros(maps.shape), self.U.shape[1]
+        part[:, :count] = maps[:, :count] - self.linear(R)
         return (1 - self.residuals.space_kernel.trust) * part
+
+    @cached_property
+    def doubted_maps(self) -> Array:
+        """That part of `smooth_maps`."""
+        return self.doubted(self.smooth_maps, self.R[self.placed])
 
     @cached_property
     def score_covariance(self) -> Array:
@@ -220,7 +225,7 @@ class Record:
             return None
         network, (weights, variance) = self.network, self.network.left_out
         maps = self.at(self.steps)
-        drift = network.smooth_maps - network.doubted(network.smooth_maps)
+        drift = network.smooth_maps - network.doubted_maps
         E = maps.values[:, network.placed].T - drift @ np.hstack([maps.scores, self.steps.fixed]).T
         squares, near = np.mean((E - weights @ E) ** 2, axis=1), abs(weights)
         return np.asarray((squares + 2 * (near @ squares)) / (variance + 2 * (near @ variance)))

@@ -72,7 +72,7 @@ class Target:
             known = (network.points[placed], network.R[placed])
             weights, variance = kernel.weights(known, (self.points[kriged], self.R[kriged]))
             own = weights @ np.hstack([network.U, network.fixed])[placed]
-            doubted = network.doubted(maps[kriged]) - weights @ network.doubted(network.smooth_maps)
+            doubted = network.doubted(maps[kriged], self.R[kriged]) - weights @ network.doubted_maps
             # Far from every neighbour, the modes are all that there is.
             near = 1 - kernel.remoteness(variance)[:, None] ** 2
             smooth = weights @ network.smooth_maps + near * doubted

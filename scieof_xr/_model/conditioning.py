@@ -7,6 +7,7 @@ import numpy as np
 
 from scieof_xr._chunks.blocks import Slab
 from scieof_xr._chunks.field import cut
+from scieof_xr._gp.kriging import linear_in
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.network import Maps, Network, Record, Steps
 from scieof_xr._gp.posterior import infer
@@ -77,7 +78,8 @@ class Conditioning:
         if (network := self._latest.get(columns.tobytes())) is None:
             state, sites, every = self.state, self.sites.take(columns), np.ones(columns.size, bool)
             maps, left, count = maps_at(state, sites, every), state.residuals, len(state.rotation)
-            weights = state.loadings.weights / state.loadings.weights.mean() / left.noise
+            side = state.loadings
+            weights = side.weights / side.weights.mean() / left.noise
             network = Network(
                 columns=columns,
                 points=sites.points,
@@ -91,7 +93,7 @@ class Conditioning:
                     sites.rows >= 0, weights[sites.rows], 1 / (left.noise + left.site_excess)
                 ),
                 variances=_variances(state),
-                centre=state.loadings.values.mean(axis=0),
+                linear=linear_in(side.R, side.values),
                 residuals=left,
             )
             self._latest.clear()

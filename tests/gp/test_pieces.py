@@ -115,3 +115,23 @@ def test_kriging_trusts_the_modes_as_far_as_held_out_sites_bear_them_out(real):
     assert 0.25 < np.mean(errors**2) < 0.31
     variance = kernel.level * kernel.weights((points, none), (points, none), leave_out=True)[1]
     assert variance.mean() == pytest.approx(np.mean(errors**2), rel=0.05)
+
+
+def test_kriging_keeps_a_lapse_rate_where_it_doubts_the_rest_of_the_modes():
+    rng = np.random.default_rng(0)
+    points, height = rng.uniform(size=(60, 2)), rng.normal(size=(60, 1))
+    false = 0.3 * rng.normal(size=(60, 200))
+    modes = height * rng.normal(2, size=200) + false
+    left = np.cos(3 * points[:, :1] + rng.uniform(0, 6, 200)) - false
+    folds = [kriging.Fold(np.arange(k, 60, 10), modes, left) for k in range(10)]
+    seen = np.ones(left.shape, bool)
+    kernel, _, errors = kriging.tune_on_folds(points, height, folds, seen, np.ones(1), False)
+    assert kernel.trust < 0.1
+    assert np.mean(errors**2) < 0.03
+
+
+def test_the_part_linear_in_covariates_is_a_ridge_regression_that_ignores_a_constant():
+    R = np.column_stack([[0.0, 0, 200, 200], np.full(4, 7.0)])
+    linear = kriging.linear_in(R, 5 + R[:, :1] / 100)
+    # Four sites against a ridge of one keep four fifths of the slope.
+    np.testing.assert_allclose(linear(np.array([[100.0, 7], [600, 9]])), [[6], [10]])
