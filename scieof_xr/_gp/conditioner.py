@@ -6,7 +6,7 @@ from scieof_xr._gp.multilevel import Multilevel
 from scieof_xr._gp.precision import Precision
 from scieof_xr._types import Array
 
-TOLERANCE = 0.01  # of the conditional standard deviation
+TOLERANCE = 0.01  # of the conditional spread; at 0.03, draws lose a sixth of an area mean's
 _MOST_ITERATIONS = 150  # five times what smooth fields with long outages take
 _LOOK_BACK = 4  # iterations whose progress estimates the remaining error (Strakos and Tichy 2002)
 _LEAPS = 32  # long enough for a dry spell to sink as a whole

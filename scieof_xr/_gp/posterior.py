@@ -25,7 +25,6 @@ _LARGE = 2**20  # entries; so many give a steady estimate from fewer and rougher
 _CENSORED_DRAWS = 8  # also the extra rounds, as the depth under zero is learnt slowly
 _AT_ONCE = 2**18  # entries in one solve, so that small fields share its overhead
 _VARIANCE_DRAWS = (16, 128)  # for large fields, which pool many gaps, and for small ones
-_DRAW_TOLERANCE = 3 * TOLERANCE  # leaves out a few percent of a draw's spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class _Solved:
             some, own = task
             if self.under is not None:
                 x[:, some] = self.under[:, own.integers(_CENSORED_DRAWS, size=some.size)]
-            x[:, some] = self.condition(x[:, some], own, _DRAW_TOLERANCE)
+            x[:, some] = self.condition(x[:, some], own)
 
         mapped(draw, zip(groups, rng.spawn(len(groups)), strict=True))
         return x[rows - self.sites.size :] * self.scale[:, None].astype(np.float32)

@@ -6,6 +6,7 @@ from scipy.linalg import toeplitz
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.distance import cdist
 
+from scieof_xr._gp.conditioner import Conditioner
 from scieof_xr._gp.estimator import Estimator
 from scieof_xr._gp.graph import Graph, coarse_to_fine
 from scieof_xr._gp.posterior import infer
@@ -177,3 +178,15 @@ def test_the_posterior_does_not_depend_on_the_number_of_cores(monkeypatch, cores
     shared = infer(Z, points)
     np.testing.assert_allclose(shared.mean, mean, atol=1e-4)
     np.testing.assert_allclose(shared.spread[0], variance, rtol=1e-3)
+
+
+def test_draws_are_solved_far_enough_for_the_mean_over_a_hole(monkeypatch):
+    Z, points, *_ = known(size=24, steps=40, reach=8, memory=0.95, nugget=1e-4)
+    found, solve = (
+        infer(np.where(clouds(40, 24, (3, 4, 4), 0.4), np.nan, Z), points),
+        Conditioner.__call__,
+    )
+    usual = found.errors(np.random.default_rng(0), 8).sum(axis=2)
+    monkeypatch.setattr(Conditioner, "__call__", lambda own, x, rng, *_: solve(own, x, rng, 1e-4))
+    exact = found.errors(np.random.default_rng(0), 8).sum(axis=2)
+    assert 0.93 < rms(usual) / rms(exact) < 1.01
