@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import europe, run
+from common import europe, in_turns, run
 from reporting import markdown, published
 from scipy.interpolate import RBFInterpolator, make_interp_spline
 
@@ -16,13 +16,35 @@ REPLICATIONS = {(100, 20): 50, (500, 50): 20, (1000, 100): 10, (2000, 200): 4, (
 SPLITS = 5
 
 
-def simulated(name: str, n: int, T: int, seed: int) -> list[float]:
-    """RPMSE without and with observed=. The first and last times may be held out too."""
+def split(name: str, n: int, T: int, seed: int) -> tuple[xr.Dataset, xr.Dataset, np.ndarray]:
+    """The data, its training part and the held-out entries, maybe at the first and last times."""
     ds, rng = sx.simulate(name, n, T, seed), np.random.default_rng([seed, n])
     sites, times = (rng.permutation(size) >= size // 5 for size in (n, T))
-    train, truth = ds.isel(site=sites, time=times), ds.Y.where(~(sites[:, None] & times))
+    return ds, ds.isel(site=sites, time=times), ~(sites[:, None] & times)
+
+
+def simulated(name: str, n: int, T: int, seed: int) -> list[float]:
+    """RPMSE without and with observed=."""
+    ds, train, held = split(name, n, T, seed)
     model = train.scieof.fit("Z", covariates=ds.attrs["covariates"].split())
-    return [rpmse(truth, model.predict(ds, observed)) for observed in (None, train)]
+    return [rpmse(ds.Y.where(held), model.predict(ds, observed)) for observed in (None, train)]
+
+
+def covered(name: str) -> float:
+    """The share of held-out values inside the 90% intervals, at n = 500 and T = 50."""
+    shares = []
+    for seed in range(SPLITS):
+        ds, train, held = split(name, 500, 50, seed)
+        model = train.scieof.fit("Z", covariates=ds.attrs["covariates"].split())
+        result = model.predict_distribution(ds, train)
+        shares.append((abs(ds.Z - result["mean"]) < 1.645 * result["std"]).values[held].mean())
+    return float(np.mean(shares))
+
+
+def coverage() -> None:
+    found = {name: in_turns("accuracy", "covered", name, rounds=1) for name in "ABCD"}
+    rows = [[name, *(f"{share:.2f}" for (share,) in both)] for name, both in found.items()]
+    print(markdown("Coverage of 90% intervals", ["simulation", "first release", "now"], rows))
 
 
 def simulations() -> None:
@@ -79,4 +101,4 @@ def month() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sx.SCIEOFWarning)
-    run(__doc__, {"simulations": simulations, "month": month})
+    run(__doc__, {"simulations": simulations, "coverage": coverage, "month": month})

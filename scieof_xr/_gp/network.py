@@ -239,6 +239,22 @@ class Record:
         nodes = self.lattice.locate(wanted)
         return not (self.complete and np.isin(nodes[nodes >= 0], self.lattice.nodes).all())
 
+    def _shift(self, values: Array, steps: Steps) -> Array:
+        """How far the scores of some maps are from the model's."""
+        modes = np.nan_to_num(steps.scores) @ self.network.U.T + steps.fixed @ self.network.fixed.T
+        return self.network.shift(values - modes)
+
+    @cached_property
+    def _news(self) -> Array:
+        """For each mode, the share of that shift at fitted steps that is more than noise.
+
+        The fit has smoothed the noise out of its scores, and its own maps would put it back.
+        """
+        values = self.departures + self.baseline(self.steps)
+        shift = self._shift(np.where(np.isnan(self.constant), values, self.constant), self.steps)
+        noise, fitted = np.diag(self.network.score_covariance), self.steps.fitted
+        return np.asarray(np.clip(1 - noise * fitted.sum() / (fitted @ shift**2 + 1e-300), 0, 1))
+
     def at(self, steps: Steps) -> Maps:
         """The expected maps at any times."""
         network, own = self.network, locate_times(steps.times, self.steps.times)
@@ -253,10 +269,9 @@ class Record:
                 + interpolate(self.steps.times, changes, self._between[0], steps.times[off])[0]
             )
         values = np.where(np.isnan(self.constant), values + self.baseline(steps), self.constant)
-        scores = np.nan_to_num(steps.scores)
-        scores = scores + network.shift(
-            values - scores @ network.U.T - steps.fixed @ network.fixed.T
-        )
+        shift = self._shift(values, steps)
+        shift[steps.fitted] *= self._news
+        scores = np.nan_to_num(steps.scores) + shift
         observed = np.where((own >= 0)[:, None], self.readings[own], np.nan)
         leading = np.arange(scores.shape[1]) < self.leading
         return Maps(network, values, scores, observed, np.nan_to_num(steps.variance) * leading)

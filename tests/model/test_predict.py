@@ -150,3 +150,16 @@ def test_positions_in_other_units_are_doubted():
     model = ds.assign_coords(x=ds.x.assign_attrs(units="km")).scieof.fit("z", n_modes=2)
     with pytest.warns(sx.SCIEOFWarning, match="'x' is in 'mi'.*'km'"):
         model.predict(ds.assign_coords(x=(ds.x / 1.609).assign_attrs(units="mi")))
+
+
+def test_the_fitted_maps_keep_their_smoothed_scores_and_other_maps_get_their_own():
+    rng = np.random.default_rng(0)
+    (x, y), t = rng.uniform(-1, 1, (2, 40)), np.arange(120)
+    truth = 4 * np.outer(np.sin(t / 15), x * y) + 3 * np.outer(np.cos(t / 9), x - y)
+    coords = {"time": t, "x": ("site", x), "y": ("site", y)}
+    z = xr.DataArray(truth + rng.normal(size=truth.shape), coords, ("time", "site"), "z")
+    train, target, truth = z[:, 10:], z[:, :10], truth[:, :10]
+    model = train.scieof.fit(n_modes=2)
+    same, other = (rms(sign * model.predict(target, sign * train) - truth) for sign in (1, -1))
+    assert other < 0.45  # the fit's scores would miss by over 2
+    assert same < 0.9 * other
