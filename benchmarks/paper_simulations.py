@@ -21,7 +21,7 @@ from reporting import Score, markdown, published, save
 from threadpoolctl import threadpool_limits
 
 import scieof_xr as sx
-from scieof_xr._chunks.run import progress_bar
+from scieof_xr._blocks.run import progress_bar
 from scieof_xr._study import journal
 from scieof_xr._study.journal import Record
 from scieof_xr._study.replication import replicate

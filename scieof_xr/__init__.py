@@ -2,12 +2,12 @@
 
 from scieof_xr import _accessor, baselines, merra2, metrics  # noqa: F401
 from scieof_xr._bases.terms import MRTS, RBF, BSpline, Harmonics, Identity, Polynomial
-from scieof_xr._datasets.indices import read_index
-from scieof_xr._datasets.samples import sample_ersst, sample_sst
-from scieof_xr._datasets.stations.api import read_stations
 from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._fitting.api import eof, fit
-from scieof_xr._model.model import Model, load
+from scieof_xr._readers.indices import read_index
+from scieof_xr._readers.samples import sample_ersst, sample_sst
+from scieof_xr._readers.stations.api import read_stations
+from scieof_xr._results.model import Model, load
 from scieof_xr._study.compare import compare
 from scieof_xr._study.simulations import simulate
 from scieof_xr._version import __version__

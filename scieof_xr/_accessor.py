@@ -10,9 +10,9 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import api
-from scieof_xr._model.model import Model
 from scieof_xr._plots import plot_field
 from scieof_xr._plots.records import AxesLike, Colours, Levels, MapOptions, Size
+from scieof_xr._results.model import Model
 
 if TYPE_CHECKING:
     from cartopy.crs import Projection

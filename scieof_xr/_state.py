@@ -126,7 +126,7 @@ class State:
     holds the headings and lines of the summary that only the fit could know.
 
     In an ensemble, `scores` has a row for each member and step. With several fields, `loadings` has
-    the sites of all the `joined` ones. `_model/parts.py` splits both into plain states. If the
+    the sites of all the `joined` ones. `_results/parts.py` splits both into plain states. If the
     model is `standardized`, the weights include 1 over each site's variance. `bounds` holds the
     corners of the cells and steps, by the name of their coordinate.
     """

@@ -14,7 +14,7 @@ import xarray as xr
 
 import scieof_xr as sx
 
-OUTPUT = Path(__file__).parents[1] / "scieof_xr" / "_datasets" / "ersst.nc"
+OUTPUT = Path(__file__).parents[1] / "scieof_xr" / "_readers" / "ersst.nc"
 ATTRIBUTES = {
     "sst": {
         "long_name": "sea-surface temperature",

@@ -13,9 +13,9 @@ import scieof_xr
 
 ROOT = Path(scieof_xr.__file__).parent
 # From the bottom up. A top-level module that is not listed lies below them all.
-LAYERS = ["_core", "_bases", "_gp", "_chunks", "_labels", "_plots", "_state", "_storage"]
-LAYERS += ["_model", "_fitting"]
-LAYERS += ["_datasets", "merra2", "metrics", "baselines", "_study", "_accessor", "_cli", "__main__"]
+LAYERS = ["_core", "_bases", "_gp", "_blocks", "_methods", "_inference", "_labels", "_prepare"]
+LAYERS += ["_plots", "_state", "_storage", "_results", "_fitting"]
+LAYERS += ["_readers", "merra2", "metrics", "baselines", "_study", "_accessor", "_cli", "__main__"]
 
 
 def imports_of(root):
@@ -62,7 +62,7 @@ def imports():
 
 
 def test_no_import_goes_up_the_layout(imports):
-    assert "scieof_xr._plots" in imports["scieof_xr._model.model"]
+    assert "scieof_xr._plots" in imports["scieof_xr._results.model"]
     assert upward(imports) == []
 
 
@@ -71,7 +71,7 @@ def test_no_imports_go_in_a_circle(imports):
 
 
 def test_the_numerics_know_no_xarray(imports):
-    numerics = [module for module in imports if height(module) <= LAYERS.index("_chunks")]
+    numerics = [module for module in imports if height(module) <= LAYERS.index("_inference")]
     assert len(numerics) > 10
     assert [m for m in numerics if "xarray" in {name.split(".")[0] for name in imports[m]}] == []
 
@@ -79,18 +79,18 @@ def test_the_numerics_know_no_xarray(imports):
 @pytest.mark.parametrize(
     "hidden",
     [
-        "if TYPE_CHECKING:\n    from scieof_xr._model.model import Model",
-        "def draw():\n    from .._model import model",
+        "if TYPE_CHECKING:\n    from scieof_xr._results.model import Model",
+        "def draw():\n    from .._results import model",
     ],
 )
 def test_the_checks_see_hidden_imports(tmp_path, hidden):
-    sources = {"_plots/__init__.py": hidden, "_model/model.py": "import scieof_xr._plots"}
+    sources = {"_plots/__init__.py": hidden, "_results/model.py": "import scieof_xr._plots"}
     for name, source in sources.items():
         (tmp_path / "scieof_xr" / name).parent.mkdir(parents=True)
         (tmp_path / "scieof_xr" / name).write_text(source)
     imports = imports_of(tmp_path / "scieof_xr")
-    assert upward(imports) == [("scieof_xr._plots", "scieof_xr._model.model")]
-    assert set(circle(imports)) == {"scieof_xr._plots", "scieof_xr._model.model"}
+    assert upward(imports) == [("scieof_xr._plots", "scieof_xr._results.model")]
+    assert set(circle(imports)) == {"scieof_xr._plots", "scieof_xr._results.model"}
 
 
 def test_importing_the_package_loads_no_plotting_or_cluster_library():

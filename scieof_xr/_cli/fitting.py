@@ -23,7 +23,7 @@ from scieof_xr._cli.selection import (
 )
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.api import eof, fit
-from scieof_xr._model.model import Model
+from scieof_xr._results.model import Model
 
 _RULES = ("auto", "ratio", "significant")
 _TERMS = ("seasonal", "diurnal", "trend")

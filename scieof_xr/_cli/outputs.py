@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 from dask.callbacks import Callback
 
-from scieof_xr._chunks.run import progress_bar
+from scieof_xr._blocks.run import progress_bar
 from scieof_xr._cli.files import require_zarr
 from scieof_xr._errors import InputError
 from scieof_xr._storage.atomic import check_destination, replacing

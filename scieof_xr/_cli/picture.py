@@ -12,7 +12,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._model.model import Model
+from scieof_xr._results.model import Model
 from scieof_xr._storage.atomic import replacing
 from scieof_xr._types import Array
 

@@ -16,9 +16,9 @@ from scieof_xr._cli.outputs import destinations, without_packing, write
 from scieof_xr._cli.selection import check_reading, in_period, indices, prepared
 from scieof_xr._labels.align import aligned
 from scieof_xr._labels.time import time_dims
-from scieof_xr._model import parts
-from scieof_xr._model.model import Model, load
-from scieof_xr._model.targets import axes_of
+from scieof_xr._results import parts
+from scieof_xr._results.model import Model, load
+from scieof_xr._results.targets import axes_of
 from scieof_xr._state import State
 
 _CHUNK = 2**22  # values, which is 32 MB

@@ -11,9 +11,9 @@ import xarray as xr
 from scieof_xr import merra2
 from scieof_xr._cli.files import GRANULES, TABLES
 from scieof_xr._cli.gathering import Sources
-from scieof_xr._datasets.indices import read_index
 from scieof_xr._errors import InputError
 from scieof_xr._labels.time import EPOCH, Time, find_time
+from scieof_xr._readers.indices import read_index
 from scieof_xr._types import Array
 from scieof_xr.merra2._period import parse_period, parse_step
 

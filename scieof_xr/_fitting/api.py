@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._bases.terms import Basis, Identity
-from scieof_xr._chunks.run import Progress
+from scieof_xr._blocks.run import Progress
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, require_choice, warn
 from scieof_xr._fitting import report
@@ -26,7 +26,7 @@ from scieof_xr._fitting.removal import listed_terms
 from scieof_xr._fitting.standardize import prepared
 from scieof_xr._fitting.survey import presumed, surveyed
 from scieof_xr._labels.cell_bounds import cell_bounds
-from scieof_xr._model.model import Model
+from scieof_xr._results.model import Model
 from scieof_xr._state import Distribution, State
 
 Covariates: TypeAlias = (

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from scieof_xr._chunks import passes
-from scieof_xr._chunks.layout import Whole
-from scieof_xr._chunks.passes import Collected
-from scieof_xr._chunks.source import Known, Source
+from scieof_xr._blocks import passes
+from scieof_xr._blocks.layout import Whole
+from scieof_xr._blocks.passes import Collected
+from scieof_xr._blocks.source import Known, Source
 from scieof_xr._core.solver import RawBases, Solution, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import block_krylov, leading_vectors, leading_vectors_in_place
 from scieof_xr._errors import InputError

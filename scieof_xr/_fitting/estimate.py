@@ -6,7 +6,7 @@ from functools import cached_property
 
 from scieof_xr._bases.terms import Identity
 from scieof_xr._core.threads import one_blas_thread
-from scieof_xr._fitting import gaps
+from scieof_xr._fitting import completion
 from scieof_xr._fitting.decompose import Decomposer, Modes
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.rank import choose_rank, requested_rank
@@ -60,7 +60,7 @@ def _solved(decomposer: Decomposer) -> Estimate:
         options.temporal_basis == "auto" or any(side.basis.roughness.any() for side in sides)
     )
     incomplete = problem.seen_share < 1 or options.censoring
-    projection = decomposer.project(gaps.completed(problem) if incomplete else problem.source)
+    projection = decomposer.project(completion.completed(problem) if incomplete else problem.source)
     reason, start = "as asked" if rank == options.n_modes else "the most that the data allow", None
     if not final:
         modes = decomposer.solve(projection, rank, soft=True)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._bases.terms import Basis
-from scieof_xr._chunks.source import Source
+from scieof_xr._blocks.source import Source
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.arrays import read_arrays
 from scieof_xr._fitting.options import Axes, Options

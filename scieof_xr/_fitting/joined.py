@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._chunks.field import Field
-from scieof_xr._chunks.passes import census
+from scieof_xr._blocks.field import Field
+from scieof_xr._blocks.passes import census
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import Inputs, Problem
 from scieof_xr._labels.space import Space

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from scieof_xr._bases.terms import Basis, Identity, function_count, require_side
-from scieof_xr._chunks.run import Progress
+from scieof_xr._blocks.run import Progress
 from scieof_xr._errors import InputError, require_choice, require_integer, shown
 from scieof_xr._gp.warp import Warp
 from scieof_xr._memory import require_memory

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._core import rank as ranks
-from scieof_xr._core import red_noise
 from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import InputError
@@ -13,6 +12,7 @@ from scieof_xr._fitting.decompose import Decomposer, Modes
 from scieof_xr._fitting.options import AtMost
 from scieof_xr._fitting.sampling import whole_series
 from scieof_xr._fitting.validation import refits, sample_of
+from scieof_xr._inference import red_noise
 from scieof_xr._types import Array
 
 _MOST_AUTOMATIC_MODES = 64  # as in the paper's largest design

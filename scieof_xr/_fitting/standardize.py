@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._bases.terms import Identity
-from scieof_xr._chunks.passes import normal_equations
-from scieof_xr._chunks.source import Known
-from scieof_xr._chunks.spool import kept
+from scieof_xr._blocks.passes import normal_equations
+from scieof_xr._blocks.source import Known
+from scieof_xr._blocks.spool import kept
 from scieof_xr._core.regression import SiteFits, solve_sites
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import IncompleteError, Problem

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._chunks.field import Field
-from scieof_xr._chunks.passes import Census, census
-from scieof_xr._chunks.run import Progress
-from scieof_xr._chunks.source import Source
+from scieof_xr._blocks.field import Field
+from scieof_xr._blocks.passes import Census, census
+from scieof_xr._blocks.run import Progress
+from scieof_xr._blocks.source import Source
 from scieof_xr._errors import InputError, warn
 from scieof_xr._fitting.inputs import IncompleteError, Inputs, Problem, read, with_response
 from scieof_xr._fitting.options import Options, checked_names

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scieof_xr._core.attribution import explained_by_others, standardised
 from scieof_xr._core.orthonormal import redundant_columns
+from scieof_xr._core.relative_weights import explained_by_others, standardised
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._types import Array
 

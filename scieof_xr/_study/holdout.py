@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scieof_xr._chunks.field import gather
+from scieof_xr._blocks.field import gather
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._labels import covariates as cov

@@ -6,7 +6,7 @@ import xarray as xr
 
 from scieof_xr._bases.terms import MRTS, RBF, Basis, BSpline, Polynomial
 from scieof_xr._fitting.api import fit
-from scieof_xr._model.model import Model, residual_std
+from scieof_xr._results.model import Model, residual_std
 from scieof_xr._study.holdout import Training
 from scieof_xr.baselines import MESAAir, StandardEOF, UniversalKriging
 from scieof_xr.baselines._fitted import Fitted

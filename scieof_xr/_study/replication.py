@@ -13,7 +13,7 @@ from scieof_xr._bases.terms import MRTS, RBF, BSpline
 from scieof_xr._core.spectrum import truncated_svd
 from scieof_xr._errors import SCIEOFWarning
 from scieof_xr._fitting.survey import survey
-from scieof_xr._model.model import Model
+from scieof_xr._results.model import Model
 from scieof_xr._study.holdout import Split, Training, split
 from scieof_xr._study.methods import distribution, fit_method
 from scieof_xr._study.simulations import simulate

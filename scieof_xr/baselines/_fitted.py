@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._model import results, targets
+from scieof_xr._results import results, targets
 from scieof_xr._types import Array
 from scieof_xr.baselines._eof import FittedEOF
 from scieof_xr.baselines._kriging import FittedKriging

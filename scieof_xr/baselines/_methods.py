@@ -8,7 +8,7 @@ from typing import Generic, Literal, TypeVar
 
 import xarray as xr
 
-from scieof_xr._chunks.run import Progress
+from scieof_xr._blocks.run import Progress
 from scieof_xr._errors import InputError, require_integer
 from scieof_xr._fitting.api import Covariates
 from scieof_xr._fitting.inputs import Problem

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scieof_xr._chunks.field import gather
+from scieof_xr._blocks.field import gather
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.covariates import Covariate, free_columns
@@ -14,8 +14,8 @@ from scieof_xr._labels.time import Time
 from scieof_xr._labels.values import check_fields
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
-from scieof_xr._model import targets
-from scieof_xr._model.targets import TARGET
+from scieof_xr._results import targets
+from scieof_xr._results.targets import TARGET
 from scieof_xr._types import Array
 from scieof_xr.baselines._sample import Sample
 

@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from scieof_xr._datasets.holding import as_dates, hold
-from scieof_xr._datasets.indices import read_index
 from scieof_xr._errors import InputError, warn
 from scieof_xr._memory import require_memory
+from scieof_xr._readers.holding import as_dates, hold
+from scieof_xr._readers.indices import read_index
 from scieof_xr.merra2._coast import FRACTIONS, coast_distance
 from scieof_xr.merra2._collections import CONSTANTS, SURFACE
 from scieof_xr.merra2._granule import LARGEST_VALUE

@@ -10,8 +10,8 @@ import earthaccess
 import numpy as np
 import requests
 
-from scieof_xr._datasets.dates import name_runs
 from scieof_xr._errors import InputError, warn
+from scieof_xr._readers.dates import name_runs
 from scieof_xr._types import Array
 from scieof_xr.merra2 import _http
 from scieof_xr.merra2._collections import CONSTANTS, VERSION

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scieof_xr._datasets.dates import name_runs
 from scieof_xr._errors import InputError, warn
+from scieof_xr._readers.dates import name_runs
 from scieof_xr._types import Array
 from scieof_xr.merra2._granule import Granule
 from scieof_xr.merra2._period import Period

@@ -6,14 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from scieof_xr._core import rotation, series
-from scieof_xr._core.attribution import attribute
+from scieof_xr._core import series
 from scieof_xr._core.orthonormal import orthonormalise
 from scieof_xr._core.projection import project
 from scieof_xr._core.rank import without_rows
+from scieof_xr._core.relative_weights import attribute
 from scieof_xr._core.smoothing import shrinkage
 from scieof_xr._core.spectrum import block_krylov
 from scieof_xr._gp import kriging
+from scieof_xr._methods import rotation
 
 generators = st.integers(0, 10**6).map(np.random.default_rng)
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import scieof_xr as sx
-from scieof_xr._chunks import spool
+from scieof_xr._blocks import spool
 from tests.fields import COVARIATES, B, grid, rms, stations
 
 

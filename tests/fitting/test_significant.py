@@ -6,8 +6,8 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import scieof_xr as sx
-from scieof_xr._core.red_noise import Noise
 from scieof_xr._fitting import sampling
+from scieof_xr._inference.red_noise import Noise
 
 EVEN = np.arange(160.0)
 CLUSTERED = np.cumsum(np.where(EVEN < 80, 1, 6) * np.random.default_rng(0).uniform(0.2, 1.8, 160))

@@ -1,0 +1,1 @@
+"""Tests of relation and of peaks, and resampling, on arrays."""

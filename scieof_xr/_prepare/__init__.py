@@ -1,0 +1,1 @@
+"""How a raw field becomes weighted anomalies, and the way back."""

@@ -1,0 +1,324 @@
+"""The modes regressed on covariates: effects, shares, and whether they could be chance."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._core import relative_weights as regression
+from scieof_xr._core.threads import one_blas_thread
+from scieof_xr._errors import InputError, warn
+from scieof_xr._inference.cycles import with_cycles
+from scieof_xr._inference.map_scales import scales_in_space
+from scieof_xr._inference.scales import Scales, scales_in_time
+from scieof_xr._inference.significance import LEAST_FREEDOM, Significance, significance
+from scieof_xr._labels import covariates as cov
+from scieof_xr._labels import roles
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.redundancy import redundancy
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
+from scieof_xr._results import results
+from scieof_xr._state import State
+from scieof_xr._types import Array
+
+_LISTED = 3  # ties of one covariate in the summary
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """The loadings or the scores, (row, mode), and the covariates' (row, column) `values`.
+
+    `places` are the rows' times or their points, NaN where unknown. `periods` are the calendar's.
+    `omitted` is as `significance` takes it. Modes that are `confined` to the covariates cannot
+    testify about them.
+    """
+
+    side: Literal["space", "time"]
+    covariates: tuple[Covariate, ...]
+    values: Array
+    modes: Array
+    weights: Array
+    units: str
+    places: Array
+    omitted: Array
+    periods: tuple[float, ...] = ()
+    confined: bool = False
+
+    @property
+    def noun(self) -> str:
+        return "sites" if self.side == "space" else "times"
+
+    @property
+    def names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
+    def at(self, rows: Array) -> "_Regression":
+        return replace(
+            self,
+            values=self.values[rows],
+            modes=self.modes[rows],
+            weights=self.weights[rows],
+            places=self.places[rows],
+        )
+
+
+def sample_times(time: Time) -> tuple[Array, tuple[float, ...]]:
+    """When each sample was taken, and the calendar's periods. Undated samples go by their order."""
+    clock = clock_of(time)
+    if clock is None:
+        return np.arange(time.values.size, dtype=np.float64) % time.frame.shape[-1], ()
+    return clock.values, tuple(clock.cycles)
+
+
+def _points(space: Space, cells: Array) -> Array:
+    """The sites' points, with a further coordinate for each dimension that those do not span.
+
+    A grid's cells and a profile's levels lie in order. A bare list of stations may not.
+    """
+    points = space.points(cells)
+    spanned = {dim for name in space.names for dim in space.frame[name].dims}
+    if not space.names and len(space.dims) == 1:
+        labels = space.frame[space.dims[0]]
+        if not (labels.dtype.kind == "f" or roles.plays("level", labels)):
+            return np.full((cells.size, 1), np.nan)
+    known = points[np.isfinite(points).all(axis=1)]
+    width = float(np.ptp(known, axis=0).max()) if known.size else 1.0
+    indices = np.unravel_index(cells, space.frame.shape) if space.dims else ()
+    further = [
+        index / size * (width or 1.0)
+        for dim, size, index in zip(space.dims, space.frame.shape, indices, strict=True)
+        if dim not in spanned
+    ]
+    return np.column_stack([points, *further])
+
+
+def _omitted(values: Array, fitted: Array, omitted: Array | None, rotation: Array) -> Array:
+    """For the columns that are the fit's own covariates, what it omitted of each rotated mode."""
+    ones = np.ones(len(values))
+    given, own = (regression.standardised(np.nan_to_num(X), ones)[0] for X in (values, fitted))
+    same = (np.abs(given.T @ own) > 0.999).any(axis=1)
+    return np.outer(same, np.zeros(len(rotation)) if omitted is None else omitted @ rotation**2)
+
+
+def _in_space(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
+    side, units = state.loadings, state.response.units
+    modes, points = side.values @ state.rotation, _points(side.space, side.cells)
+    omitted = _omitted(values, side.R, side.omitted, state.rotation)
+    return _Regression("space", covariates, values, modes, side.weights, units, points, omitted)
+
+
+def _in_time(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
+    side, (times, periods) = state.scores, sample_times(state.scores.time)
+    modes, weights = side.values @ state.score_rotation, np.ones(side.steps.size)
+    omitted = _omitted(values, side.H, side.omitted, state.score_rotation)
+    places = times[side.steps, None]
+    return _Regression("time", covariates, values, modes, weights, "1", places, omitted, periods)
+
+
+def _fitted(state: State) -> list[_Regression]:
+    """The regressions on the covariates of R and of H."""
+    space, time, found = state.loadings, state.scores, []
+    if space.covariates:
+        confined = space.expansion is not None and not space.expansion.functions
+        found.append(replace(_in_space(state, space.covariates, space.R), confined=confined))
+    if time.covariates:
+        confined = time.expansion is not None and not (time.expansion.functions or time.series)
+        found.append(replace(_in_time(state, time.covariates, time.H), confined=confined))
+    return found
+
+
+def _testable(given: _Regression) -> tuple[_Regression | None, str]:
+    """The regression on the rows that a test can use, or why there can be none."""
+    if given.confined:
+        return None, f"the modes are built from them alone in {given.side}"
+    placed = np.isfinite(given.places).all(axis=1)
+    if not placed.any():
+        return None, "the sites have no positions to tell how smooth a map is. Give lat and lon"
+    used = given.at(placed & (given.weights > 0))
+    count = len(np.unique(used.places, axis=0))
+    needed = LEAST_FREEDOM + max(len(cov.free_columns(given.covariates)), 1)
+    if count < needed:
+        return None, f"{count} {given.noun} are too few for a test, which needs {needed}"
+    return used, ""
+
+
+def _tested(given: _Regression) -> Significance:
+    used = _testable(given)[0]
+    if used is None:
+        unknown = np.full((given.values.shape[1], given.modes.shape[1]), np.nan)
+        return Significance(unknown, unknown)
+    scales: Iterable[Scales]
+    with one_blas_thread():
+        if used.side == "space":
+            scales = scales_in_space(used.places, used.values)
+        else:
+            plain = scales_in_time(used.places[:, 0])
+            scales = (with_cycles(plain, x[:, None], used.periods) for x in used.values.T)
+        owners = np.array([c.name for c in used.covariates for _ in c.columns])
+        return significance(scales, used.values, used.modes, used.weights, owners, used.omitted)
+
+
+def _effects(given: _Regression) -> tuple[Array, Array]:
+    """The slopes, with each category as a departure from the average row, and the shares."""
+    X, w, start = given.values, given.weights, 0
+    effect, share = regression.attribute(X, given.modes, w)
+    for covariate in given.covariates:
+        own = slice(start, start := start + len(covariate.columns))
+        if covariate.categories is not None:
+            effect[own] -= w @ X[:, own] / w.sum() @ effect[own]
+    return effect, share
+
+
+def _table(regressions: list[_Regression], count: int) -> xr.Dataset:
+    """The four statistics of `count` modes."""
+    parts, labels = [np.empty((4, 0, count))], []
+    for given in regressions:
+        tested = _tested(given)
+        parts.append(np.array([*_effects(given), tested.p_value, tested.chance]))
+        labels += [
+            (column, given.side, results.per_unit(given.units, covariate))
+            for covariate in given.covariates
+            for column in covariate.columns
+        ]
+    names, sides, units = np.array(labels, dtype=str).reshape(-1, 3).T
+    described = {
+        "effect": results.attrs("slope of the mode", results.shared_units(units)),
+        "share": results.attrs("share of the mode's variance", "1"),
+        "p_value": results.attrs("p-value, net of the other covariates", "1"),
+        "chance": results.attrs("share that 1 in 20 unrelated covariates would reach", "1"),
+    }
+    variables = {
+        name: (("mode", "covariate"), values.T, attrs)
+        for (name, attrs), values in zip(described.items(), np.hstack(parts), strict=True)
+    }
+    coords = {
+        "covariate": names,
+        "side": ("covariate", sides),
+        "effect_units": ("covariate", units),
+    }
+    return xr.Dataset(variables, results.mode_coordinate(count) | coords)
+
+
+def _warn_untestable(regressions: list[_Regression]) -> None:
+    for given in regressions:
+        # Confining the modes is a choice, not a fault of the data; the summary notes it.
+        if (reason := _testable(given)[1]) and not given.confined:
+            warn(f"p_value and chance are NaN for {given.names}: {reason}.")
+
+
+def attribution(state: State) -> xr.Dataset:
+    """Regress the loadings on the covariates of R, and the scores on those of H."""
+    regressions = _fitted(state)
+    _warn_untestable(regressions)
+    return _table(regressions, len(state.rotation))
+
+
+def _read(
+    arrays: dict[str, xr.DataArray], frame: xr.DataArray, rows: Array
+) -> tuple[tuple[Covariate, ...], Array]:
+    """Aligned covariates, and their columns at the fitted rows of a frame."""
+    used = np.isin(np.arange(frame.size), rows)
+    arrays = {name: array.compute() for name, array in arrays.items()}
+    covariates = tuple(cov.describe(name, array, frame, used) for name, array in arrays.items())
+    return covariates, cov.columns(covariates, arrays, frame, used)[rows]
+
+
+def _complete(given: _Regression) -> _Regression:
+    """The regression on the rows where every covariate has a value."""
+    missing = np.isnan(given.values)
+    columns = np.array([c.name for c in given.covariates for _ in c.columns], dtype=str)
+    lacking = [c.name for c in given.covariates if not c.columns]
+    lacking += dict.fromkeys(columns[missing.any(axis=0)].tolist())
+    rows = np.asarray(~missing.any(axis=1))
+    if (given.weights[rows] > 0).sum() < 2 or not all(c.columns for c in given.covariates):
+        raise InputError(
+            f"The covariates {lacking or given.names} have values together at fewer than 2 of the "
+            f"{rows.size} fitted {given.noun}. Check their labels, or attribute them one at a time."
+        )
+    if lacking:
+        warn(
+            f"The covariates {lacking} are missing at {rows.size - rows.sum():,} of the "
+            f"{rows.size:,} fitted {given.noun}, so the results in {given.side} leave those out."
+        )
+    given = given.at(rows)
+    for doubt in redundancy(given.covariates, given.values, given.noun):
+        warn(doubt)
+    return given
+
+
+def _collected(state: State, covariates: object) -> dict[str, xr.DataArray]:
+    """The covariates by name. A bare name is one of the model's coordinates."""
+    if isinstance(covariates, xr.DataArray) and covariates.name is None:
+        covariates = covariates.rename("covariate")
+    space = state.loadings.space
+    coords = xr.Dataset(coords=space.frame.coords).assign_coords(state.scores.time.frame.coords)
+    found = {}
+    if covariates is not ...:
+        found = cov.collect(coords, covariates, xr.DataArray(), space)[0]
+    if not found:
+        raise InputError("There are no covariates. Give one or more DataArrays over space or time.")
+    return found
+
+
+def attribute(state: State, covariates: object) -> xr.Dataset:
+    """The same for any series and maps."""
+    space, time, arrays = state.loadings, state.scores, _collected(state, covariates)
+    for name, array in arrays.items() if state.joined else ():
+        if any(set(array.dims) & set(field.space.dims) for field in state.joined):
+            raise InputError(
+                f"The covariate {name!r} varies in space, but the model has several fields, and "
+                "so several maps for each mode. Attribute maps on a model of one field."
+            )
+    maps, series, both = cov.route(arrays, space.space, time.time)
+    if both:
+        raise InputError(
+            f"The covariates {list(both)} vary in both space and time, so they belong to neither "
+            "the loadings nor the scores. Average one of those away, or use regression_maps()."
+        )
+    regressions = []
+    if maps:
+        regressions.append(_in_space(state, *_read(maps, space.space.frame, space.cells)))
+    if series:
+        regressions.append(_in_time(state, *_read(series, time.time.frame, time.steps)))
+    regressions = [_complete(given) for given in regressions]
+    _warn_untestable(regressions)
+    return _table(regressions, len(state.rotation))
+
+
+def _tie(mode: int, share: float, chance: float, p: float) -> str:
+    def percent(value: float) -> str:
+        return f"{value:.0%}" if value >= 0.005 else "under 1%"
+
+    text = f"{percent(share)} of mode {mode}"
+    if np.isnan(p):
+        return text
+    # Once the others have taken their part, a small share can stand out from what is left.
+    if p <= 0.05 and share < chance:
+        return f"{text} (p={p:.2g}, net of the others)"
+    return f"{text} (p={p:.2g}; chance could give {percent(chance)})"
+
+
+def summary_lines(state: State, shown: int) -> list[tuple[str, str]]:
+    """A line for each covariate of R and H, on the leading `shown` modes."""
+    regressions, count = _fitted(state), min(shown, len(state.rotation))
+    reasons = {given.side: _testable(given)[1] for given in regressions}
+    table, lines = _table(regressions, len(state.rotation)).isel(mode=slice(count)), []
+    for column in range(table.sizes["covariate"]):
+        own = table.isel(covariate=column)
+        share, chance, p = (own[name].values for name in ("share", "chance", "p_value"))
+        order = np.argsort(-share, kind="stable")
+        real = order[p[order] <= 0.05]
+        listed = real[:_LISTED] if real.size else order[:1]
+        ties = [_tie(k + 1, share[k], chance[k], p[k]) for k in listed]
+        text = ", ".join(ties) + f", and {real.size - _LISTED} more" * (real.size > _LISTED)
+        if np.isnan(p).all():
+            text += f"; no test: {reasons[own.side.item()] or 'it is constant or collinear'}"
+        elif not real.size:
+            among = f" among the first {count}" * (count < len(state.rotation))
+            text = f"no mode{among} beyond chance; at most {text}"
+        lines.append(("Attribution", f"{own.covariate.item()} explains {text}"))
+    return lines

@@ -1,0 +1,127 @@
+"""One block of a result, (layer, time, site), in the field's own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from scieof_xr._blocks.field import Block
+from scieof_xr._gp.network import Steps
+from scieof_xr._gp.targets import Sampler, Target
+from scieof_xr._gp.warp import Warp
+from scieof_xr._results.conditioning import Served
+from scieof_xr._state import State
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What leads from the Gaussian model to the field: `b` for each F, and any warp.
+
+    `nugget` is the variance of a second reading at an observed entry.
+    """
+
+    name: str
+    b: Array
+    warp: Warp | None
+    nugget: float
+
+    @classmethod
+    def of(cls, state: State) -> "Recipe":
+        """A model's."""
+        warp = state.distribution.warp if state.distribution else None
+        return cls(state.in_field_units.response.name, state.b, warp, state.residuals.nugget)
+
+    def mean(self, target: Target, steps: Steps, F: list[Array], served: Served | None) -> Array:
+        """The Gaussian field's."""
+        mean = target.mean(steps, served.maps if served else None)
+        if not F:
+            return mean
+        effects = np.tensordot(self.b, F, 1)
+        if served is not None and served.effects is not None:
+            completed = target.at_twins(served.maps.network, served.effects)
+            effects = np.where(np.isnan(effects), completed, effects)
+        return np.asarray(mean + effects)
+
+    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """The field's mean and variance, given the Gaussian one's."""
+        return self.warp.moments(mean, variance) if self.warp else (mean, variance)
+
+    def back(self, z: Array) -> Array:
+        """The field, given the Gaussian one."""
+        return self.warp.back(z) if self.warp else z
+
+
+def _readings(recipe: Recipe, target: Target, mean: Array, served: Served | None) -> Array:
+    """The observations that the Gaussian `mean` meets, as it does unless F differs; else NaN."""
+    if served is None:
+        return np.full(mean.shape, np.nan)
+    readings = target.at_twins(served.maps.network, served.maps.observed)
+    close = 1e-6 * np.fmax.reduce(np.abs(readings), axis=None, initial=0)
+    return np.where(np.abs(recipe.back(mean) - readings) <= close, readings, np.nan)
+
+
+def _kept(readings: Array, values: Array) -> Array:
+    return np.where(np.isnan(readings), values, readings)
+
+
+def summary(
+    recipe: Recipe,
+    quantiles: Array | None,
+    group: int,
+    block: Block[Target, Steps],
+    served: Served | None,
+) -> Array:
+    """The mean; given `quantiles`, also the standard deviation and each of them."""
+    target, maps = block.site, served.maps if served else None
+    mean = recipe.mean(target, block.time, block.values, served)
+    if served is None and quantiles is None and recipe.warp is None:
+        return mean[None]
+    readings = _readings(recipe, target, mean, served)
+    if quantiles is None and recipe.warp is None:
+        return _kept(readings, mean)[None]
+    variance = target.error_variance(block.time, maps) + 0 * mean
+    variance = np.where(np.isnan(readings) & (variance != 0), variance, recipe.nugget)
+    expected, spread = recipe.moments(mean, variance)
+    if quantiles is None:
+        return _kept(readings, expected)[None]
+    levels = recipe.back(mean + ndtri(quantiles)[:, None, None] * np.sqrt(variance))
+    return np.concatenate([[_kept(readings, expected), np.sqrt(spread)], levels])
+
+
+def draws(
+    recipe: Recipe,
+    groups: tuple[int, ...],
+    seed: tuple[int, ...],
+    group: int,
+    block: Block[Sampler, Steps],
+    served: Served | None,
+) -> Array:
+    """One group of joint draws."""
+    target, maps = block.site.target, served.maps if served else None
+    mean = recipe.mean(target, block.time, block.values, served)
+    errors = block.site.errors(block.time, maps, (*seed, group), groups[group])
+    return _kept(_readings(recipe, target, mean, served), recipe.back(mean + errors))
+
+
+def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None) -> Array:
+    """The block's first array, the response, with its gaps filled."""
+    (Z, *F), target = block.values, block.site
+    result, gaps = Z.astype(np.result_type(Z, np.float32)), np.isnan(Z)
+    mean = recipe.mean(target, block.time, F, served)[gaps]
+    if recipe.warp is not None:
+        variance = target.error_variance(block.time, served.maps if served else None)
+        mean = recipe.moments(mean, variance[gaps])[0]
+    result[gaps] = mean
+    return result[None]
+
+
+def unwarped(
+    recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None
+) -> Array:
+    """The Gaussian field where the block's first array, the response, has values."""
+    (Z, *F), target = block.values, block.site
+    assert recipe.warp is not None
+    z = recipe.warp.forward(np.where(target.twin >= 0, Z, np.nan), recipe.name)
+    z = np.where(Z == 0, recipe.mean(target, block.time, F, served), z)
+    return np.asarray(z[None], np.result_type(Z, np.float32))

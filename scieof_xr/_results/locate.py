@@ -1,0 +1,237 @@
+"""The modes at the sites and times of other data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._core.neighbours import locate_times, nearest, spacing, usual_step
+from scieof_xr._errors import InputError, warn
+from scieof_xr._labels.align import find_sites
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time, on_one_scale
+from scieof_xr._memory import require_memory
+from scieof_xr._results.targets import columns_of, points_of, require_positions, site_columns
+from scieof_xr._sphere import chord_to_km
+from scieof_xr._state import Loadings, Scores, State
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Cells of other data: their index among the fit's cells and its fitted rows, or -1."""
+
+    cells: Array
+    rows: Array
+    points: Array
+    R: Array
+
+    @property
+    def placed(self) -> Array:
+        """Which have a position, where the model has positions, and every covariate."""
+        return np.asarray(np.isfinite(self.points).all(axis=1) & np.isfinite(self.R).all(axis=1))
+
+    def take(self, index: Array) -> "Sites":
+        """Some of them."""
+        return Sites(self.cells[index], self.rows[index], self.points[index], self.R[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Times of other data, with their scores and error variances; NaN where there are none.
+
+    `expected` is the part of the scores that the covariates and the basis give.
+    """
+
+    times: Array
+    fitted: Array
+    scores: Array
+    variance: Array
+    expected: Array
+
+
+def match_cells(side: Loadings, space: Space) -> tuple[Array, Array]:
+    """Each cell's index among the fit's cells, and whether the fit masked it."""
+    cells = find_sites(side.space, space)
+    return cells, (cells >= 0) & side.masked[cells]
+
+
+def sites_of(
+    side: Loadings,
+    data: xr.Dataset,
+    axes: tuple[Space, Time | None],
+    used: Array,
+    subject: str | None,
+) -> Sites:
+    """Match the cells of other data with the fit's, and read their covariates."""
+    space = axes[0]
+    cells, rows = match_cells(side, space)[0], np.full(side.space.frame.size + 1, -1)
+    rows[side.cells] = np.arange(side.cells.size)
+    if side.expansion and side.expansion.functions:
+        require_positions(side.space, space, (cells < 0) & used, subject or "the data")
+    covariates = side.covariates if side.expansion else ()
+    R = site_columns(data, covariates, side.space, axes, used, subject)
+    return Sites(cells, rows[cells], points_of(side.space, space, cells), R)
+
+
+def with_fitted_covariates(side: Loadings, sites: Sites) -> Sites:
+    """The same sites, where a fitted one that lacks a covariate has the fit's value."""
+    known = (sites.rows >= 0)[:, None] & np.isnan(sites.R)
+    return replace(sites, R=np.where(known, side.R[sites.rows, : sites.R.shape[1]], sites.R))
+
+
+def smooth_loadings(side: Loadings, sites: Sites, wanted: Array) -> Array:
+    """The basis's loadings, with the mean as a last column, at the wanted sites; else NaN."""
+    size = (len(wanted), side.values.shape[1] + 1)
+    require_memory(24.0 * size[0] * size[1], f"Loadings at {size[0]:,} sites", "Predict in parts.")
+    values = np.full(size, np.nan)
+    if side.expansion is not None:
+        wanted = wanted & (sites.placed | (not side.expansion.functions))
+        values[wanted] = side.expansion(sites.points[wanted], sites.R[wanted])
+    return values
+
+
+def loadings_of(side: Loadings, sites: Sites, used: Array) -> Array:
+    """The same, but a fitted site has its own."""
+    fitted = used & (sites.rows >= 0)
+    values, rows = smooth_loadings(side, sites, used & ~fitted), sites.rows[fitted]
+    values[fitted, :-1], values[fitted, -1] = side.values[rows], side.mean[rows]
+    if side.expansion is not None and side.covariates:
+        values[fitted] += (sites.R[fitted] - side.R[rows]) @ side.expansion.slopes
+    return values
+
+
+def noise_scale(state: State, sites: Sites) -> Array:
+    """Each site's residual variance over the usual one: 1, unless the model is standardised."""
+    side = state.loadings
+    if side.variance is None:
+        return np.ones(len(sites.rows))
+    rows, points = sites.rows.copy(), side.space.points(side.cells)
+    new = (rows < 0) & np.isfinite(sites.points).all(axis=1)
+    if new.any() and points.shape[1] and np.isfinite(points).all():
+        rows[new] = nearest(points, sites.points[new], 1)[1][:, 0]
+    usual = np.average(side.variance, weights=side.weights)
+    return np.where(rows >= 0, side.variance[rows] / usual, 1.0)
+
+
+def refuse_new_sites(side: Loadings, sites: Sites, used: Array) -> None:
+    """Raise if an identity basis is asked for sites that the fit never saw."""
+    new = np.flatnonzero(used & (sites.cells < 0))
+    if side.expansion is None and new.size:
+        raise InputError(
+            f"{new.size} of the target's {used.size} sites are not among the fitted ones, and an "
+            "identity basis, as in eof, knows no others. Fit with spatial_basis='auto' or "
+            "sx.MRTS(k) to predict at new sites."
+        )
+
+
+def steps_of(
+    state: State, data: xr.Dataset, space: Space, time: Time, subject: str | None
+) -> Steps:
+    """The scores at the times of other data. Without a `subject`, any covariate may be missing."""
+    side, times = state.scores, time.values
+    found, comparable = np.full(times.size, -1), on_one_scale(time, side.time)
+    if comparable:
+        found = locate_times(times, side.time.values)
+    rows = np.full(side.time.values.size + 1, -1)
+    rows[side.steps] = np.arange(side.steps.size)
+    rows = rows[found]
+    fitted = rows >= 0
+    scores = np.where(fitted[:, None], side.values[rows], np.nan)
+    variance = np.where(np.isnan(scores), np.nan, 0.0)
+    if side.expansion is None or not comparable:
+        if subject and (found < 0).any():
+            raise InputError(
+                f"{subject} has times that are not among the fitted ones "
+                f"({time.show(found < 0)}), and an identity basis, as in eof, knows no others. "
+                "Fit with temporal_basis='auto' or sx.BSpline(k), or use transform()."
+            )
+        return Steps(times, fitted, scores, variance, np.zeros(scores.shape))
+    H = columns_of(
+        data, side.covariates, (space, time), time.frame, np.ones(times.size, bool), subject
+    )
+    if subject is None:
+        H = np.where(np.isnan(H), np.where(fitted[:, None], side.H[rows], side.H.mean(axis=0)), H)
+    scores[fitted] += (H[fitted] - side.H[rows[fitted]]) @ side.expansion.slopes
+    scores[~fitted], variance[~fitted] = _new_scores(state, times[~fitted], H[~fitted])
+    return Steps(times, fitted, scores, variance, side.expansion(times[:, None], H))
+
+
+def _new_scores(state: State, times: Array, H: Array) -> tuple[Array, Array]:
+    side = state.scores
+    assert side.expansion is not None
+    scores, known = side.expansion(times[:, None], H), fitted_times(side)
+    if side.series is not None:
+        own, variance = side.series.at(times)
+        return scores + own @ side.mix, variance @ side.mix**2
+    steps = time_distance(known, times)[:, None] / usual_step(known)
+    variance = np.minimum(np.maximum(steps, 1) * (state.residuals.score_excess @ side.mix**2), 1)
+    # Beyond the period nothing checks a trend, so its whole change counts as error.
+    inside = np.clip(times, known[0], known[-1])[:, None]
+    trends = replace(side.expansion, functions=side.expansion.trends)
+    return scores, variance + (trends(times[:, None], H) - trends(inside, H)) ** 2
+
+
+def fitted_times(side: Scores) -> Array:
+    """The fitted times, ascending."""
+    return np.sort(side.time.values[side.steps])
+
+
+def time_distance(known: Array, times: Array) -> Array:
+    """From each time to the nearest known one."""
+    return np.asarray(nearest(known[:, None], times[:, None], 1)[0][:, 0])
+
+
+def site_distance(known: Array, sites: Sites, wanted: Array) -> Array:
+    """From each wanted site to the nearest known point; 0 where either has no position."""
+    distance, known = np.zeros(len(wanted)), known[np.isfinite(known).all(axis=1)]
+    wanted = wanted & np.isfinite(sites.points).all(axis=1)
+    if known.size and wanted.any():
+        distance[wanted] = nearest(known, sites.points[wanted], 1)[0][:, 0]
+    return distance
+
+
+def warn_far_sites(side: Loadings, distance: Array) -> None:
+    """Warn of sites farther from the data than a quarter of the fitted region's width."""
+    if not distance.any():
+        return
+    points = side.space.points(side.cells)
+    points = points[np.isfinite(points).all(axis=1)]
+    width = np.linalg.norm(points - points.mean(axis=0), axis=1).max() * 2
+    far = distance > max(
+        min(width, 2.0 if side.space.on_sphere else width) / 4, 3 * spacing(points)
+    )
+    if far.any():
+        most = distance.max()
+        shown = f"{chord_to_km(most):,.0f} km" if side.space.on_sphere else f"{most:.3g}"
+        warn(
+            f"{far.sum():,} of the target's sites are well outside the training region, up to "
+            f"{shown} from the nearest data. Values there are extrapolated; leave them out with "
+            "mask=, or check the coordinates."
+        )
+
+
+def warn_far_times(side: Scores, time: Time, steps: Steps, data: Array) -> None:
+    """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the `data`.
+
+    Also of those in a season, or at an hour, that the data never cover.
+    """
+    known, new = fitted_times(side), ~steps.fitted & np.isfinite(steps.scores[:, 0])
+    if not new.any():
+        return
+    step = usual_step(known)
+    reach = np.clip(np.ptp(known) / 10, 3 * step, 60 * step)
+    if (far := new & (time_distance(data, steps.times) > reach)).any():
+        warn(
+            f"The times {time.show(far)} are well outside the training period. Values there are "
+            "extrapolated from covariates and cycles alone; give data near them as observed=."
+        )
+    for period in (period for period in side.time.cycles if period < np.ptp(data)):
+        phases = np.ravel(np.unique(data % period) + np.array([[-period], [0], [period]]))
+        apart = time_distance(phases, steps.times % period) > 1.01 * max(period / 8, step)
+        if (unseen := new & apart & ~far).any():
+            warn(
+                f"The times {time.show(unseen)} are at a time of "
+                f"{'day' if period == 1 else 'year'} that the data never cover, so their values "
+                "and error bars miss that part of the cycle. Leave them out, or give data from it."
+            )

@@ -1,0 +1,39 @@
+"""What a model hands to its figures."""
+
+from typing import Protocol
+
+import xarray as xr
+
+from scieof_xr._plots import Plots
+from scieof_xr._plots.records import Decomposition
+from scieof_xr._results import parts
+from scieof_xr._state import State
+
+
+class _Results(Protocol):
+    @property
+    def loadings(self) -> xr.DataArray | xr.Dataset: ...
+    @property
+    def scores(self) -> xr.DataArray: ...
+    @property
+    def explained_variance_ratio(self) -> xr.DataArray: ...
+    @property
+    def north_error(self) -> xr.DataArray: ...
+    @property
+    def attribution(self) -> xr.Dataset: ...
+
+
+def plots_of(model: _Results, state: State) -> Plots:
+    """The figures of a model's labelled results."""
+    fields = parts.field_states(state) if state.joined else {"": state}
+    return Plots(
+        Decomposition(
+            loadings=model.loadings,
+            scores=model.scores,
+            shares=model.explained_variance_ratio,
+            share_errors=model.north_error,
+            attribution=lambda: model.attribution,
+            space={name: own.loadings.space.names for name, own in fields.items()},
+            time=state.scores.time.name,
+        )
+    )

@@ -1,0 +1,256 @@
+"""Predicting, filling and drawing on the labels of a target."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._blocks.blocks import Feed, build, computed, slabs_of
+from scieof_xr._blocks.field import Block, own_chunks
+from scieof_xr._blocks.layout import Chunks, plan, split
+from scieof_xr._core.neighbours import usual_step
+from scieof_xr._gp.network import Steps
+from scieof_xr._gp.residuals import persistence
+from scieof_xr._gp.targets import Sampler, Target
+from scieof_xr._labels.align import find_sites
+from scieof_xr._labels.covariates import variable
+from scieof_xr._labels.references import self_contained
+from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import Time
+from scieof_xr._labels.values import as_dataset, decoded
+from scieof_xr._labels.weights import site_mask
+from scieof_xr._memory import require_memory
+from scieof_xr._results import fixed, layers, locate
+from scieof_xr._results.conditioning import Conditioning, Served, maps_at
+from scieof_xr._results.observed import Observed, check_response, read_observed
+from scieof_xr._results.results import field_on
+from scieof_xr._results.targets import TARGET, as_target, axes_of, fields_of
+from scieof_xr._state import State
+from scieof_xr._types import Array
+
+_DRAWN = 2**22  # entries in a block of draws, or in a slab's
+_SAME_COVARIATE = 1e-4  # of its spread, which allows for rounding
+
+
+def is_chunked(data: xr.Dataset) -> bool:
+    """Whether the user has any of it in dask."""
+    return any(variable.chunks is not None for variable in data.variables.values())
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    """A target in the model's terms, with each F as `arrays`, and the observations `given`."""
+
+    state: State
+    data: xr.Dataset
+    space: Space
+    time: Time
+    target: Target
+    steps: Steps
+    arrays: list[Any]
+    given: Observed | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.time.values.size, *(self.space.frame.shape or (1,)))
+
+    @property
+    def lazy(self) -> bool:
+        return is_chunked(self.data) or bool(self.given and is_chunked(self.given.response.data))
+
+    @property
+    def kriged(self) -> bool:
+        """Whether some site of the target is not among the observed."""
+        return bool(((self.target.twin < 0) & np.isfinite(self.target.maps[:, -1])).any())
+
+    def chunks(self) -> Chunks:
+        """Those of the first lazy F, or else of the target's other variables."""
+        own = own_chunks(self.arrays)
+        if own is None and is_chunked(self.data):
+            variables = reversed([*self.data.variables.values()])
+            sizes = {d: c for variable in variables for d, c in variable.chunksizes.items()}
+            dims = (self.time.dim, *(self.space.dims or (None,)))
+            own = tuple(sizes.get(d, (size,)) for d, size in zip(dims, self.shape, strict=True))
+        return plan(self.shape, own, None)
+
+    def run(
+        self,
+        task: Callable[[int, Block[Any, Steps], Served | None], Array],
+        chunks: Chunks,
+        by_site: object,
+        dtype: "np.dtype[Any]",
+        **asked: Any,
+    ) -> Any:
+        """The layers (layer, time, space...) that `task` makes; lazy if any input is."""
+        if not self.lazy:
+            require_memory(
+                float(dtype.itemsize * sum(chunks[0]) * np.prod(self.shape)),
+                f"A result of {sum(chunks[0]) * np.prod(self.shape):,} values",
+                "Give chunked data, as from .chunk(), and write the lazy result to a file.",
+            )
+        feed, given = None, self.given
+        if given is not None:
+            steps = _steps(self.state, given.steps, given.fixed, given.steps.times)
+            work = Conditioning(self.state, given.sites, steps, **asked)
+            slabs = slabs_of(steps.times, int(given.expected.sum()), self.steps.times)
+            forced, draw = (given.sites.rows >= 0) & work.filling, work.draw if work.draws else None
+            feed = Feed(given.arrays, given.cells, forced, *slabs, work.digest, work.serve, draw)
+        result = build(task, chunks, dtype, self.arrays, by_site, self.steps, feed)
+        return result if self.lazy else computed(result)
+
+    def labelled(self, values: Any) -> xr.DataArray:
+        return field_on(self.state, values, self.data, self.space.frame, self.time.frame)
+
+
+def _steps(state: State, steps: locate.Steps, terms: Array, data: Array) -> Steps:
+    """All that the Gaussian model needs of some times, given those at which there are `data`."""
+    known, times = locate.fitted_times(state.scores), steps.times
+    # Stationary processes level off, but nothing says that the climate is stationary.
+    distance = locate.time_distance(data, times) * ~steps.fitted
+    drift = state.residuals.noise * distance / (np.ptp(known) or 1.0)
+    clock = np.column_stack(
+        [np.argsort(np.argsort(times)), (times - times.min()) / usual_step(known)]
+    )
+    return Steps(
+        times, steps.fitted, steps.scores, steps.variance, steps.expected, terms, drift, clock
+    )
+
+
+def _differ(state: State, R: Array, other: Array) -> Array:
+    """Which sites have other spatial covariates in one table than in the other."""
+    close = _SAME_COVARIATE * state.loadings.R.std(axis=0)[: R.shape[1]] + 1e-6 * np.abs(R)
+    return np.asarray((np.abs(R - other[:, : R.shape[1]]) > close).any(axis=1))
+
+
+def _target(
+    state: State, sites: locate.Sites, space: Space, used: Array, given: Observed | None
+) -> Target:
+    side, twin = state.loadings, np.full(used.size, -1)
+    locate.refuse_new_sites(side, sites, used)
+    # A cell at a station's position but at another elevation, say, is not that station.
+    moved = (sites.rows >= 0) & _differ(state, sites.R, side.R[sites.rows])
+    if given is not None:
+        twin = given.places[find_sites(given.response.space, space)]
+        twin[_differ(state, sites.R, given.sites.R[twin])] = -1
+        sites = replace(sites, rows=np.where(moved & (twin < 0), -1, sites.rows))
+    maps = maps_at(state, sites, used)
+    new = ((sites.rows < 0) | moved) & np.isfinite(maps[:, -1])
+    distance = beyond = locate.site_distance(side.space.points(side.cells), sites, new)
+    if given is not None and (given.sites.cells < 0).any():
+        beyond = np.minimum(distance, locate.site_distance(given.sites.points, sites, new))
+    locate.warn_far_sites(side, beyond)
+    variance = state.residuals.variance(new, distance) * locate.noise_scale(state, sites)
+    return Target(sites.points, sites.R, maps, variance, ~new, twin, np.zeros(used.size, bool))
+
+
+def _read(state: State, target: object, observed: object, mask: object) -> _Request:
+    state = state.in_field_units
+    data = as_target(state, target)
+    space, time = axes_of(data, state.loadings.space, state.scores.time)
+    used = site_mask(mask, space, time)
+    sites = locate.sites_of(state.loadings, data, (space, time), used, TARGET)
+    steps = locate.steps_of(state, data, space, time, "The target")
+    arrays = fields_of(state.fields, data, space, time, TARGET, used)
+    given = None if observed is None else read_observed(state, observed, "observed", True)
+    by_site = _target(state, sites, space, used, given)
+    known = np.append(locate.fitted_times(state.scores), given.steps.times if given else [])
+    locate.warn_far_times(state.scores, time, steps, known)
+    by_time = _steps(state, steps, fixed.fixed_at_times(state, data, space, time, TARGET), known)
+    return _Request(state, data, space, time, by_site, by_time, arrays, given)
+
+
+def predict(
+    state: State, target: object, observed: object, mask: object, quantiles: Array | None = None
+) -> list[xr.DataArray]:
+    """The mean; given `quantiles`, also the standard deviation and each of them."""
+    asked, recipe = _read(state, target, observed, mask), layers.Recipe.of(state)
+    count = 1 if quantiles is None else 2 + quantiles.size
+    spread = quantiles is not None or recipe.warp is not None
+    result = asked.run(
+        partial(layers.summary, recipe, quantiles),
+        ((count,), *asked.chunks()),
+        asked.target,
+        np.dtype(np.float64),
+        spread=spread,
+        kriged=spread and asked.kriged,
+    )
+    return [asked.labelled(result[i]) for i in range(count)]
+
+
+def sample(
+    state: State, target: object, observed: object, mask: object, count: int, seed: tuple[int, ...]
+) -> xr.DataArray:
+    """Joint draws. Their blocks depend on the sizes alone, so no chunking changes them."""
+    asked, side = _read(state, target, observed, mask), state.scores
+    cells, order = asked.space.frame.size, np.argsort(side.time.values[side.steps])
+    widest, slab = cells, 16 * cells
+    if (given := asked.given) is not None:
+        widest = max(cells, given.cells.size)
+        slab = max(slab, int(given.expected.sum()) * given.steps.times.size)
+    groups = split(count, _DRAWN // slab)
+    chunks = (groups, split(asked.shape[0], _DRAWN // (widest * groups[0])), *zip(asked.shape[1:]))
+    known = locate.fitted_times(side)
+    scores = side.values[order] if side.series is None else side.series.residuals @ side.mix
+    shares = np.array([persistence(series[:, None], known) for series in scores.T])
+    sampler, recipe = Sampler(asked.target, state.residuals, shares), layers.Recipe.of(state)
+    task = partial(layers.draws, recipe, groups, seed)
+    result = asked.run(
+        task, chunks, sampler, np.dtype(np.float64), kriged=asked.kriged, draws=groups, seed=seed
+    )
+    like = asked.labelled(result[0])
+    sizes = {"draw": count, **asked.time.frame.sizes, **asked.space.frame.sizes}
+    values = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
+    draws = like.expand_dims(draw=np.arange(count))
+    return draws.copy(data=values.transpose(*draws.dims).data)
+
+
+def fill(state: State, data: object) -> xr.DataArray:
+    """The response with its gaps filled."""
+    recipe = layers.Recipe.of(state)
+    return _in_place(state, data, partial(layers.filled, recipe), spread=recipe.warp is not None)
+
+
+def response_in(state: State, data: object) -> xr.DataArray:
+    """The response in other data, decoded, with a warning if its units are not the fit's."""
+    state = state.in_field_units
+    array = variable(as_dataset(data, state.response.name, "data"), state.response.name, "response")
+    check_response(state, array, "the data")
+    return decoded(array).rename(data.name) if isinstance(data, xr.DataArray) else decoded(array)
+
+
+def gaussian_field(state: State, data: object) -> xr.DataArray:
+    """The Gaussian field behind a warped response, with its expected depth under each zero."""
+    recipe = layers.Recipe.of(state)
+    return _in_place(state, data, partial(layers.unwarped, recipe), spread=False)
+
+
+def _in_place(state: State, data: object, task: Callable[..., Array], spread: bool) -> xr.DataArray:
+    """What `task` makes of the response in `data`, on its own labels."""
+    state = state.in_field_units
+    given = read_observed(state, data, "the data", strict=False)
+    response, sites, twin = given.response, given.sites, given.places[:-1]
+    fitted = (twin >= 0) & (sites.rows >= 0)[twin]
+    sites = sites.take(twin)
+    noise = state.residuals.noise * locate.noise_scale(state, sites)
+    # A site that the fit never saw is filled only where it has data here: the sea stays empty.
+    target = Target(
+        sites.points, sites.R, maps_at(state, sites, fitted), noise, fitted, twin, twin >= 0
+    )
+    steps = _steps(state, given.steps, given.fixed, given.steps.times)
+    axes = (response.data, response.space, response.time)
+    asked = _Request(state, *axes, target, steps, given.arrays, given)
+    dtype = np.result_type(response.values.dtype, np.float32)
+    chunks = ((1,), *plan(asked.shape, own_chunks([response.values]), "space"))
+    result = asked.run(task, chunks, target, dtype, spread=spread, filling=True)[0]
+    array, sizes = response.array, {**response.time.frame.sizes, **response.space.frame.sizes}
+    values = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
+    filled = array.copy(data=values.set_dims(dict(array.sizes)).transpose(*array.dims).data)
+    # Packing made for the old values could wrap the new ones around.
+    stored = np.dtype(filled.encoding.get("dtype", dtype))
+    if {"scale_factor", "add_offset"} & set(filled.encoding) or stored.kind != "f":
+        filled.encoding = {}
+    filled = self_contained(filled, response.space.frame)
+    return filled.rename(data.name) if isinstance(data, xr.DataArray) else filled

@@ -1,0 +1,113 @@
+"""Putting the user's labels back on arrays."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._labels.covariates import Covariate, free_columns
+from scieof_xr._labels.references import self_contained
+from scieof_xr._results.targets import Variables
+from scieof_xr._types import Array
+
+
+def attrs(long_name: str, units: str) -> dict[str, str]:
+    """A result's attributes. `units` is "1" for a pure number, and "" where they are unknown."""
+    return {"long_name": long_name} | ({"units": units} if units.strip() else {})
+
+
+def shared_units(units: Iterable[str]) -> str:
+    """The units that several numbers have in common, or "" if they differ."""
+    distinct = set(units)
+    return str(distinct.pop()) if len(distinct) == 1 else ""
+
+
+def mode_coordinate(count: int) -> dict[str, Any]:
+    """The labels 1, 2, ..."""
+    return {"mode": ("mode", np.arange(1, count + 1), {"long_name": "mode"})}
+
+
+def by_mode(values: Array, name: str, long_name: str, units: str) -> xr.DataArray:
+    """One number for each mode."""
+    return xr.DataArray(values, mode_coordinate(len(values)), "mode", name, attrs(long_name, units))
+
+
+def spread_out(values: Array, rows: Array, size: int) -> Array:
+    """Rows put in their places among `size`, with NaN in the others."""
+    if rows.size == size:
+        return values.copy(order="K")
+    result = np.full((size, *values.shape[1:]), np.nan, order="F")
+    result[rows] = values
+    return result
+
+
+def name_for_mode(frame: xr.DataArray) -> str:
+    """What results call a dimension or coordinate that the user named "mode"."""
+    name = "input_mode"
+    while name in (*frame.dims, *frame.coords):
+        name = f"input_{name}"
+    return name
+
+
+def on_frame(
+    values: Array, frame: xr.DataArray, name: str, long_name: str, units: str
+) -> xr.DataArray:
+    """Values for each of a frame's cells, with a column for each mode if they have two axes."""
+    if "mode" in (*frame.dims, *frame.coords):
+        frame = frame.rename(mode=name_for_mode(frame))
+    dims = ("mode",) * (values.ndim - 1) + frame.dims
+    data = np.ascontiguousarray(values.T).reshape((*values.shape[1:], *frame.shape))
+    result = xr.DataArray(data, frame.coords.copy(deep=True), dims, name, attrs(long_name, units))
+    if values.ndim > 1:
+        result = result.assign_coords(mode_coordinate(values.shape[1]))
+    return self_contained(result, frame)
+
+
+def field_on(
+    fit: Variables, values: Any, target: xr.Dataset, space: xr.DataArray, time: xr.DataArray
+) -> xr.DataArray:
+    """(time, space...) values on two frames, ordered as the target's fields or the fitted one."""
+    sizes = {**time.sizes, **space.sizes}
+    result = xr.DataArray(values.reshape(tuple(sizes.values())), dims=tuple(sizes))
+    result = result.assign_coords(space.coords).assign_coords(time.coords)
+    result.name, result.attrs = fit.response.name, attrs(fit.long_name, fit.response.units)
+    fields = sorted(target.data_vars.values(), key=lambda field: field.name != result.name)
+    orders = [*(field.dims for field in fields), fit.dims]
+    order = next((dims for dims in orders if set(sizes) <= set(dims)), tuple(sizes))
+    return self_contained(result.transpose(*(dim for dim in order if dim in sizes)), space)
+
+
+def distribution(mean: xr.DataArray, std: xr.DataArray) -> xr.Dataset:
+    """A prediction with its standard deviation."""
+    long_name = f"standard deviation of {mean.attrs['long_name']}"
+    return xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+
+
+def per_unit(units: str, covariate: Covariate) -> str:
+    """The units of a covariate's coefficient; unknown if those of either side are."""
+    # An indicator is a pure number, and a change in "days since 2000" is one in days.
+    per = "1" if covariate.categories is not None else covariate.units.split(" since ")[0].strip()
+    if not (per and units.strip()):
+        return ""
+    if per == "1":
+        return units
+    return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
+
+
+def coefficient_units(fit: Variables) -> list[str]:
+    """The units of each b_k."""
+    return [per_unit(fit.response.units, f) for f in fit.fields for _ in f.free_columns]
+
+
+def coefficients(fit: Variables, b: Array) -> xr.DataArray:
+    """The coefficients b, labelled by name. Units that differ are listed in ``comment``."""
+    names, units = free_columns(fit.fields), coefficient_units(fit)
+    coords = {"covariate": np.array(names, dtype=str)}
+    labels = attrs("coefficients of the space-time covariates", shared_units(units))
+    if any(units) and "units" not in labels:
+        each = (
+            f"{name} in {own or 'unknown units'}" for name, own in zip(names, units, strict=True)
+        )
+        labels["comment"] = "; ".join(each)
+    return xr.DataArray(b.copy(), coords, "covariate", "coefficients", labels)

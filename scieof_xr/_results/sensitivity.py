@@ -1,0 +1,77 @@
+"""The prediction's derivative with respect to a fitted covariate."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from scieof_xr._bases.functions import Expansion
+from scieof_xr._errors import InputError, shown
+from scieof_xr._labels.covariates import Covariate
+from scieof_xr._results import results
+from scieof_xr._state import State
+from scieof_xr._types import Array
+
+
+def _slopes(
+    expansion: Expansion | None, covariates: Sequence[Covariate], own: Covariate, basis: str
+) -> Array:
+    """The (function, free column) slopes of an expansion whose last covariates are these."""
+    if expansion is None:
+        raise InputError(
+            f"{own.name!r} does not enter the predictions, because {basis} is the identity. Fit "
+            f"with {basis}='auto', or see its effect on each mode in model.attribution."
+        )
+    names = [c.name for c in covariates for _ in c.columns]
+    slopes = expansion.slopes[-len(names) :][np.array(names) == own.name]
+    return np.asarray(slopes if own.categories is None else slopes[1:] - slopes[0]).T
+
+
+def _over_time(state: State, covariate: Covariate) -> Array:
+    """(fitted step, free column), through the loadings, the mean and the removed cycles."""
+    space, fixed = state.loadings, state.fixed
+    slopes = _slopes(space.expansion, space.covariates, covariate, "spatial_basis")
+    values = state.scores.values @ slopes[:-1]
+    if fixed is None or fixed.terms is None:
+        return np.asarray(values + slopes[-1])
+    slopes = _slopes(fixed.net.expansion, space.covariates, covariate, "spatial_basis")
+    return np.asarray(values + slopes[0] + fixed.terms.values @ slopes[1:])
+
+
+def _over_space(state: State, covariate: Covariate) -> Array:
+    """(fitted site, free column), through the scores and any removed series of that name."""
+    time, fixed = state.scores, state.fixed
+    values = np.zeros((state.loadings.cells.size, len(covariate.free_columns)))
+    if covariate in time.covariates:
+        slopes = _slopes(time.expansion, time.covariates, covariate, "temporal_basis")
+        values += state.loadings.values @ slopes
+    if fixed is not None and fixed.terms is not None and covariate in fixed.terms.covariates:
+        slopes = _slopes(fixed.terms.expansion, fixed.terms.covariates, covariate, "")
+        values += fixed.net.values[:, 1:] @ slopes
+    return values
+
+
+def sensitivity(state: State, name: object) -> xr.DataArray:
+    """A series for a covariate of R, a map for one of H, and a number for one of F."""
+    known = {covariate.name: covariate for covariate in state.covariates}
+    if not isinstance(name, str) or name not in known:
+        raise InputError(
+            f"name is {shown(name)}, but the model's covariates are {list(known)}. Give one of "
+            "those; attribute() and regression_maps() take others."
+        )
+    covariate, space, time = known[name], state.loadings, state.scores
+    if covariate in state.fields:
+        frame, values = xr.DataArray(), state.b[np.isin(state.field_names, covariate.columns)][None]
+    elif covariate in space.covariates:
+        frame = time.time.frame
+        values = results.spread_out(_over_time(state, covariate), time.steps, frame.size)
+    else:
+        frame = space.space.frame
+        values = results.spread_out(_over_space(state, covariate), space.cells, frame.size)
+    long_name = f"change in {state.long_name} per unit of {name}"
+    units = results.per_unit(state.response.units, covariate)
+    if covariate.categories is None:
+        return results.on_frame(values[:, 0], frame, "sensitivity", long_name, units)
+    long_name = f"difference in {state.long_name} from that at {covariate.columns[0]}"
+    result = results.on_frame(values, frame, "sensitivity", long_name, units)
+    return result.rename(mode="covariate").assign_coords(covariate=covariate.free_columns)
