@@ -1,5 +1,6 @@
 """Sharing the cores between Python threads and BLAS, so that neither oversubscribes them."""
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +18,7 @@ _Result = TypeVar("_Result")
 
 _ROWS = 512  # in a block: enough for BLAS, and few enough to share among the cores
 _PART = 2**19  # entries: less work than on these does not pay for a thread
+_THREAD_LIMITS = ("VECLIB_MAXIMUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
@@ -29,8 +31,20 @@ def _blas() -> ThreadpoolController:
 
 
 def blas_threads() -> int:
-    """The number of threads that BLAS may use now."""
-    return max((int(library["num_threads"]) for library in _blas().info()), default=1)
+    """The number of threads that BLAS may use now.
+
+    threadpoolctl cannot see every BLAS, and Apple's Accelerate is one that it misses. The answer
+    is then the cores that the process may use, or a lower limit from the environment.
+    """
+    if libraries := _blas().info():
+        return max(int(library["num_threads"]) for library in libraries)
+    stated = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_LIMITS)
+    return min([_usable_cores(), *(int(n) for n in stated if n.isdecimal() and int(n))])
+
+
+def _usable_cores() -> int:
+    """The cores that the process may run on, of which a batch job has only its share."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def cores() -> int:
