@@ -3,8 +3,9 @@
 import contextlib
 import errno
 import os
+import secrets
 import shutil
-import tempfile
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -44,29 +45,42 @@ def check_destination(path: object, overwrite: bool, zarr: bool = False) -> Path
 
 
 @contextlib.contextmanager
+def hidden_folder(parent: Path, prefix: str = ".") -> Iterator[Path]:
+    """A new folder for drafts in `parent`, which is removed with all that is left in it.
+
+    `tempfile` will not do on Windows. It takes a denied folder for a name in use and tries others
+    almost for ever, and what is made in its folders stays closed to others after it has moved.
+    """
+    folder = parent / f"{prefix}{secrets.token_hex(8)}.part"
+    try:
+        folder.mkdir(0o777 if sys.platform == "win32" else 0o700)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
 def replacing(path: object, overwrite: bool, zarr: bool = False) -> Iterator[Path]:
     """Give a path to write to, and move what was written to `path` when the block ends.
 
-    The draft has the destination's name, in a private folder beside it, so nobody reads it before
-    it has the old file's permissions. A failure to write raises an OSError that names `path`.
+    The draft has the destination's name, in a hidden folder beside it. Except on Windows, nobody
+    else can read it there. A failure to write raises an OSError that names `path`.
     """
     file = check_destination(path, overwrite, zarr)
-    try:
-        folder = Path(tempfile.mkdtemp(".part", ".", file.parent))
-    except OSError as error:
-        raise _not_written(file, error) from error
-    draft = folder / file.name
-    try:
-        yield draft
-        check_destination(file, overwrite, zarr)  # it may have appeared in the meantime
-        _put_in_place(draft, file)
-    except (OSError, RuntimeError) as error:
-        cause = _lack_of_room(draft) or _about_writing(error, folder)
-        if cause is None:
-            raise
-        raise _not_written(file, cause) from error
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
+    with contextlib.ExitStack() as stack:
+        try:
+            draft = stack.enter_context(hidden_folder(file.parent)) / file.name
+        except OSError as error:
+            raise _not_written(file, error) from error
+        try:
+            yield draft
+            check_destination(file, overwrite, zarr)  # it may have appeared in the meantime
+            _put_in_place(draft, file)
+        except (OSError, RuntimeError) as error:
+            cause = _lack_of_room(draft) or _about_writing(error, draft.parent)
+            if cause is None:
+                raise
+            raise _not_written(file, cause) from error
 
 
 def _put_in_place(draft: Path, file: Path) -> None:

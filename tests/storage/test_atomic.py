@@ -1,6 +1,7 @@
 import errno
 import os
 import stat
+import sys
 
 import netCDF4
 import pytest
@@ -60,6 +61,29 @@ def test_nobody_else_can_read_a_draft(old):
         assert stat.S_IMODE(draft.parent.stat().st_mode) == 0o700
         draft.write_text("new")
     assert old.read_text() == "new"
+
+
+def test_on_windows_a_draft_takes_the_access_of_its_destination(old, monkeypatch):
+    """There, mode 0o700 closes a folder to others, and its files stay closed when they move."""
+    modes, mkdir = [], os.mkdir
+    monkeypatch.setattr(os, "mkdir", lambda path, mode: (modes.append(mode), mkdir(path, mode)))
+    monkeypatch.setattr(sys, "platform", "win32")
+    with replacing(old, True) as draft:
+        draft.write_text("new")
+    assert modes == [0o777]
+
+
+def test_a_denied_folder_is_tried_once(old, monkeypatch):
+    tried = []
+
+    def deny(path, mode):
+        tried.append(path)
+        assert len(tried) == 1
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", deny)
+    with pytest.raises(PermissionError, match="could not be written: Access"), replacing(old, True):
+        pass
 
 
 def test_a_link_still_points_to_the_file(model, old):
