@@ -7,10 +7,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from scieof_xr._errors import InputError
-from scieof_xr.merra2._period import Date, Step, parse_period
+from scieof_xr.merra2._period import Date, Step, parse_period, run_of
 from scieof_xr.merra2._subset import parse_subset
 
 
@@ -86,7 +84,7 @@ def download(
     from scieof_xr.merra2._search import search
     from scieof_xr.merra2._transfer import fetch
 
-    days = np.arange(period.first.astype("datetime64[D]"), period.last.astype("datetime64[D]") + 1)
+    days = run_of(period.first.astype("datetime64[D]"), period.last.astype("datetime64[D]"))
     if not (days := days[[bool(subset.hours(day)) for day in days]]).size:
         raise InputError(f"No step falls {period}. Give start as a day, such as '2020-01-30'.")
     target = Path(folder).expanduser()

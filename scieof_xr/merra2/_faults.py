@@ -30,6 +30,14 @@ class PassingError(FileError):
         self.wait = wait
 
 
+class HyraxError(PassingError):
+    """Status 500 from Hyrax, the OPeNDAP server, which answers so to a refused token too."""
+
+
+class HyraxTimeoutError(PassingError):
+    """Hyrax gave up on cutting a subset in the time that it allows itself."""
+
+
 class OutageError(OSError):
     """A request failed for good. The text is the whole message for the user."""
 

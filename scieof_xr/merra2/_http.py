@@ -1,18 +1,31 @@
 """Requests that have a time limit, show the token to NASA alone, and say why they failed."""
 
 import contextlib
+import html
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
 import requests
 
-from scieof_xr.merra2._faults import FileError, LoginError, PassingError, permission_error
+from scieof_xr.merra2._faults import (
+    FileError,
+    HyraxError,
+    HyraxTimeoutError,
+    LoginError,
+    PassingError,
+    permission_error,
+)
 
 LOGIN_HOST = "urs.earthdata.nasa.gov"
 # Seconds to connect, and of silence. OPeNDAP sends nothing until it has cut the whole subset.
 QUICK_LIMITS, DATA_LIMITS = (15.0, 60.0), (15.0, 300.0)
+# Hyrax gives its reason in a DAP4 Message or, to a request for netCDF, in a page's <pre>.
+_REASON = re.compile(r"<(?:pre|(?:\w+:)?Message)\b[^<>]*>([^<]+)", re.IGNORECASE)
+# Its own timeout has the status of a bad request, so only the words tell the two apart.
+_TIMED_OUT = re.compile(r"time[d -]*out|out of time|too long to", re.IGNORECASE)
 
 
 class Session(requests.Session):
@@ -64,27 +77,33 @@ def network_faults() -> Iterator[None]:
         raise PassingError(reason) from None
 
 
-def check_outage(response: requests.Response) -> None:
+def check_outage(response: requests.Response, reason: str = "") -> None:
     """Raise if the server is down, overloaded or asks us to slow down."""
     if response.status_code >= 500 or response.status_code in (408, 425, 429):
         wait = response.headers.get("Retry-After", "")
-        raise PassingError(_answer(response), float(wait) if wait.isdecimal() else 0.0)
+        from_hyrax = response.status_code == 500 and "opendap" in response.url.lower()
+        kind = HyraxError if from_hyrax else PassingError
+        raise kind(_answer(response, reason), float(wait) if wait.isdecimal() else 0.0)
 
 
 def check_status(response: requests.Response, token: str = "") -> None:
     """Raise the kind of failure that an answer shows. `token` is kept out of the message."""
-    check_outage(response)
     if response.status_code < 400:
         return
-    text = next(response.iter_content(2**14), b"").decode(errors="replace")
-    terms = re.search("eula|pre.?authoriz|approve_app", text, re.IGNORECASE)
+    page = b"".join(islice(response.iter_content(2**10), 64)).decode(errors="replace")
+    said = _REASON.search(page)
+    reason = " ".join(html.unescape(said[1]).split()) if said else ""
+    reason = reason.replace(token, "...") if token else reason
+    answer = _answer(response, reason)
+    terms = re.search("eula|pre.?authoriz|approve_app", page, re.IGNORECASE)
     if response.status_code == 403 or (response.status_code == 401 and terms):
-        raise permission_error(_answer(response) + ", and wants its terms accepted" * bool(terms))
+        raise permission_error(answer + ", and wants its terms accepted" * bool(terms))
     if response.status_code == 401:
-        raise LoginError(_answer(response))
-    # OPeNDAP says what it could not do in a Message element.
-    said = re.search(r"Message>([^<]+)<", text.replace(token, "...") if token else text)
-    raise FileError(_answer(response) + (f" ({' '.join(said[1].split())[:200]})" if said else ""))
+        raise LoginError(answer)
+    if _TIMED_OUT.search(reason):
+        raise HyraxTimeoutError(answer)
+    check_outage(response, reason)
+    raise FileError(answer)
 
 
 def check_not_a_page(response: requests.Response, start: bytes) -> None:
@@ -100,5 +119,6 @@ def check_not_a_page(response: requests.Response, start: bytes) -> None:
     raise PassingError("the server sent an error page in place of data")
 
 
-def _answer(response: requests.Response) -> str:
-    return f"{urlsplit(response.url).hostname} answered with status {response.status_code}"
+def _answer(response: requests.Response, reason: str) -> str:
+    status = f"{urlsplit(response.url).hostname} answered with status {response.status_code}"
+    return f"{status} ({reason[:300]})" if reason else status

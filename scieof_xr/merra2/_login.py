@@ -1,7 +1,7 @@
 """A token for Earthdata, from the places where earthaccess looks for a login.
 
-`earthaccess.login` itself is not called. It makes a request without a time limit, and shows the
-token to Amazon's metadata address to learn whether it runs in the cloud.
+`earthaccess.login` itself is not called. It makes a request without a time limit, and version 0.17
+shows the token to Amazon's metadata address to learn whether it runs in the cloud.
 """
 
 import sys

@@ -22,6 +22,8 @@ from scieof_xr.merra2._period import Date, Period, Step, parse_period, parse_ste
 from scieof_xr.merra2._sources import version_of
 from scieof_xr.merra2._timeline import Series, drop_superseded, line_up
 
+_ADJACENT_DAYS = np.array([-1, 0, 1], "timedelta64[D]")
+
 
 def open(
     paths: Paths, start: Date | None = None, end: Date | None = None, step: Step | None = None
@@ -92,7 +94,7 @@ def _scan(paths: Paths, period: Period) -> list[Granule]:
     for path in tqdm(files, "Reading headers", unit="file", delay=3, leave=False, disable=None):
         # Trusting the name only to skip a file keeps a month of a large archive quick to open.
         day = day_in(path.name)
-        if day is not None and not period.holds(np.array([day - 1, day, day + 1])).any():
+        if day is not None and not period.holds(day + _ADJACENT_DAYS).any():
             outside[collection_in(path.name)].append(day)
         elif (granule := read_header(path)) is None:
             foreign.append(path)

@@ -46,10 +46,20 @@ def parse_period(start: object, end: object) -> Period:
     if start is not None:
         first = _parse_date(start, "start").astype("datetime64[s]")
     if end is not None:
-        last = (_parse_date(end, "end") + 1).astype("datetime64[s]") - 1
+        last = following(_parse_date(end, "end")).astype("datetime64[s]") - np.timedelta64(1, "s")
     if first is not None and last is not None and first > last:
         raise InputError(f"start ({start}) is after end ({end}). Swap them.")
     return Period(first, last)
+
+
+def following(date: np.datetime64) -> np.datetime64:
+    """The next year, month, day or second, whichever is the unit of `date`."""
+    return date + np.timedelta64(1, np.datetime_data(date.dtype))
+
+
+def run_of(first: np.datetime64, last: np.datetime64) -> Array:
+    """Every date from `first` to `last` inclusive, in their unit."""
+    return np.arange(first, following(last), following(first) - first)
 
 
 def parse_step(step: object) -> np.timedelta64 | None:

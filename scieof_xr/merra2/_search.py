@@ -37,7 +37,7 @@ def search(collection: str, days: Array) -> list[Listing]:
     if daily := collection != CONSTANTS:
         query["temporal"] = (f"{days[0]}T00:00:00", f"{days[-1]}T23:59:59")
     granules = persist(partial(_ask, query), f"The search for {collection}")
-    listings = [_listing(collection, one) for one in granules if one.data_links("external")]
+    listings = [_listing(collection, one) for one in granules if _links(one, "GET DATA")]
     # In name order a reprocessed stream (401) comes after, and so replaces, the original (400).
     by_day = {one.day: one for one in sorted(listings, key=lambda one: one.name)}
     found = [by_day[day] for day in days if day in by_day] if daily else list(by_day.values())
@@ -54,13 +54,14 @@ def search(collection: str, days: Array) -> list[Listing]:
 
 def _ask(parameters: dict[str, Any]) -> list[Any]:
     """What `earthaccess.search_data` does, with time limits. The catalogue needs no login."""
-    query = earthaccess.DataGranules().parameters(**parameters)
+    # The class of this query has another name in earthaccess 1.0, and the function has not.
+    query = earthaccess.granule_query().parameters(**parameters)
     with (
         _http.network_faults(),
         _http.Session(None, _http.QUICK_LIMITS) as query.session,
         warnings.catch_warnings(),
     ):
-        # earthaccess warns about a call that it makes itself, for each granule.
+        # earthaccess 0.17 warns about a call that it makes itself, for each granule.
         warnings.filterwarnings("ignore", "As of version 1.0", FutureWarning)
         query.session.hooks["response"].append(_check_answer)
         try:
@@ -79,12 +80,17 @@ def _check_answer(response: requests.Response, **_: Any) -> None:
         raise FileError(f"the catalogue answered with status {response.status_code}")
 
 
+def _links(granule: Any, kind: str | None = None) -> list[str]:
+    """The addresses in a granule's record, of one kind or of all."""
+    links = granule["umm"].get("RelatedUrls", [])
+    return [link.get("URL", "") for link in links if kind in (None, link.get("Type"))]
+
+
 def _listing(collection: str, granule: Any) -> Listing:
-    url = granule.data_links("external")[0]
+    url = _links(granule, "GET DATA")[0]
     name = unquote(urlsplit(url).path).replace("\\", "/").rsplit("/", 1)[-1]
-    links = [link.get("URL", "") for link in granule["umm"]["RelatedUrls"]]
     # A record may still list the retired servers, whose addresses lack "/granules/".
-    cloud = [link for link in links if "opendap" in link.lower() and "/granules/" in link]
+    cloud = [link for link in _links(granule) if "opendap" in link.lower() and "/granules/" in link]
     base = cloud[0].removesuffix(".html").removesuffix(".dmr") if cloud else None
     # earthaccess gives sizes in MiB.
     return Listing(collection, name, day_in(name), int(granule.get("size", 0) * 2**20), url, base)

@@ -9,7 +9,7 @@ from scieof_xr._errors import InputError, warn
 from scieof_xr._readers.dates import name_runs
 from scieof_xr._types import Array
 from scieof_xr.merra2._granule import Granule
-from scieof_xr.merra2._period import Period
+from scieof_xr.merra2._period import Period, following, run_of
 
 _KINDS = {"I": "instantaneous", "T": "time-averaged", "S": "daily statistics"}
 
@@ -41,7 +41,7 @@ def drop_superseded(granules: Sequence[Granule]) -> list[Granule]:
     }
     if replaced:
         days = np.unique([old.times.min().astype("datetime64[D]") for old in replaced])
-        span = np.arange(days[0], days[-1] + 1)
+        span = run_of(days[0], days[-1])
         old, new = next(iter(replaced.items()))
         warn(
             f"NASA reprocessed {name_runs(span, np.isin(span, days))}, and the files of both "
@@ -165,12 +165,12 @@ def _report_gaps(collection: str, granules: Sequence[Granule], period: Period) -
     present, counts = np.unique(times.astype(unit), return_counts=True)
     first = present[0] if period.first is None else period.first.astype(unit)
     last = present[-1] if period.last is None else period.last.astype(unit)
-    expected, usual = np.arange(first, last + 1), counts.max()
+    expected, usual = run_of(first, last), counts.max()
     steps = {granule.step_hours for granule in granules if granule.collection == collection}
     if len(steps) == 1 and (hours := steps.pop()) and 24 % hours:
         # A download with such a step skips some days, or gives them fewer values, on purpose.
         step = np.timedelta64(hours, "h")
-        low, high = (first - times[0]) // step, (last + 1 - times[0]) // step
+        low, high = (first - times[0]) // step, (following(last) - times[0]) // step
         due = (times[0] + step * np.arange(low, high + 1)).astype(unit)
         expected, usual = expected[np.isin(expected, due)], 24 // hours
     if (absent := ~np.isin(expected, present)).any():

@@ -8,7 +8,6 @@ import contextlib
 import os
 import queue
 import shutil
-import tempfile
 import threading
 import time
 from collections import deque
@@ -19,11 +18,14 @@ from typing import Never
 
 from tqdm import tqdm
 
+from scieof_xr._storage.atomic import hidden_folder
 from scieof_xr.merra2 import _http
 from scieof_xr.merra2._faults import (
     OUTAGE,
     Backoff,
     FileError,
+    HyraxError,
+    HyraxTimeoutError,
     LoginError,
     OutageError,
     PassingError,
@@ -40,6 +42,14 @@ _GRACE, _SLOWEST = 900.0, 10_000
 _STAGING = ".download-"
 # In seconds. A live download touches its hidden folder far more often than this.
 _ABANDONED = 6 * 3600
+_ADVICE = {
+    HyraxError: "OPeNDAP answers so in an outage, and also to a token that it refuses. If you set "
+    f"EARTHDATA_TOKEN, make a new one. {OUTAGE}.",
+    HyraxTimeoutError: "OPeNDAP ran out of time at every try. Try again later, or ask for fewer "
+    "variables or for whole granules.",
+    PassingError: f"Several tries failed, so this is an outage or a bad connection. {OUTAGE}.",
+    FileError: "The fault is at the archive. If a subset keeps failing, download whole granules.",
+}
 
 
 @dataclass
@@ -49,6 +59,7 @@ class _Job:
     backoff: Backoff = field(default_factory=Backoff)
     token: str = ""
     renewed: bool = False
+    token_checked: bool = False
     received: int = 0
     answers: list[Path] = field(default_factory=list)
     fault: Exception | None = None
@@ -72,11 +83,8 @@ def fetch(orders: Sequence[Order], folder: Path, login: Login) -> None:
     if lost:
         reasons = "; ".join(f"{job.order.listing.name}: {job.fault}" for job in lost[:3])
         missing = sum(not order.path.exists() for order in orders)
-        passing = any(isinstance(job.fault, PassingError) for job in lost)
-        advice = (
-            f"Several tries failed, so this is an outage or a bad connection. {OUTAGE}."
-            if passing
-            else "The fault is at the archive. If a subset keeps failing, download whole granules."
+        advice = next(
+            text for kind, text in _ADVICE.items() if any(isinstance(j.fault, kind) for j in lost)
         )
         raise OSError(
             f"{max(missing, len(lost))} of {len(orders)} files did not arrive. {reasons}. {advice} "
@@ -92,8 +100,8 @@ def _staging(folder: Path) -> Iterator[Path]:
             touched = max(path.stat().st_mtime for path in (old, *old.rglob("*")))
             if time.time() - touched > _ABANDONED:
                 shutil.rmtree(old)
-    with tempfile.TemporaryDirectory("", _STAGING, folder, ignore_cleanup_errors=True) as staging:
-        yield Path(staging)
+    with hidden_folder(folder, _STAGING) as staging:
+        yield staging
 
 
 class _Transfers:
@@ -181,6 +189,12 @@ class _Transfers:
                 raise self._login.refusal(job.fault)
             job.renewed, pause = True, 0.0
         elif isinstance(job.fault, PassingError):
+            if isinstance(job.fault, HyraxError) and not job.token_checked:
+                job.token_checked = True
+                # If the login is down too, this is an outage, which the pauses ride out.
+                with contextlib.suppress(OutageError):
+                    if job.token == self._login.token:
+                        self._login.renew()
             pause = job.backoff.pause(job.fault, running=self._last_arrival - self._began)
         elif job.fault is not None and not isinstance(job.fault, FileError):
             raise job.fault

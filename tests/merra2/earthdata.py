@@ -28,6 +28,7 @@ from scieof_xr.merra2._collections import VARIABLES
 
 TOKEN, USER, PASSWORD = "made-up-token", "someone", "made-up-password"
 CONSTANTS = "MERRA2_101.const_2d_asm_Nx.00000000.nc4"
+DAY = np.timedelta64(1, "D")
 AXES = {
     "time": 60 * np.arange(24, dtype=np.int32),
     "lat": np.linspace(-90, 90, 361),
@@ -90,6 +91,12 @@ def parse_constraint(constraint):
     return windows
 
 
+def hyrax_page(status, reason):
+    """An error as Hyrax sends it to a request for netCDF."""
+    page = f"<html><title>Hyrax ({status})</title><p>{' ' * 3000}</p><pre>\n{reason} </pre></html>"
+    return status, page.encode()
+
+
 @dataclass
 class Sent:
     """A request as the client sent it."""
@@ -133,7 +140,7 @@ class Handler(BaseHTTPRequestHandler):
         if path == "/profile":
             return self.reply(200)
         if not path.startswith("/signed/") and shown != f"Bearer {self.server.token}":
-            return self.reply(401)
+            return self.reply(*hyrax_page(500, "Invalid token") if ".dap." in path else (401,))
         name = re.search(r"MERRA2_[\w.]+?\.nc4", path)[0]
         if path.endswith(".dap.nc4"):
             return self.reply(200, self.server.subset(name, query["dap4.ce"][0]))
@@ -157,7 +164,7 @@ class Handler(BaseHTTPRequestHandler):
         if collection != "M2C0NXASM":
             first, last = (np.datetime64(end[:10]) for end in query["temporal[]"][0].split(","))
             # The catalogue may also list a granule that only touches the period.
-            days = np.intersect1d(np.arange(first - 1, last + 1), self.server.days)
+            days = np.intersect1d(np.arange(first - DAY, last + DAY, DAY), self.server.days)
             names = [
                 f"MERRA2_{stream}.tavg1_2d_{collection[-3:].lower()}_Nx.{day:%Y%m%d}.nc4"
                 for day in days.tolist()
@@ -173,7 +180,7 @@ class Server(ThreadingHTTPServer):
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.token = folder, TOKEN
-        self.days = np.arange("2020-01-01", "2020-01-11", dtype="datetime64[D]")
+        self.days = np.datetime64("2020-01-01") + DAY * np.arange(10)
         self.streams, self.megabytes, self.has_opendap = [400], 0.1, True
         self.archive = "https://data.gesdisc.earthdata.nasa.gov/data"
         self.filled = ()  # The variables that hold values in a whole granule.
@@ -244,9 +251,9 @@ def serve(monkeypatch, folder):
 
     monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", send_here)
     monkeypatch.setattr(socket, "getaddrinfo", resolve_loopback)
-    # Each test starts logged out, and earthaccess.login must not probe for Amazon's cloud.
+    # Each test starts logged out, and the login of version 0.17 must not probe for Amazon's cloud.
     monkeypatch.setattr(earthaccess, "_auth", earthaccess.Auth())
-    monkeypatch.setattr(earthaccess.Store, "_running_in_us_west_2", lambda _: False)
+    monkeypatch.setattr(earthaccess.Store, "_running_in_us_west_2", lambda _: False, raising=False)
     monkeypatch.setattr(_login, "_typed", {})
     monkeypatch.setenv("NETRC", str(folder / "absent"))
     monkeypatch.setenv("EARTHDATA_TOKEN", TOKEN)

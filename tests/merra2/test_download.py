@@ -21,11 +21,12 @@ from scieof_xr.merra2._faults import Backoff, PassingError
 
 earthaccess = pytest.importorskip("earthaccess")
 from scieof_xr.merra2 import _http, _transfer  # noqa: E402
-from tests.merra2.earthdata import PASSWORD, TOKEN, USER  # noqa: E402
+from tests.merra2.earthdata import PASSWORD, TOKEN, USER, hyrax_page  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::FutureWarning")
 DAY = ("2020-01-01", "2020-01-01")
 SLV = "MERRA2_400.tavg1_2d_slv_Nx.20200101.nc4"
+REGION = (0, 43, 5, 47)
 ALWAYS = 99
 
 
@@ -200,6 +201,43 @@ def test_a_token_that_expires_midway_is_renewed(earthdata, password, tmp_path):
 
     earthdata.faults = {SLV: [expire]}
     assert len(merra2.download(*DAY, tmp_path)) == 4
+
+
+def test_a_token_that_opendap_refuses_is_renewed(earthdata, password, tmp_path):
+    def expire(handler):
+        earthdata.token = "a-newer-token"
+        handler.do_GET()
+
+    earthdata.faults = {".dap.": [expire]}
+    assert len(merra2.download(*DAY, tmp_path, "T2M", REGION)) == 2
+    assert len(earthdata.requests_for("find_or_create_token")) == 2 * 2  # each asks, then logs in
+
+
+def test_an_outage_of_opendap_and_the_login_together_is_ridden_out(earthdata, password, tmp_path):
+    def fail(handler):
+        earthdata.faults["token"] = [(503,)] * ALWAYS
+        handler.reply(500)
+
+    earthdata.faults = {".dap.": [fail], "token": []}
+    assert len(merra2.download(*DAY, tmp_path, "T2M", REGION)) == 2
+
+
+@pytest.mark.parametrize(
+    ("status", "reason", "message", "tries"),
+    [
+        (400, "ERROR: bes-timeout expired before transmit", "bes-timeout.*fewer variables", 5),
+        (400, "The BES ran out of time", "The BES ran out of time", 5),
+        (400, "No variable &#39;T2M&#39; &lt;here&gt;", r"400 \(No variable 'T2M' <here>\)", 1),
+        (500, f"Refused {TOKEN}", r"500 \(Refused \.\.\.\).*EARTHDATA_TOKEN, make a new one", 5),
+    ],
+)
+def test_the_reason_that_opendap_gives_is_shown_and_decides_the_tries(
+    earthdata, tmp_path, status, reason, message, tries
+):
+    earthdata.faults = {".dap.": [hyrax_page(status, reason)] * ALWAYS}
+    with pytest.raises(OSError, match=message):
+        merra2.download(*DAY, tmp_path, "T2M", REGION)
+    assert len(earthdata.requests_for(".dap.")) == tries
 
 
 def test_credentials_go_to_nasa_alone(earthdata, tmp_path, monkeypatch):

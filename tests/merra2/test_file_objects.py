@@ -19,7 +19,7 @@ def test_the_objects_of_earthaccess_are_read_only_where_needed(earthdata):
     earthdata.archive = f"http://127.0.0.1:{earthdata.server_port}/data"
     earthaccess.login()
     query = {"version": "5.12.4", "temporal": ("2020-01-01", "2020-01-01")}
-    granules = earthaccess.search_data(short_name="M2T1NXSLV", **query)
+    granules = [*earthaccess.search_data(short_name="M2T1NXSLV", **query)]
     files = earthaccess.open(granules, open_kwargs={"block_size": 2**16})
     path = earthdata.whole(files[0].path.rsplit("/")[-1])
     ds = merra2.open(files, step="12h")
