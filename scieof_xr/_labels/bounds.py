@@ -6,53 +6,20 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from scieof_xr._errors import InputError
+from scieof_xr._labels.corners import bounds_of as bounds_of
 from scieof_xr._labels.roles import named_in
-from scieof_xr._labels.time import EPOCH, Labelled, Time, as_numbers
-from scieof_xr._labels.values import is_numeric
+from scieof_xr._labels.time import EPOCH, Labelled, Time, with_bounds
 from scieof_xr._types import Array
 
 PLACED_BY_BOUNDS = {"placed_by": "time bounds"}  # the attribute of a series that allows for them
 
-_ENDINGS = ("_bnds", "_bounds", "_bound")
 _SLACK = 1 / 24  # days; bounds in single precision can be this far from their stamps
 _SHORTEST_MONTH = 28  # days
 
 
-def bounds_of(data: Labelled, labels: xr.DataArray) -> xr.DataArray | None:
-    """The variable that bounds a coordinate's cells, with the corners as its last dimension."""
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords
-    usual = [f"{stem}{end}" for stem in (labels.name, *labels.dims) for end in _ENDINGS]
-    for name in (named_in(labels, "bounds"), *usual):
-        if name in variables and set(labels.dims) <= set(data[name].dims):
-            corners = [dim for dim in data[name].dims if dim not in labels.dims]
-            if len(corners) == 1:
-                return data[name].transpose(*labels.dims, *corners)
-    return None
-
-
 def time_bounds(data: Labelled, time: Time) -> Array | None:
-    """Each step's start and end, shape (steps, 2), on the scale of `time.values`.
-
-    None where there are no bounds, or where they no longer hold the stamps, as after a shift.
-    """
-    if time.year is None or time.name not in data.coords:
-        return None
-    labels = data.coords[time.name]
-    bounds = bounds_of(data, labels)
-    if bounds is None or bounds.shape[-1] != 2:
-        return None
-    ends = xr.DataArray(np.ravel(bounds.values), attrs=bounds.attrs)
-    if is_numeric(ends):  # CF lets bounds inherit these
-        inherited = {key: named_in(labels, key) for key in ("units", "calendar")}
-        ends.attrs = {key: value for key, value in inherited.items() if value} | ends.attrs
-    try:
-        days, kind = as_numbers(ends)
-    except InputError:
-        return None
-    days = np.sort(days.reshape(-1, 2), axis=1)
-    held = (days[:, 0] - _SLACK <= time.values) & (time.values <= days[:, 1] + _SLACK)
-    return days if kind == time.kind and held.all() else None
+    """Each step's start and end as `data` state them, shape (steps, 2)."""
+    return with_bounds(time, data).bounds
 
 
 def doubts_about_stamps(

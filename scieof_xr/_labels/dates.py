@@ -1,15 +1,19 @@
 """When each sample was taken, whatever dimensions the samples lie along."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scieof_xr._labels.time import EPOCH, Time, as_numbers, is_dated
-from scieof_xr._labels.values import flat
+from scieof_xr._labels import calendars
+from scieof_xr._labels.time import Time, as_numbers, is_dated
+from scieof_xr._labels.values import flat, is_numeric, label_values
 from scieof_xr._types import Array
+
+_SHORTEST_MONTH, _LONGEST_MONTH = 28, 31  # days
+_DRIFT = 4 / 30  # months: two days either way, and two more that February's length adds
 
 
 def clock_of(time: Time) -> Time | None:
@@ -30,7 +34,7 @@ def clock_of(time: Time) -> Time | None:
         if name not in dated and len(dated) != 1:
             return None
         name = name if name in dated else dated[0]
-    clock = times_on(frame, name)
+    clock = replace(times_on(frame, name), bounds=time.bounds)
     return clock if np.isfinite(clock.values).all() else None
 
 
@@ -48,6 +52,55 @@ def dated_coordinates(array: xr.DataArray) -> list[str]:
     return [str(name) for name, c in coords if c.size and is_dated(c[(0,) * c.ndim])]
 
 
+def calendar_of(clock: Time) -> str:
+    """The calendar in cftime's terms. The kind "standard" is two, which part before 1583."""
+    labels = clock.frame[clock.name]
+    if clock.kind != "standard":
+        return clock.kind
+    first = label_values(labels).flat[0] if labels.size else None
+    if isinstance(first, cftime.datetime):
+        return str(first.calendar)
+    mixed = is_numeric(labels) and "proleptic" not in str(labels.attrs.get("calendar", "")).lower()
+    return "standard" if mixed else "proleptic_gregorian"
+
+
+def zone_offsets(clock: Time) -> Array:
+    """How far the labels' time zone is ahead of UTC at each sample, in days."""
+    labels = clock.frame.coords.get(clock.name)
+    if labels is None or (zone := getattr(labels.dtype, "tz", None)) is None:
+        return np.zeros(clock.values.size)
+    utc = pd.DatetimeIndex(calendars.as_dates(clock.values, "standard", cftimes=False))
+    local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+    return np.asarray((local - utc) / pd.Timedelta(days=1))
+
+
+def local_middles(clock: Time) -> Array:
+    """The middle of each sample's bounds, or else its stamp, on the wall clock of its time zone."""
+    middles = clock.values if clock.bounds is None else clock.bounds.mean(axis=1)
+    return np.asarray(middles + zone_offsets(clock))
+
+
+def monthly_counts(clock: Time) -> Array | None:
+    """Each sample's month as `calendars` counts them, if the steps are whole numbers of months.
+
+    Stamps that drift around the turn of the month, as steps of a twelfth of a year do, all take the
+    side on which most of them lie.
+    """
+    if clock.year is None:
+        return None
+    times, which = np.unique(local_middles(clock), return_inverse=True)
+    if times.size < 2 or np.median(np.diff(times)) < _SHORTEST_MONTH - 1:
+        return None
+    months = calendars.as_months(times, calendar_of(clock))
+    own = np.floor(months).astype(np.int64)
+    usual_day = np.angle(np.exp(2j * np.pi * months).mean()) / (2 * np.pi)
+    count = np.round(months - usual_day).astype(np.int64)
+    if np.abs(months - usual_day - count).max() <= _DRIFT and np.diff(count).all():
+        return np.asarray(count + int(np.ceil(np.median(own - count))))[which]
+    on_any_day = np.diff(own).all() and np.median(np.diff(times)) <= _LONGEST_MONTH + 1
+    return own[which] if on_any_day else None
+
+
 @dataclass(frozen=True, eq=False)
 class Months:
     """Each sample's calendar `year` and its `month`, from 1 to 12."""
@@ -57,16 +110,8 @@ class Months:
 
 
 def months_of(clock: Time) -> Months:
-    """The months on an axis of dates, in the labels' own calendar and time zone."""
-    labels = clock.frame[clock.name]
-    if getattr(labels.dtype, "tz", None) or isinstance(labels.values.flat[0], cftime.datetime):
-        dates = labels.to_index() if labels.dtype.kind != "O" else np.ravel(labels.values)
-        numbers = np.reshape([12 * date.year + date.month - 1 for date in dates], labels.shape)
-        count = flat(xr.DataArray(numbers, dims=labels.dims), clock.frame)
-    elif clock.kind == "standard":
-        stamps = pd.DatetimeIndex(np.round(clock.values * 86400).astype("datetime64[s]"))
-        count = np.asarray(12 * stamps.year + stamps.month - 1)
-    else:
-        stated = np.ravel(cftime.num2date(clock.values, EPOCH, clock.kind))
-        count = np.array([12 * date.year + date.month - 1 for date in stated])
+    """The month that each sample stands for, in the labels' own calendar and time zone."""
+    count = monthly_counts(clock)
+    if count is None:
+        count = calendars.month_count(local_middles(clock), calendar_of(clock))
     return Months(count // 12, count % 12 + 1)

@@ -1,5 +1,7 @@
 """The samples of other data: one map, a series, or a forecast by member, start and lead."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -20,7 +22,7 @@ def axes_with_further(
     their name is "" and their values merely count them.
     """
     array = data[name]
-    own = _own_time(array, time, subject)
+    own = _own_time(data, array, time, subject)
     dim = own.dim if own else None
     sites = space_like(data, space, dim, subject)
     spatial = {*sites.dims, *space.dims, *space.frame.xindexes}
@@ -41,10 +43,12 @@ def axes_with_further(
         return sites, Time(frame, "", count, "label")
     if own.kind in ("label", "position"):
         return sites, Time(frame, own.name, count, own.kind)
-    return sites, times_on(frame, own.name)
+    repeats = (frame.size // own.values.size, 1)
+    bounds = None if own.bounds is None else np.tile(own.bounds, repeats)
+    return sites, replace(times_on(frame, own.name), bounds=bounds)
 
 
-def _own_time(array: xr.DataArray, fitted: Time, subject: str) -> Time | None:
+def _own_time(data: xr.Dataset, array: xr.DataArray, fitted: Time, subject: str) -> Time | None:
     if fitted.kind == "label" and fitted.name not in array.coords:
         dated = [name for name in dated_coordinates(array) if array[name].ndim <= 1]
         if len(dated) != 1:
@@ -54,7 +58,7 @@ def _own_time(array: xr.DataArray, fitted: Time, subject: str) -> Time | None:
     scalars = [name for name in dated_coordinates(array) if not array[name].ndim]
     if not (named or scalars or time_dims(array)):
         return None
-    return time_like(array, fitted, subject, comparable=False)
+    return time_like(array, fitted, subject, comparable=False, source=data)
 
 
 def valid_times(time: Time, fitted: Time, subject: str) -> Time:

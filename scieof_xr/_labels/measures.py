@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._core.cells import polygon_areas
-from scieof_xr._labels.bounds import bounds_of
+from scieof_xr._labels.corners import bounds_of
 from scieof_xr._labels.roles import named_in
 from scieof_xr._labels.space import Space, in_radians
 from scieof_xr._labels.values import decoded, flat, is_numeric, without_time

@@ -70,4 +70,5 @@ def pooled(time: Time, field: xr.DataArray, members: str | None) -> Time:
     if time.in_days and unit > 1:
         starts = np.round(starts)  # the same time of day, too
     frame = frame_of(field, (members, str(time.dim)))
-    return replace(time, frame=frame, values=np.ravel(starts[:, None] + time.values))
+    bounds = None if time.bounds is None else np.tile(time.bounds, (starts.size, 1))
+    return replace(time, frame=frame, values=np.ravel(starts[:, None] + time.values), bounds=bounds)

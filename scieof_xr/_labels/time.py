@@ -2,22 +2,25 @@
 
 import datetime
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from scieof_xr._errors import InputError
-from scieof_xr._labels import roles
+from scieof_xr._core.neighbours import locate_times
+from scieof_xr._errors import InputError, warn
+from scieof_xr._labels import calendars, roles
+from scieof_xr._labels.corners import bounds_of
 from scieof_xr._labels.digits import declared_form, digit_dates
 from scieof_xr._labels.values import as_text, flat, frame_of, is_numeric, label_values
 from scieof_xr._types import Array
 
-EPOCH = "days since 1970-01-01"
-_YEAR_DAYS = {"standard": 365.2425, "julian": 365.25, "noleap": 365.0, "all_leap": 366.0}
-_YEAR_DAYS["360_day"] = 360.0
+EPOCH = calendars.EPOCH
+_SCALE = ("units", "calendar")
+_SAME_DAY = 0.1  # months; a given day of the month lies this differently in February and March
+_SLACK = 1 / 24  # days; bounds in single precision can be this far from their stamps
 
 Labelled = xr.Dataset | xr.DataArray
 
@@ -32,12 +35,15 @@ class Time:
 
     The frame of an ensemble is over (member, time), and `values` lay its members end to end.
     `dates.clock_of` gives each sample's own time in every case.
+
+    `bounds` are each sample's true start and end in days, (sample, 2), where the data state them.
     """
 
     frame: xr.DataArray
     name: str
     values: Array
     kind: str
+    bounds: Array | None = None
 
     @property
     def dim(self) -> str | None:
@@ -50,9 +56,14 @@ class Time:
         return str(self.frame.dims[0]) if self.frame.ndim > 1 else None
 
     @property
+    def segments(self) -> Array:
+        """Each sample's member, counted from 0."""
+        return np.arange(self.values.size) // (self.frame.shape[-1] if self.frame.dims else 1)
+
+    @property
     def year(self) -> float | None:
         """The length of a year in days, where there is a calendar."""
-        return _YEAR_DAYS.get(self.kind)
+        return calendars.YEAR_DAYS.get(self.kind)
 
     @property
     def in_days(self) -> bool:
@@ -95,7 +106,7 @@ def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
     """Whether nothing says that two sets of numbers count time differently."""
     if not (is_numeric(labels) and is_numeric(others)):
         return True
-    stated = [(labels.attrs.get(key), others.attrs.get(key)) for key in ("units", "calendar")]
+    stated = [(labels.attrs.get(key), others.attrs.get(key)) for key in _SCALE]
     return all(a is None or b is None or str(a).split() == str(b).split() for a, b in stated)
 
 
@@ -104,7 +115,7 @@ def as_numbers(labels: xr.DataArray, like: str = "standard") -> tuple[Array, str
 
     Digits such as 20010131 are dates of the calendar `like`, unless that kind is "number".
     """
-    calendar = like if like in _YEAR_DAYS else "standard"
+    calendar = like if like in calendars.YEAR_DAYS else "standard"
     if like != "number" and (dates := digit_dates(labels, calendar)) is not None:
         labels = xr.DataArray(dates)
     elif is_numeric(labels) and is_dated(labels):
@@ -208,7 +219,41 @@ def find_time(data: Labelled, name: str | None, subject: str, like: str = "stand
     values, kind = as_numbers(labels, like)
     if not np.isfinite(values).all():
         raise InputError(f"{name!r} of {subject} has missing labels. Drop or label those steps.")
-    return Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind)
+    return with_bounds(Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind), data)
+
+
+def edge_names(name: str) -> tuple[str, str]:
+    """The coordinates that hold the bounds of `name` on a DataArray, which cannot have CF's."""
+    return f"{name}_start", f"{name}_end"
+
+
+def with_bounds(time: Time, data: Labelled) -> Time:
+    """One member's axis with the bounds that `data` state for it, as CF's or as `edge_names`.
+
+    Bounds are ignored if they have no length, or no longer hold the stamps, as after a shift.
+    """
+    if time.year is None or time.name not in data.coords:
+        return time
+    labels = data.coords[time.name]
+    edges = [data.coords[name] for name in edge_names(time.name) if name in data.coords]
+    if (stated := bounds_of(data, labels)) is not None:
+        edges = [stated[..., k] for k in range(stated.shape[-1])]
+    if len(edges) != 2 or any(edge.size != time.values.size for edge in edges):
+        return time
+    inherited = {key: text for key in _SCALE if (text := roles.named_in(labels, key))}
+    columns = []
+    for edge in edges:
+        attrs = inherited | edge.attrs if is_numeric(edge) else {}  # as CF lets bounds do
+        try:
+            days, kind = as_numbers(xr.DataArray(np.ravel(label_values(edge)), attrs=attrs))
+        except InputError:
+            return time
+        if kind != time.kind:
+            return time
+        columns.append(days)
+    start, end = np.sort(columns, axis=0)
+    held = (start - _SLACK <= time.values) & (time.values <= end + _SLACK) & (start < end)
+    return replace(time, bounds=np.column_stack([start, end])) if held.all() else time
 
 
 def _infer(data: Labelled, subject: str) -> str:
@@ -269,8 +314,17 @@ def _labels_like(data: Labelled, fitted: Time, subject: str) -> Time:
     return Time(frame_of(data, tuple(map(str, labels.dims))), fitted.name, values, "label")
 
 
-def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = True) -> Time:
-    """The time axis of other data; with `comparable`, on the same scale as the fitted one."""
+def time_like(
+    data: Labelled,
+    fitted: Time,
+    subject: str,
+    comparable: bool = True,
+    source: Labelled | None = None,
+) -> Time:
+    """The time axis of other data; with `comparable`, on the same scale as the fitted one.
+
+    `source` is the Dataset that a variable came from, which may have its bounds.
+    """
     if fitted.kind == "label":
         return _labels_like(data, fitted, subject)
     named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
@@ -297,7 +351,76 @@ def time_like(data: Labelled, fitted: Time, subject: str, comparable: bool = Tru
             f"{fitted.name!r} has no labels, so the {time.values.size} steps of {subject} cannot "
             f"be placed among the {fitted.values.size} fitted ones. Fit with a time coordinate."
         )
-    return time
+    return stamped_like(time if source is None else with_bounds(time, source), fitted, subject)
+
+
+def one_member(time: Time) -> Time:
+    """The times and bounds of an ensemble's first member, on the whole ensemble's frame."""
+    size = time.frame.shape[-1] if time.dim else 1
+    bounds = None if time.bounds is None else time.bounds[:size]
+    return replace(time, values=time.values[:size], bounds=bounds)
+
+
+def stamped_alike(time: Time, other: Time) -> bool:
+    """Whether two dated axes evidently come from one source, and so mean the same by a stamp."""
+    names = [roles.named_in(t.frame[t.name], "bounds") for t in (time, other)]
+    same = np.array_equal(*(np.unique(one_member(t).values) for t in (time, other)))
+    return time.kind == other.kind and (same or names[0] == names[1] != "")
+
+
+def stamped_like(time: Time, fitted: Time, subject: str) -> Time:
+    """Other data's axis with the fit's reading of a stamp, where only one of the two has bounds.
+
+    A variable loses its bounds when it is taken from its Dataset, and must still mean the same.
+    """
+    if not (time.year and time.kind == fitted.kind and time.values.size):
+        return time
+    if (time.bounds is None) == (fitted.bounds is None):
+        return time
+    alike, fitted = stamped_alike(time, fitted), one_member(fitted)
+    if fitted.bounds is None:
+        implied = implied_bounds(fitted.values, time)
+        same_stamps = implied is not None and (alike or not ends_months(time))
+        return replace(time, bounds=None) if same_stamps else time
+    if (found := locate_times(time.values, fitted.values)).min() >= 0:
+        return replace(time, bounds=fitted.bounds[found])
+    implied = implied_bounds(time.values, fitted)
+    if implied is not None and ends_months(fitted) and not alike:
+        warn(
+            f"The fitted steps are stamped at the end of their bounds, but {subject} has no "
+            f"bounds, so each of its stamps ({time.show(slice(None))}) stands for the month that "
+            "it begins. If they are stamped as the fitted ones, give a Dataset with their bounds."
+        )
+        return time
+    return replace(time, bounds=implied)
+
+
+def ends_months(time: Time) -> bool:
+    """Whether the stamps lie in the month after their bounds, as CESM dates January 1 February."""
+    assert time.bounds is not None
+    last = calendars.month_count(time.bounds[:, 1] - _SLACK, time.kind)
+    return bool((calendars.month_count(time.values, time.kind) > last).all())
+
+
+def implied_bounds(stamps: Array, like: Time) -> Array | None:
+    """The bounds that `stamps` would have as further steps of `like`; None if they are not such."""
+    assert like.bounds is not None
+    known, edges = like.values, like.bounds
+    if np.ptp(edges - known[:, None], axis=0).max() < _SLACK / 60:
+        length = np.diff(np.unique(known)).min() if np.ptp(known) else np.ptp(edges)
+        place = (stamps - known[0]) / length
+        if np.abs(place - np.round(place)).max() < 0.01:
+            return np.asarray(stamps[:, None] + edges[0] - known[0])
+    known, edges, stamps = (calendars.as_months(a, like.kind) for a in (known, edges, stamps))
+    count = np.round(known - known[0]).astype(np.int64)
+    offsets = edges - count[:, None]
+    if np.ptp(offsets, axis=0).max() > _SAME_DAY or np.ptp(offsets[0]) < 1 - _SAME_DAY:
+        return None
+    place = np.round(stamps - known[0])
+    stride = max(np.gcd.reduce(count), 1)
+    if np.abs(stamps - known[0] - place).max() > _SAME_DAY or (place % stride).any():
+        return None
+    return calendars.as_days(place[:, None] + offsets[0], like.kind)
 
 
 def _described(time: Time) -> str:

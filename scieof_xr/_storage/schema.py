@@ -170,6 +170,7 @@ RECORDS = (
         name="name",
         values="values",
         kind="kind",
+        bounds="bounds",
     ),
     Record(
         "Covariate",
