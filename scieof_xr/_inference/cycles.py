@@ -12,6 +12,7 @@ from scipy.fft import next_fast_len, rfft
 from scipy.ndimage import median_filter
 
 from scieof_xr._inference.scales import TimeScales
+from scieof_xr._inference.spread import periodic_spread
 from scieof_xr._types import Array
 
 _HARMONICS = 4
@@ -90,3 +91,19 @@ def with_cycles(scales: TimeScales, series: Array, periods: Sequence[float]) -> 
         elif not known:
             break
     return scales
+
+
+def scales_of_series(plain: TimeScales, series: Array, periods: Sequence[float]) -> TimeScales:
+    """The scales on which one (row,) series is tested: with its cycles, and with its spread."""
+    series = series - series.mean()
+    scales = with_cycles(plain, series[:, None], periods)
+    cycles = scales.waves @ (scales.waves.T @ scales.by_time(series[:, None])) / scales.root
+    rest = series - scales.moments.T @ cycles[:, 0]
+    spread = periodic_spread(scales.moments.T @ scales.times, rest, periods)
+    if not np.ptp(spread):
+        return scales
+    # A season without variance stays empty when divided, and flips would leak variance into it.
+    rest -= np.average(rest, weights=1 / spread)
+    kept = np.mean((rest / spread) ** 2) / np.mean(rest**2)
+    by_time = scales.by_time(spread[:, None]) / scales.root
+    return replace(scales, spread=by_time, gain=float(min(kept, 1) ** -0.5))

@@ -2,7 +2,8 @@
 
 The scales are the eigenvectors of a random walk's covariance, which on even steps are cosines.
 White noise and random walks have exactly uncorrelated coefficients on them, and other stationary
-series nearly so.
+series nearly so. A series whose variance follows the calendar is divided by its spread first, and
+its partner is multiplied by it, which leaves their product as it was.
 """
 
 from dataclasses import dataclass
@@ -73,7 +74,8 @@ class TimeScales:
     `moments` is (time, row), with ones. Rows that share a time are an ensemble's members, and
     `slots` is each row's place in a (time, member) table. `vectors` is (time, scale), or None for
     cosines, and `precision` is a random walk's on each of them. `waves` is (time, 2 x cycle):
-    orthonormal cycles that are taken out first.
+    orthonormal cycles that are taken out first. `spread` is the (time, 1) standard deviation of
+    what they leave, or None if that is constant. `gain` makes up for times without any variance.
     """
 
     times: Array
@@ -82,6 +84,8 @@ class TimeScales:
     vectors: Array | None
     precision: Array
     waves: Array
+    spread: Array | None = None
+    gain: float = 1.0
 
     @cached_property
     def root(self) -> Array:
@@ -129,7 +133,10 @@ class TimeScales:
         if len(pooled) < len(x):
             table = np.zeros((self.groups.shape[1], x.shape[1]))
             table[self.slots] = x - self.moments.T @ (pooled / self.root)
-            detail = dct(table.reshape(len(pooled), -1), axis=0, norm="ortho").reshape(table.shape)
+            table = table.reshape(len(pooled), -1)
+            if self.spread is not None:
+                table *= self._factor(dual)
+            detail = dct(table, axis=0, norm="ortho").reshape(-1, x.shape[1])
         amplitudes = cycles = self.waves.T @ pooled
         if self.vectors is not None and cycles.size:
             # At uneven steps a wave resembles every slow change a little, and plain least squares
@@ -137,15 +144,31 @@ class TimeScales:
             # whitened series, x'u = a . W'u + W'r . b + r's, and each cycle has two terms.
             amplitudes = self._amplitudes @ pooled
             cycles = np.vstack([cycles, amplitudes] if dual else [amplitudes, cycles - amplitudes])
-        scales = self.coefficients(pooled - self.waves @ amplitudes if cycles.size else pooled)
+        if cycles.size:
+            pooled = pooled - self.waves @ amplitudes
+        scales = self.coefficients(self._rescaled(pooled, dual))
         return Parts(cycles.reshape(len(cycles) // 2, 2, x.shape[1]), scales, detail)
+
+    def _factor(self, dual: bool) -> Array:
+        assert self.spread is not None
+        return self.spread * self.gain if dual else 1 / self.spread
+
+    def _rescaled(self, pooled: Array, dual: bool) -> Array:
+        """Pooled values over the spread, or for the `dual` times it."""
+        if self.spread is None:
+            return pooled
+        if not dual:
+            # No scale holds the quotient's mean. The partner sums to zero, so a shift is free.
+            weights = self.root / self.spread
+            pooled = pooled - self.root * (weights.T @ pooled) / (weights.T @ self.root)
+        return np.asarray(pooled * self._factor(dual))
 
     def split(self, x: Array) -> Parts:
         """The parts of (row, column) values. Their mean is in none of them."""
         return self._parts(x, dual=False)
 
     def dual(self, u: Array) -> Parts:
-        """What each of those parts is multiplied by. At even steps it is the same split."""
+        """What each of those parts is multiplied by, for (row, column) values of sum zero."""
         return self._parts(u, dual=True)
 
 
