@@ -8,9 +8,23 @@ from scipy.spatial import KDTree
 from scieof_xr._core.neighbours import locate, tolerance
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
+from scieof_xr._labels.bounds import as_placed
+from scieof_xr._labels.corners import bounds_of
+from scieof_xr._labels.dates import times_on
+from scieof_xr._labels.meeting import Meeting, meet, one_series
 from scieof_xr._labels.space import Space, horizontal, space_like
-from scieof_xr._labels.time import Time, as_numbers, is_dated, listed, same_units, time_dims
-from scieof_xr._labels.values import as_text, is_numeric, label_values
+from scieof_xr._labels.steps import edge_coords
+from scieof_xr._labels.time import (
+    Time,
+    as_numbers,
+    edge_names,
+    is_dated,
+    listed,
+    same_units,
+    time_dims,
+    with_bounds,
+)
+from scieof_xr._labels.values import as_text, frame_of, is_numeric, label_values, without_fills
 from scieof_xr._types import Array
 
 
@@ -95,6 +109,10 @@ def _renamed(array: xr.DataArray, space: Space, time: Time | None) -> xr.DataArr
         if len(theirs) == 1:
             names[theirs[0]] = time.dim
     for old, new in names.items():
+        edges = zip(edge_names(old), edge_names(new), strict=True)
+        array = array.rename(
+            {a: b for a, b in edges if a in array.coords and b not in array.coords}
+        )
         if new in array.coords and array[new].dims == (old,):
             array = array.swap_dims({old: new})
         else:
@@ -138,14 +156,77 @@ def _along(array: xr.DataArray, frame: xr.DataArray, dim: str, key: str, what: s
         return array
     wanted, labels = frame.coords[keys[0]], array.coords[keys[1]]
     found = label_positions(wanted, labels)
-    if (found < 0).any():
+    _require_cover(found >= 0, wanted, labels, what)
+    return array if np.array_equal(found, np.arange(labels.size)) else array.isel({dim: found})
+
+
+def _require_cover(covered: Array, wanted: xr.DataArray, labels: xr.DataArray, what: str) -> None:
+    if not covered.all():
         raise InputError(
-            f"{what} does not line up along {dim!r}: it has {_shown(labels)}, the data "
+            f"{what} does not line up along {wanted.dims[0]!r}: it has {_shown(labels)}, the data "
             f"have {_shown(wanted)}, and it lacks or repeats "
-            f"{listed(label_values(wanted)[found < 0])}. Bring it onto the same labels first, for "
+            f"{listed(label_values(wanted)[~covered])}. Bring it onto the same labels first, for "
             "example with .interp_like() or .sel(..., method='nearest')."
         )
-    return array if np.array_equal(found, np.arange(labels.size)) else array.isel({dim: found})
+
+
+def _in_time(array: xr.DataArray, time: Time, what: str, partial: bool, lag: int) -> xr.DataArray:
+    """Bring the time dimension onto the record's steps, by the rule of `meeting`."""
+    record, dim = one_series(time), str(time.dim)
+    keys = _keys(time.frame, array, dim, time.name)
+    if keys is None:  # then only the order tells
+        array = _along(array, time.frame, dim, time.name, what)
+        return _on_steps(meet(record, record, lag), array, record) if lag else array
+    wanted, labels = time.frame.coords[keys[0]], array.coords[keys[1]]
+    own = _own_times(array, keys[1], time, lag)
+    if own is None:
+        found = Meeting(label_positions(wanted, labels))
+        if lag:
+            later = meet(record, record, lag).index
+            found = Meeting(np.append(found.index, -1)[later])
+    else:
+        found = meet(record, as_placed(array, own, record), lag, what)
+    if not (partial and found.covered.any()):
+        _require_cover(found.covered, wanted, labels, what)
+    in_place = not found.averages and np.array_equal(found.index, np.arange(labels.size))
+    if in_place and wanted.variable.equals(labels.variable):
+        return array
+    return _on_steps(found, array, record)
+
+
+def _own_times(array: xr.DataArray, name: str, time: Time, lag: int) -> Time | None:
+    """The array's axis, if it and the record's both hold times and not mere labels."""
+    labels = array.coords[name]
+    if not (time.year or (lag and time.kind != "label")) or not labels.size:
+        return None
+    try:
+        values, kind = as_numbers(labels, time.kind)
+    except InputError:
+        return None
+    if not np.isfinite(values).all():
+        return None
+    frame = frame_of(array, tuple(map(str, labels.dims)))
+    return with_bounds(Time(frame, name, values, kind), array)
+
+
+def _on_steps(found: Meeting, array: xr.DataArray, record: Time) -> xr.DataArray:
+    dim = str(record.dim)
+    if found.averages and is_numeric(array):  # a mean would disguise fill values
+        array = without_fills(array, dim)
+    along = {name: c for name, c in record.frame.coords.items() if c.dims == (dim,)}
+    if dim in record.frame.indexes and _levels(record.frame[dim]):
+        return found.take(array, dim)
+    return found.take(array, dim).assign_coords({name: c.variable for name, c in along.items()})
+
+
+def with_edges(array: xr.DataArray, source: xr.Dataset) -> xr.DataArray:
+    """A variable with the time bounds that its Dataset has, as coordinates."""
+    for name, labels in array.coords.items():
+        own = labels.ndim == 1 and name in source.coords and is_dated(labels)
+        if own and bounds_of(source, labels) is not None and labels.equals(source[name]):
+            time = times_on(frame_of(array, (str(labels.dims[0]),)), str(name))
+            return array.assign_coords(edge_coords(with_bounds(time, source)))
+    return array
 
 
 def _shown(labels: xr.DataArray) -> str:
@@ -194,8 +275,18 @@ def _storage_order(own: Space, space: Space) -> Array:
     return np.ravel(cells.variable.set_dims(dict(space.frame.sizes)).transpose(*space.dims).values)
 
 
-def aligned(array: xr.DataArray, space: Space, time: Time | None, what: str) -> xr.DataArray:
-    """`array` on the labels of these sites and times, which it must cover."""
+def aligned(
+    array: xr.DataArray,
+    space: Space,
+    time: Time | None,
+    what: str,
+    partial: bool = False,
+    lag: int = 0,
+) -> xr.DataArray:
+    """`array` on the labels of these sites and times, with its values from `lag` steps later.
+
+    It must cover them all, except that with `partial` it is NaN at times that it does not reach.
+    """
     sizes = {**space.frame.sizes, **(time.frame.sizes if time else {})}
     for dim in [dim for dim in array.dims if dim not in sizes]:
         if (levels := _levels(array[dim])) and set(levels) <= set(sizes):
@@ -226,7 +317,7 @@ def aligned(array: xr.DataArray, space: Space, time: Time | None, what: str) -> 
         if time is not None and dim in array.dims:
             array = _along(array, time.frame, dim, dim, what)
     if time is not None and time.dim is not None and time.dim in array.dims:
-        array = _along(array, time.frame, time.dim, time.name, what)
+        array = _in_time(array, time, what, partial, lag)
     return _by_position(array, space, time.dim if time else None, what)
 
 

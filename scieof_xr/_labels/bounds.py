@@ -1,6 +1,7 @@
 """The bounds of a time axis: which period each step stands for."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 
 import cftime
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from scieof_xr._labels.corners import bounds_of as bounds_of
 from scieof_xr._labels.roles import named_in
-from scieof_xr._labels.time import EPOCH, Labelled, Time, with_bounds
+from scieof_xr._labels.time import EPOCH, Labelled, Time, implied_bounds, with_bounds
 from scieof_xr._types import Array
 
 PLACED_BY_BOUNDS = {"placed_by": "time bounds"}  # the attribute of a series that allows for them
@@ -29,7 +30,7 @@ def doubts_about_stamps(
 
     CESM dates January's mean 1 February, so a series from elsewhere gives it February's value.
     """
-    foreign = [name for name, own in series.items() if not _shares_periods(own, response, time.dim)]
+    foreign = [name for name, own in series.items() if _may_be_foreign(own, response, time)]
     bounds = time_bounds(data, time) if foreign else None
     if bounds is None:
         return []
@@ -47,13 +48,29 @@ def doubts_about_stamps(
     ]
 
 
-def _shares_periods(series: xr.DataArray, response: xr.DataArray, dim: Hashable) -> bool:
-    """Whether something shows that a series is stamped as the response is."""
-    if all(series.attrs.get(key) == value for key, value in PLACED_BY_BOUNDS.items()):
-        return True
-    if series.sizes.get(dim) != response.sizes[dim]:
+def as_placed(series: xr.DataArray, own: Time, record: Time) -> Time:
+    """A series' axis with bounds like the record's, if it was read onto such stamps by theirs."""
+    if not _is_placed(series) or record.bounds is None or own.kind != record.kind:
+        return own
+    return replace(own, bounds=implied_bounds(own.values, record))
+
+
+def _is_placed(series: xr.DataArray) -> bool:
+    """Whether a series was read onto its stamps by their bounds."""
+    return all(series.attrs.get(key) == value for key, value in PLACED_BY_BOUNDS.items())
+
+
+def _may_be_foreign(series: xr.DataArray, response: xr.DataArray, time: Time) -> bool:
+    """Whether a series has the response's very stamps, and nothing to show that they mean the same.
+
+    One with other stamps is placed by the bounds.
+    """
+    stamps = series.coords.variables.get(time.name)
+    if _is_placed(series) or series.sizes.get(time.dim) != time.values.size:
         return False
-    return any(
+    if stamps is not None and not stamps.equals(time.frame[time.name].variable):
+        return False
+    return not any(
         named_in(series, key) and named_in(series, key) == named_in(response, key)
         for key in ("source", "cell_methods")
     )

@@ -1,15 +1,17 @@
 """A series or a map that is compared with a model's modes, and may cover only part of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels.align import find_sites, label_positions
+from scieof_xr._labels.bounds import as_placed
 from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.meeting import meet, one_series
 from scieof_xr._labels.space import Space, space_like
-from scieof_xr._labels.time import Time, listed, time_dims, time_like
+from scieof_xr._labels.time import Time, listed, time_dims, time_like, with_bounds
 from scieof_xr._labels.values import (
     check_values,
     decoded,
@@ -44,7 +46,10 @@ def is_series(reference: xr.DataArray, space: Space, time: Time) -> bool:
 
 def read_reference(array: xr.DataArray, axis: Space | Time, count: int) -> Reference:
     """Match a series with the steps of a time axis, or a map with the cells of a space."""
-    layers = _by_mode(_numbers(array), count)
+    array, extents = _numbers(array), None
+    if isinstance(axis, Time) and axis.year:
+        array, extents = _on_steps(array, axis)
+    layers = _by_mode(array, count)
     first = next(iter(layers.values()))
     first = first.squeeze([dim for dim, size in first.sizes.items() if size == 1])
     match = _steps(first, axis) if isinstance(axis, Time) else _cells(first, axis)
@@ -59,7 +64,24 @@ def read_reference(array: xr.DataArray, axis: Space | Time, count: int) -> Refer
         layer = layer.squeeze([dim for dim in layer.dims if dim not in first.dims])
         values[:, mode] = np.append(flat(layer, match.frame), np.nan)[match.rows]
     check_values("reference", values)
-    return Reference(values, np.array(list(layers)), match.extents)
+    return Reference(values, np.array(list(layers)), extents or match.extents)
+
+
+def _on_steps(array: xr.DataArray, time: Time) -> tuple[xr.DataArray, str | None]:
+    """A series of dates on the model's steps by the rule of `meeting`, and where each lies."""
+    record = one_series(time)
+    own = time_like(array, replace(record, bounds=None), _SUBJECT, comparable=False)
+    if own.dim is None or not own.year:
+        return array, None
+    own = as_placed(array, with_bounds(own, array), record)
+    found = meet(record, own, subject="The reference")
+    if not found.covered.any() and own.kind != time.kind:
+        return array, None
+    array = found.take(array, own.dim).drop_vars({record.dim, record.name}, errors="ignore")
+    array = array.rename({own.dim: record.dim}).assign_coords(
+        {record.name: record.frame[record.name].variable}
+    )
+    return array, f"It has {own.show(slice(None))}; the model has {time.show(slice(None))}."
 
 
 def _numbers(reference: xr.DataArray) -> xr.DataArray:

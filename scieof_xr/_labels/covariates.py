@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
-from scieof_xr._labels.align import aligned
+from scieof_xr._labels.align import aligned, with_edges
 from scieof_xr._labels.quantities import are_same_units
 from scieof_xr._labels.space import Space, auxiliaries
 from scieof_xr._labels.time import Time, is_dated, listed
@@ -127,8 +127,15 @@ def _is_categorical(array: xr.DataArray) -> bool:
     return flags or isinstance(array.dtype, pd.CategoricalDtype) or array.dtype.kind in "OUST"
 
 
-def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) -> xr.DataArray:
-    """A covariate decoded and on these labels."""
+def prepared(
+    array: xr.DataArray,
+    name: str,
+    space: Space,
+    time: Time | None,
+    partial: bool = False,
+    lag: int = 0,
+) -> xr.DataArray:
+    """A covariate decoded and on these labels. `partial` and `lag` are as in `aligned`."""
     array = one_stream(plain_numbers(array))
     if not is_numeric(array) and (not _is_categorical(array) or is_dated(array)):
         held = "dates" if is_dated(array) else f"{array.dtype} values"
@@ -137,16 +144,20 @@ def prepared(array: xr.DataArray, name: str, space: Space, time: Time | None) ->
             "categories; for a trend in time use temporal_basis=sx.Polynomial(1)."
         )
     array = decoded(streamed(array, time.dim if time else None))
-    return aligned(array, space, time, f"The covariate {name!r}")
+    return aligned(array, space, time, f"The covariate {name!r}", partial, lag)
 
 
 def route(
-    arrays: Mapping[str, xr.DataArray], space: Space, time: Time
+    arrays: Mapping[str, xr.DataArray],
+    space: Space,
+    time: Time,
+    partial: bool = False,
+    lag: int = 0,
 ) -> tuple[dict[str, xr.DataArray], dict[str, xr.DataArray], dict[str, xr.DataArray]]:
     """Split covariates into those over space, over time and over both."""
     spatial, temporal, both = {}, {}, {}
     for name, given in arrays.items():
-        array = prepared(given, name, space, time)
+        array = prepared(given, name, space, time, partial, lag)
         over_space = any(array.sizes.get(dim, 1) > 1 for dim in space.dims)
         if not set(time.frame.dims) & set(array.dims):
             spatial[name] = array
@@ -314,7 +325,7 @@ def lookup(
     """A model's covariate in other data, on these labels."""
     array = variable(data, covariate.name, "covariate", subject)
     check_units(covariate, array, subject)
-    return prepared(array, covariate.name, space, time)
+    return prepared(with_edges(array, data), covariate.name, space, time)
 
 
 def check_units(fitted: Covariate, array: xr.DataArray, subject: str) -> None:

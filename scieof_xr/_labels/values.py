@@ -252,6 +252,17 @@ def time_by_space(
     return screened(values, str(array.name), used.reshape(values.shape[1:]), _valid_range(array))
 
 
+def without_fills(array: xr.DataArray, time: Hashable) -> xr.DataArray:
+    """A field with NaN for undeclared fill values. In a series they only get a warning."""
+    if array.ndim == 1:
+        check_values(str(array.name), array.values)
+        return array
+    first = array.transpose(time, ...)
+    used = np.ones(first.shape[1:], dtype=bool)
+    values = screened(first.data, str(array.name), used, _valid_range(array))
+    return first.copy(data=values).transpose(*array.dims)
+
+
 def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
     ends = array.attrs.get(
         "valid_range", [array.attrs.get(f"valid_{end}") for end in ("min", "max")]
