@@ -11,7 +11,6 @@ from typing import Any
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -24,6 +23,7 @@ from scieof_xr._plots.records import AxesLike, Size
 # Users' names and units are text: a "$" in one must not start a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 INK, ACCENT = "#24476b", "#c8553d"
+ZERO_LINE: dict[str, Any] = {"color": "0.6", "linewidth": 0.6, "zorder": 1}
 # Inches that ticks and a title take outside an Axes, across and up.
 _AROUND = 0.45
 _PRINT_DPI = 300  # what journals ask of colour images
@@ -229,17 +229,24 @@ def fitted(choices: Sequence[str], room: float, size: float) -> str:
     return text
 
 
-def units_of(array: xr.DataArray) -> str:
-    """The units to show: none for a pure number, or where they are unknown."""
-    units = str(array.attrs.get("units") or "").strip()
-    return "" if units == "1" else units
+def fit_in_a_row(keys: Sequence[Any], size: float, room: float, handle: float = 1.5) -> bool:
+    """Whether a legend's keys fit side by side into `room` inches. `handle` is in font sizes."""
+    return sum(text_width(k.get_label(), size) + (handle + 1.4) * size / 72 for k in keys) < room
 
 
-def with_units(name: object, units: str) -> str:
-    """An axis label."""
-    return f"{name} ({units})" if name and units else str(name or units)
-
-
-def axis_label(coordinate: xr.DataArray) -> str:
-    """A coordinate's name and units."""
-    return with_units(coordinate.name, units_of(coordinate))
+def legend(slot: Slot, keys: Sequence[Any], room: float, **style: Any) -> Any:
+    """Add a legend without a frame: in one row, if that fits into `room` inches."""
+    size = slot.fonts.tick
+    length = style.setdefault("handlelength", 1.5)
+    added = slot.ax.legend(
+        keys,
+        [key.get_label() for key in keys],
+        ncols=len(keys) if fit_in_a_row(keys, size, room, length) else 1,
+        frameon=False,
+        fontsize=size,
+        **{"borderaxespad": 0.2, "columnspacing": 1, "handletextpad": 0.4, "labelspacing": 0.2}
+        | style,
+    )
+    for text in added.get_texts():
+        text.set(**LITERAL)
+    return added

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from scieof_xr._errors import InputError
-from scieof_xr._plots import canvas
+from scieof_xr._plots import canvas, wording
 from scieof_xr._plots.canvas import LITERAL, Slot
 from scieof_xr._plots.records import Decomposition, Size
 
@@ -60,7 +60,9 @@ def scree(
         int(np.clip(2.2 * slot.width, 3, 12)), steps=[1, 2, 5, 10], integer=True, min_n_ticks=1
     )
     ax.xaxis.set_major_locator(ticks)
-    slot.label(ax.xaxis, "mode")
+    turned = [mode for mode in modes if mode <= result.rotated]
+    partly = f"mode (1 to {result.rotated} rotated)" if turned else "mode"
+    slot.label(ax.xaxis, "rotated mode" if turned == modes else partly)
     slot.label(ax.yaxis, "share of variance (%)", "variance (%)")
     ax.legend(frameon=False, fontsize=slot.fonts.tick, loc="upper right", borderaxespad=0)
     slot.tidy()
@@ -185,9 +187,9 @@ def _bars(slot: Slot, table: xr.Dataset) -> None:
 
 def _notes(effect: float, units: str, p: float) -> list[str]:
     """A bar's effect and p-value in words, from the fullest to the shortest."""
-    units = "" if units in ("", "1") else f" {units.removeprefix('1 ')}"
+    units = "" if units in ("", "1") else " " + wording.typeset(units.removeprefix("1 "))
     sizes = [Formatter.fix_minus(f"{effect:+.{digits}g}") + units for digits in (3, 2)]
     if not np.isfinite(p):
         return sizes
-    test = "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    test = wording.p_text(p)
     return [*(f"{size}, {test}" for size in sizes), test]

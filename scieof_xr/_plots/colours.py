@@ -1,40 +1,46 @@
-"""Colour scales, and the bar that explains one."""
+"""Colour scales."""
 
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize, to_rgba_array
-from matplotlib.ticker import FixedLocator, Formatter, FuncFormatter, MaxNLocator
-from matplotlib.transforms import Bbox
+from matplotlib.ticker import MaxNLocator
 
 from scieof_xr._errors import InputError, is_integer, shown
-from scieof_xr._plots import canvas
-from scieof_xr._plots.canvas import LITERAL, Fonts
 from scieof_xr._plots.records import MapOptions
 from scieof_xr._types import Array
 
-Bar: TypeAlias = Literal["right", "below"] | None
-
 MANY = 1000  # sites, above which single ones no longer stand out
-_GAP, _THICKNESS = 0.06, 0.09  # of a bar, in inches
+LIGHT = ListedColormap(matplotlib.colormaps["YlOrRd"](np.linspace(0, 0.72, 256)), "light")
 _MOST_LEVELS = 256  # a colour map has no more colours
 _LUMINANCE = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """How values become colours. `extend` names the ends that some values lie beyond."""
+    """How values become colours. `below` and `above` say that some lie beyond an end."""
 
     cmap: Colormap
     norm: Normalize
     low: float
     high: float
     levels: Array | None
-    extend: str
+    below: bool
+    above: bool
+
+    @property
+    def extend(self) -> str:
+        """Matplotlib's name for the ends that some values lie beyond."""
+        return ("neither", "min", "max", "both")[self.below + 2 * self.above]
+
+    @property
+    def signature(self) -> tuple[object, ...]:
+        """Equal for scales that give every value the same colour."""
+        edges = (self.low, self.high) if self.levels is None else ("bands", *self.levels)
+        return (*edges, self.cmap(np.arange(-1, self.cmap.N + 1)).tobytes())
 
     @property
     def style(self) -> dict[str, Any]:
@@ -60,24 +66,23 @@ def choose_scale(values: Array, options: MapOptions, signed: bool = False) -> Sc
     if levels is not None:
         low, high = float(levels[0]), float(levels[-1])
     below, above = bool(values.min() < low), bool(values.max() > high)
-    extend = ("neither", "min", "max", "both")[below + 2 * above]
     cmap = _colormap(options.cmap, "RdBu_r" if low < 0 < high else "viridis")
     if levels is None:
-        return Scale(cmap, Normalize(low, high), low, high, None, extend)
-    bands = _bands(cmap, levels, below, above, centred=options.cmap is None and low < 0 < high)
-    return Scale(bands, BoundaryNorm(levels, bands.N), low, high, levels, extend)
+        return Scale(cmap, Normalize(low, high), low, high, None, below, above)
+    bands = _bands(cmap, levels, options.cmap)
+    return Scale(bands, BoundaryNorm(levels, bands.N), low, high, levels, below, above)
 
 
 def _limits(values: Array, options: MapOptions, signed: bool) -> tuple[float, float]:
     vmin, vmax = _number(options.vmin, "vmin"), _number(options.vmax, "vmax")
     if signed and vmin is None:
-        high = (_far_end(np.abs(values), 0.0) or 1.0) if vmax is None else vmax
+        high = (far_end(np.abs(values), 0.0) or 1.0) if vmax is None else vmax
         low = -high
     elif signed and vmax is None and vmin is not None and vmin < 0:
         low, high = vmin, -vmin
     else:
-        low = -_far_end(-values, -float(values.max())) if vmin is None else vmin
-        high = _far_end(values, float(values.min())) if vmax is None else vmax
+        low = -far_end(-values, -float(values.max())) if vmin is None else vmin
+        high = far_end(values, float(values.min())) if vmax is None else vmax
         if low == high and (vmin is None or vmax is None):  # a constant field
             spread = 0.1 * abs(low) or 1.0
             low, high = (low, high + spread) if vmax is None else (low - spread, high)
@@ -91,7 +96,7 @@ def _limits(values: Array, options: MapOptions, signed: bool) -> tuple[float, fl
     return low, high
 
 
-def _far_end(values: Array, start: float) -> float:
+def far_end(values: Array, start: float) -> float:
     """The top of a scale that begins at `start`. On a large map, a few cells may not set it."""
     largest = float(values.max())
     usual = float(np.quantile(values, 0.995)) if values.size > MANY else largest
@@ -144,117 +149,31 @@ def _colormap(cmap: Any, default: str) -> Colormap:
     )
 
 
-def _bands(cmap: Colormap, levels: Array, below: bool, above: bool, centred: bool) -> Colormap:
-    """One colour for each band, and for each end that is passed, evenly along the colour map."""
-    places = np.linspace(0, 1, levels.size - 1 + below + above)
-    if centred:  # the pale middle stays at zero, however many bands lie on either side
-        zero = np.interp(0, levels, np.arange(levels.size))
-        steps = np.arange(-int(below), levels.size - 1 + above) + 0.5 - zero
-        places = 0.5 + 0.5 * steps / (np.abs(steps).max() + 0.5)
-    colours = cmap(places)
-    inner = ListedColormap(colours[int(below) : len(colours) - above])
-    return inner.with_extremes(under=colours[0], over=colours[-1])
+def _bands(cmap: Colormap, levels: Array, given: object) -> Colormap:
+    """A colour for each band between levels, and for what lies beyond either end.
 
-
-@dataclass(frozen=True, eq=False)
-class _Beside:
-    """Places a bar of fixed thickness along a map: to its right, or `drop` inches below it."""
-
-    parent: Any
-    drop: float | None
-
-    def __call__(self, ax: Any, renderer: Any) -> Bbox:
-        box, figure = self.parent.bbox, self.parent.figure
-        gap, thickness = _GAP * figure.dpi, _THICKNESS * figure.dpi
-        if self.drop is None:
-            place = Bbox.from_bounds(box.x1 + gap, box.y0, thickness, box.height)
-        else:
-            bottom = box.y0 - self.drop * figure.dpi - gap - thickness
-            place = Bbox.from_bounds(box.x0 + gap, bottom, box.width - 2 * gap, thickness)
-        return place.transformed(figure.transSubfigure.inverted())
-
-
-@dataclass(frozen=True)
-class Caption:
-    """What a scale measures. Either part may be empty."""
-
-    name: str
-    units: str
-
-    def choices(self, power: int) -> list[str]:
-        """The label, and a shorter one. The ticks' common factor goes here, clear of any title."""
-        units = f"1e{power} {self.units}".strip() if power else self.units
-        return [canvas.with_units(self.name, units), units or self.name]
-
-
-def common_power(largest: float) -> int:
-    """The power of ten to take out of tick labels that would be long."""
-    return 0 if 1e-2 <= largest < 1e4 or not largest else int(np.floor(np.log10(largest)))
-
-
-def bar_room(fonts: Fonts, side: Bar) -> float:
-    """The inches that a bar takes beside a map, with its ticks and one line of label."""
-    return _GAP + _THICKNESS + (5.0 if side == "right" else 3.1) * fonts.tick / 72
-
-
-def own_bar(
-    slot: canvas.Slot,
-    artist: Any,
-    scale: Scale,
-    caption: Caption,
-    length: float,
-    drop: float | None,
-) -> Any:
-    """Add a bar of `length` inches to a map's right, or `drop` inches below it.
-
-    It is an inset, so that it is as long as the map's side and the figure gains no Axes.
+    They depend on the levels alone, never on the values, so that maps can be compared.
     """
-    inset = slot.ax.inset_axes((1, 0, 0.05, 1))
-    inset.set_axes_locator(_Beside(slot.ax, drop))
-    orientation, pitch = ("vertical", 2.0) if drop is None else ("horizontal", 3.6)
-    bar = slot.ax.figure.colorbar(artist, cax=inset, extend=scale.extend, orientation=orientation)
-    most = int(np.clip(length * 72 / (pitch * slot.fonts.tick), 2, 7))
-    _annotate(bar, scale, caption, slot.fonts, most, length + 0.1)
-    return bar
-
-
-def shared_bar(
-    slots: list[canvas.Slot], artist: Any, scale: Scale, caption: Caption, width: float
-) -> None:
-    """Add one bar for all the maps of a figure that is `width` inches wide."""
-    length = min(3.5, 0.7 * width)
-    bar = slots[0].ax.figure.colorbar(
-        artist,
-        ax=[slot.ax for slot in slots],
-        location="bottom",
-        shrink=length / width,
-        aspect=length / _THICKNESS,
-        pad=_GAP / sum(slot.height for slot in slots if slot.ax.get_subplotspec().is_first_col()),
-        panchor=False,  # the maps stay centred in their rows
-        extend=scale.extend,
-    )
-    _annotate(bar, scale, caption, slots[0].fonts, max(2, int(length / 0.55)), width - 0.3)
-
-
-def _annotate(
-    bar: Any, scale: Scale, caption: Caption, fonts: Fonts, most: int, room: float
-) -> None:
-    power = common_power(max(abs(scale.low), abs(scale.high)))
-    if scale.levels is None:
-        locator: Any = MaxNLocator(most, steps=[1, 2, 2.5, 5, 10] if most < 5 else [1, 2, 5, 10])
-        decimals = 12
+    count = levels.size - 1
+    listed = not (given is None or isinstance(given, str | Colormap))
+    if given is None and levels[0] < 0 < levels[-1]:
+        # The pale middle stays at zero, however many bands lie on either side.
+        steps = np.arange(count) + 0.5 - np.interp(0, levels, np.arange(levels.size))
+        colours = cmap(0.5 + 0.5 * steps / (np.abs(steps).max() + 1))
+        beyond = (steps[[0, -1]] + [-1, 1]) / (np.abs(steps).max() + 1)
+        under, over = cmap(0.5 + 0.5 * beyond)
+    elif listed and 0 < cmap.N - count <= 2:  # spare colours are for the ends, the top one first
+        first = cmap.N - count - 1 if levels[-1] > 0 else 1
+        colours, under, over = cmap(first + np.arange(count)), cmap(0), cmap(cmap.N - 1)
     else:
-        locator = FixedLocator(list(scale.levels), nbins=most + 1)  # a subset with zero in it
-        decimals = 2 - int(np.floor(np.log10(np.diff(scale.levels).min() / 10.0**power)))
-    bar.locator = locator
-    bar.formatter = FuncFormatter(partial(tick_label, 10.0**power, decimals))
-    label = canvas.fitted(caption.choices(power), room, fonts.label)
-    bar.set_label(label, fontsize=fonts.label, labelpad=2, **LITERAL)
-    bar.minorticks_off()
-    bar.ax.tick_params(labelsize=fonts.tick, length=2, pad=2)
-    bar.outline.set_linewidth(0.5)
+        colours, under, over = cmap(np.linspace(0, 1, count)), cmap.get_under(), cmap.get_over()
+        if not listed:
+            under, over = _set_apart(under, colours[0]), _set_apart(over, colours[-1])
+    return ListedColormap(colours).with_extremes(under=tuple(under), over=tuple(over))
 
 
-def tick_label(factor: float, decimals: int, value: float, _: int) -> str:
-    """A tick's value in multiples of `factor`."""
-    return Formatter.fix_minus(f"{round(value / factor, decimals) + 0.0:.10g}")
+def _set_apart(end: Array, band: Array) -> Array:
+    """An end's colour. If it is that of the last band, dark gets darker and pale gets paler."""
+    if not np.allclose(end, band):
+        return end
+    return np.append(0.5 * end[:3] + 0.5 * (end[:3] @ _LUMINANCE > 0.6), end[3])

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,12 @@ from scieof_xr._labels import roles
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._labels.values import decoded, is_numeric, plain_numbers
-from scieof_xr._plots import canvas, colours
-from scieof_xr._plots.colours import Caption
-from scieof_xr._plots.layout import Layout, find_layout, unplaced_dims, varying_positions
+from scieof_xr._plots import colours, overlays, vectors, wording
+from scieof_xr._plots.geometry import Geometry, find_geometry, unplaced_dims, varying_positions
 from scieof_xr._plots.maps import Panel
-from scieof_xr._plots.records import Decomposition, MapOptions, spaced
-from scieof_xr._plots.ticks import label_texts
+from scieof_xr._plots.overlays import Arrows, Contours
+from scieof_xr._plots.records import MapOptions
+from scieof_xr._plots.wording import Caption, label_texts, spaced
 from scieof_xr._types import Array
 
 _MOST_PANELS = 36  # more are illegible on a page, and are usually a forgotten selection
@@ -25,8 +26,8 @@ _PANEL = "scieof panel"
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """One field on one layout. `array` has the panels first, and `cells` picks it from a stack.
+class MappedField:
+    """One field on one geometry. `array` has the panels first, and `cells` picks it from a stack.
 
     `positions` names the coordinates that place its sites, if they are known.
     """
@@ -38,54 +39,33 @@ class _Part:
 
     def rows(self) -> Array:
         """The values as (panel, cell), with NaN for whatever is not finite."""
-        values = np.asarray(self.array.values, dtype=np.float64).reshape(len(self.array), -1)
+        values = np.asarray(self.array.values).reshape(len(self.array), -1)
+        values = values.astype(np.result_type(values, np.float64))
         return np.where(np.isfinite(values), values, np.nan)
 
-
-def loading_panels(
-    result: Decomposition, modes: list[int], options: MapOptions, geographic: bool
-) -> list[list[Panel]]:
-    """For each mode, a panel for each field."""
-    columns = []
-    for part in _loading_parts(result, modes):
-        rows = part.rows()
-        layout = _layout(part, rows, geographic)
-        caption = Caption("loading", canvas.units_of(part.array))
-        scales = [colours.choose_scale(row[layout.used], options, signed=True) for row in rows]
-        columns.append(
-            [
-                Panel(layout, row, scale, caption, result.titles(mode, part.name))
-                for mode, row, scale in zip(modes, rows, scales, strict=True)
-            ]
-        )
-    return [list(row) for row in zip(*columns, strict=True)]
-
-
-def count_fields(result: Decomposition) -> int:
-    """How many maps each mode has."""
-    return len(_loading_parts(result, [1]))
-
-
-def _loading_parts(result: Decomposition, modes: list[int]) -> list[_Part]:
-    chosen = result.loadings.sel(mode=modes)
-    fields = chosen.data_vars.items() if isinstance(chosen, xr.Dataset) else [("", chosen)]
-    arrays = {str(name): f.transpose("mode", ...) for name, f in fields if "mode" in f.dims}
-    return [
-        part for name, array in arrays.items() for part in _parts(name, array, result.space[name])
-    ]
+    def geometry(self, rows: Array, geographic: bool) -> Geometry:
+        """The arrangement of the sites that have a value in any of the `rows`."""
+        space = _space(self.array, self.array.dims[0], self.positions)
+        geometry = find_geometry(space, np.asarray(np.isfinite(rows).any(axis=0)), geographic)
+        if not geometry.used.any():
+            raise InputError(
+                f"{_subject(self.array)} has no site with both a value and a position in "
+                f"{list(space.names)}, so there is nothing to draw. "
+                "Check the selection and the mask."
+            )
+        return geometry
 
 
 def field_panels(
-    data: xr.DataArray, stipple: object, options: MapOptions, geographic: bool
+    data: xr.DataArray,
+    options: MapOptions,
+    geographic: bool,
+    stipple: object = None,
+    arrows: object = None,
+    contours: object = None,
 ) -> tuple[list[Panel], str]:
     """A panel for each step along a field's further dimension, and a title for them all."""
-    data = plain_numbers(data)
-    if not is_numeric(data) or not data.size or not data.ndim:
-        raise InputError(
-            f"{_subject(data)} has the type {data.dtype} and the sizes {dict(data.sizes)}. "
-            "A map needs real numbers along at least one dimension."
-        )
-    data = decoded(data)
+    data = _numbers(data)
     dim = _panel_dim(data)
     dots = None if stipple is None else _aligned(stipple, data)
     heading = _heading(data, dim)
@@ -94,21 +74,104 @@ def field_panels(
         data, dots = data.expand_dims(dim), None if dots is None else dots.expand_dims(dim)
     else:
         labels = _panel_titles(data[dim])
-    parts, panels = _parts("", data.transpose(dim, ...), ()), []
-    for part in parts:
+    panels = []
+    for part in mapped_fields("", data.transpose(dim, ...), ()):
         rows = part.rows()
-        layout = _layout(part, rows, geographic)
-        caption = Caption(str(data.name or ""), canvas.units_of(part.array))
+        geometry = part.geometry(rows, geographic)
+        caption = Caption(str(data.name or ""), wording.units_of(part.array))
         marks = None if dots is None else dots.transpose(dim, ...).values.reshape(len(rows), -1)
         # Modes differ in size by their nature; anything else is drawn to be compared.
-        shared = None if dim == "mode" else colours.choose_scale(rows[:, layout.used], options)
+        shared = None if dim == "mode" else colours.choose_scale(rows[:, geometry.used], options)
         signed = bool(np.nanmin(rows) < 0 < np.nanmax(rows))
+        winds = None if arrows is None else _arrows(arrows, part.array, geometry)
+        lines = None if contours is None else _contours(contours, part.array, geometry)
         for k, (row, label) in enumerate(zip(rows, labels, strict=True)):
-            scale = shared or colours.choose_scale(row[layout.used], options, signed)
-            title = ", ".join(filter(None, [label, part.name])) or heading
+            scale = shared or colours.choose_scale(row[geometry.used], options, signed)
+            title = wording.joined(label, part.name) or heading
             dotted = None if marks is None else marks[k, part.cells]
-            panels.append(Panel(layout, row, scale, caption, (title,), dotted))
+            over = winds[k] if winds else None, lines[k] if lines else None
+            panels.append(Panel(geometry, row, scale, caption, (title,), dotted, *over))
     return panels, heading if len(panels) > 1 else ""
+
+
+def _numbers(data: xr.DataArray) -> xr.DataArray:
+    data = plain_numbers(data)
+    if not is_numeric(data) or not data.size or not data.ndim:
+        raise InputError(
+            f"{_subject(data)} has the type {data.dtype} and the sizes {dict(data.sizes)}. "
+            "A map needs real numbers along at least one dimension."
+        )
+    return decoded(data)
+
+
+def _arrows(pair: Any, data: xr.DataArray, under: Geometry) -> list[Arrows]:
+    """The user's `arrows` for each panel of `data`, all on one scale."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(
+            f"arrows is a {type(pair).__name__}. Give the eastward and the northward component as "
+            "two DataArrays, as in arrows=(ds.u, ds.v)."
+        )
+    (u, east, geometry), (v, north, other) = (_overlay(c, "arrows", data, under) for c in pair)
+    if v.dims != u.dims and set(v.dims) == set(u.dims):
+        v, north, other = _overlay(v.transpose(*u.dims), "arrows", data, under)
+    if not geometry.has_sites_of(other):
+        raise InputError(
+            "The two components in arrows are at different places. Put them on one grid, as in "
+            "v.interp_like(u)."
+        )
+    units = wording.units_of(u), wording.units_of(v)
+    if all(units) and units[0] != units[1]:
+        raise InputError(
+            f"The components in arrows are in {units[0]!r} and {units[1]!r}, so an arrow has no "
+            "length. Scale one, and give both the same units attribute."
+        )
+    if geometry.on_sphere and geometry.kind != "grid" and vectors.is_along_grid(u):
+        raise InputError(
+            f"{_subject(u)} is, by its name, along the grid's own axis, and arrows on the globe "
+            "need eastward and northward components. Rotate them, and name them so."
+        )
+    return overlays.arrows_of(geometry, east + 1j * north, units[0])
+
+
+def _contours(field: object, data: xr.DataArray, under: Geometry) -> list[Contours]:
+    """The user's `contours` for each panel of `data`, all at the same levels."""
+    array, rows, geometry = _overlay(field, "contours", data, under)
+    return overlays.contours_of(
+        geometry, rows, Caption(str(array.name or ""), wording.units_of(array))
+    )
+
+
+def _overlay(
+    field: object, keyword: str, data: xr.DataArray, under: Geometry
+) -> tuple[xr.DataArray, Array, Geometry]:
+    """A field to draw over the panels of `data`, its values as (panel, cell), and its own sites."""
+    if not isinstance(field, xr.DataArray):
+        raise InputError(
+            f"{keyword} has a {type(field).__name__}, which has no positions to go by. "
+            "Give a DataArray."
+        )
+    field, dim = _numbers(field), data.dims[0]
+    if dim in field.dims:
+        field = _matched(field, data, dim, keyword)
+    else:
+        field = field.drop_vars([dim], errors="ignore").expand_dims(dim)
+    if (extra := _panel_dim(field.isel({dim: 0}, drop=True))) is not None:
+        raise InputError(
+            f"{keyword} varies along {extra!r}, which the map does not. Select from it as you "
+            "did from the map."
+        )
+    part = MappedField("", field.transpose(dim, ...), slice(None), ())
+    rows = part.rows()
+    geometry = part.geometry(rows, under.on_sphere)
+    names = [[str(axis.name) for axis in g.axes] for g in (geometry, under)]
+    if under.kind == "line" or not (
+        (geometry.on_sphere and under.on_sphere) or names[0] == names[1]
+    ):
+        raise InputError(
+            f"{keyword} lies over {names[0]}, and the field over {names[1]}. Both need the same "
+            "two axes, such as latitude and longitude."
+        )
+    return part.array, np.broadcast_to(rows, (len(data), rows.shape[1])), geometry
 
 
 def _subject(data: xr.DataArray) -> str:
@@ -120,17 +183,6 @@ def _space(array: xr.DataArray, across: Hashable, names: tuple[str, ...]) -> Spa
     known = names if names and set(names) <= set(array.coords) else None
     unnamed = array.rename("scieof values")  # a map of the latitude is still placed by it
     return find_space(unnamed, unnamed, str(across), known, needed=False)
-
-
-def _layout(part: _Part, rows: Array, geographic: bool) -> Layout:
-    space = _space(part.array, part.array.dims[0], part.positions)
-    layout = find_layout(space, np.asarray(np.isfinite(rows).any(axis=0)), geographic)
-    if not layout.used.any():
-        raise InputError(
-            f"{_subject(part.array)} has no site with both a value and a position in "
-            f"{list(space.names)}, so there is nothing to draw. Check the selection and the mask."
-        )
-    return layout
 
 
 def _panel_dim(data: xr.DataArray) -> Hashable | None:
@@ -163,7 +215,7 @@ def _panel_titles(coordinate: xr.DataArray) -> list[str]:
         return [f"Mode {text}" for text in texts]
     if is_dated(coordinate) and not is_numeric(coordinate):
         return texts
-    return [f"{coordinate.name} = {text} {canvas.units_of(coordinate)}".strip() for text in texts]
+    return [f"{coordinate.name} = {text} {wording.units_of(coordinate)}".strip() for text in texts]
 
 
 def _heading(data: xr.DataArray, dim: Hashable | None) -> str:
@@ -198,19 +250,8 @@ def _aligned(stipple: object, data: xr.DataArray) -> xr.DataArray:
             "from the map."
         )
     for dim in stipple.dims:
-        ours, theirs = data.indexes.get(dim), stipple.indexes.get(dim)
-        if ours is None or theirs is None or ours.equals(theirs):
-            found = np.arange(data.sizes[dim]) if data.sizes[dim] == stipple.sizes[dim] else [-1]
-        else:
-            found = theirs.get_indexer(ours) if theirs.is_unique else [-1]
-        if np.min(found) < 0:
-            raise InputError(
-                f"stipple does not match the map along {dim!r}, where it has "
-                f"{stipple.sizes[dim]} labels and the map {data.sizes[dim]}. Give it on the "
-                "map's own coordinates."
-            )
-        stipple = stipple.isel({dim: found})
-    _refuse_other_places(stipple, data)
+        stipple = _matched(stipple, data, dim, "stipple")
+    _refuse_other_labels(stipple, data, {"mode", *_space(data, _PANEL, ()).names}, "stipple")
     values = stipple.variable.compute()
     odd = values.values[~(pd.isna(values.values) | np.isin(values.values, (0, 1)))]
     if odd.size:
@@ -220,24 +261,41 @@ def _aligned(stipple: object, data: xr.DataArray) -> xr.DataArray:
     return xr.DataArray((values == 1).set_dims(dict(data.sizes)).transpose(*data.dims))
 
 
-def _refuse_other_places(stipple: xr.DataArray, data: xr.DataArray) -> None:
-    """Raise if the dots are of another mode, or of cells that only share their numbers."""
-    for name in {"mode", *_space(data, _PANEL, ()).names} & {*stipple.coords} & {*data.coords}:
-        ours, theirs = data[name].variable, stipple[name].variable
+def _matched(other: xr.DataArray, data: xr.DataArray, dim: Hashable, keyword: str) -> xr.DataArray:
+    """`other` at the labels that `data` has along a dimension."""
+    ours, theirs = data.indexes.get(dim), other.indexes.get(dim)
+    if ours is None or theirs is None or ours.equals(theirs):
+        found = np.arange(data.sizes[dim]) if data.sizes[dim] == other.sizes[dim] else [-1]
+    else:
+        found = theirs.get_indexer(ours) if theirs.is_unique else [-1]
+    if np.min(found) < 0:
+        raise InputError(
+            f"{keyword} does not match the map along {dim!r}, where it has {other.sizes[dim]} "
+            f"labels and the map {data.sizes[dim]}. Give it on the map's own coordinates."
+        )
+    return other.isel({dim: found})
+
+
+def _refuse_other_labels(
+    other: xr.DataArray, data: xr.DataArray, names: set[str], keyword: str
+) -> None:
+    """Raise if `other` is of another mode, or of cells that only share their numbers."""
+    for name in names & {*other.coords} & {*data.coords}:
+        ours, theirs = data[name].variable, other[name].variable
         if set(theirs.dims) <= set(ours.dims) and (abs(ours - theirs) > 1e-4).any():
             raise InputError(
-                f"stipple and the map differ in {name!r}. Select from both in the same way."
+                f"{keyword} and the map differ in {name!r}. Select from both in the same way."
             )
 
 
-def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part]:
+def mapped_fields(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[MappedField]:
     """An array as it is or, where one dimension stacks several fields, each of them."""
     if array.ndim != 2:
-        return [_Part(name, array, slice(None), names)]
+        return [MappedField(name, array, slice(None), names)]
     dim = array.dims[1]
     key = _stacking_coordinate(array, names)
     if key is None:
-        return [_Part(name, array, slice(None), names)]
+        return [MappedField(name, array, slice(None), names)]
     codes, labels = pd.factorize(array[key].values)
     if isinstance(array.indexes.get(dim), pd.MultiIndex):
         array = array.reset_index(dim)
@@ -252,7 +310,7 @@ def _parts(name: str, array: xr.DataArray, names: tuple[str, ...]) -> list[_Part
         if key == "variable":
             part.attrs = {}  # one units attribute cannot speak for several variables
         label = text if key == "variable" else f"{key} = {text}"
-        parts.append(_Part(", ".join(filter(None, [name, label])), part, cells, names))
+        parts.append(MappedField(", ".join(filter(None, [name, label])), part, cells, names))
     return parts
 
 
@@ -264,7 +322,7 @@ def _stacking_coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashabl
         return "variable"
     space = _space(array, array.dims[0], names)
     places = pd.DataFrame(space.positions)
-    placed = places.notna().all(axis=1).to_numpy()
+    placed = places.notna().all(axis=1).to_numpy() & array.notnull().any([array.dims[0]]).values
     # A few stations may share a place. A stack repeats a half of its places or more.
     if not varying_positions(space) or places[placed].duplicated().mean() < 0.3:
         return None

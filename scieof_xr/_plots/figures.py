@@ -1,14 +1,14 @@
 """Figures with a panel or two for each mode or step: maps, scores, or both."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
 
-from scieof_xr._plots import canvas, colours, frames, maps, series
+from scieof_xr._plots import canvas, colourbars, frames, maps, series
 from scieof_xr._plots.canvas import Fonts, Page, Slot
 from scieof_xr._plots.frames import Frame
 from scieof_xr._plots.maps import Panel
@@ -17,9 +17,9 @@ from scieof_xr._plots.ticks import upright_room
 
 # Inches, labels included: the scores beside a map, the scores under one, a bar under all maps,
 # the narrowest panel that holds a title, and the widest figure that a screen shows unreduced.
-_SCORES_WIDTH, _SCORES_HEIGHT, _SHARED_BAR, _NARROWEST, _WIDEST = 4.4, 1.1, 0.55, 2.0, 13.0
-_TIME_LABEL = 0.25
-_TALLEST = 3.2  # inches of a map, so that three fit on a page
+_SCORES_WIDTH, _SCORES_HEIGHT, _SHARED_BAR, _NARROWEST, _WIDEST = 4.4, 1.3, 0.55, 2.0, 13.0
+_TIME_LABEL, _SCORES_LABELS = 0.25, 0.4
+_LOWEST_MAP, _TALLEST = 0.6, 3.2  # inches of a map: still legible, and three fit on a page
 # Inches: a journal's page less a caption, and the least that leaves a row's map worth printing.
 _PAGE, _LOWEST_ROW = 9.0, 1.05
 _ROOMY = canvas.fonts_for(np.inf, np.inf)
@@ -38,37 +38,47 @@ def draw_maps(
         slots = canvas.users_slots(axes, len(panels), "; ".join(p.titles[-1] for p in panels[:4]))
         # All are planned first, so that a refusal leaves the user's figure as it was.
         planned = _plan(panels, options, axes)
-        for slot, frame, panel in zip(slots, planned, panels, strict=True):
-            maps.draw(slot, frame, panel, options.borders)
+        _draw(slots, planned, panels, options, options.colorbar)
         return canvas.root(axes[0])
     planned = _plan(panels, options)
-    shared = len(panels) > 1 and all(p.scale is panels[0].scale for p in panels)
-    shared = shared and panels[0].layout.kind != "line"
-    columns = _columns(planned, figsize, group, bar=not shared)
+    shared = options.colorbar and _share_a_bar(panels)
+    bar = options.colorbar and not shared
+    columns = _columns(planned, figsize, group, bar)
     if figsize and not figsize[1]:
-        tall = -(-len(panels) // columns) * _row_height(planned, figsize[0] / columns, not shared)
-        paged = _columns(planned, (figsize[0], _PAGE), 1, bar=not shared)
+        tall = -(-len(panels) // columns) * _row_height(planned, figsize[0] / columns, bar)
+        paged = _columns(planned, (figsize[0], _PAGE), 1, bar)
         if tall > _PAGE - _SHARED_BAR and -(-len(panels) // paged) * _LOWEST_ROW < _PAGE:
             columns = paged
     rows = -(-len(panels) // columns)
-    natural = max(_natural_width(frame, not shared) for frame in planned)
+    natural = max(_natural_width(frame, bar) for frame in planned)
     width = figsize[0] if figsize else min(columns * natural, _WIDEST)
-    height = rows * _row_height(planned, width / columns, not shared) + _SHARED_BAR * shared
+    height = rows * _row_height(planned, width / columns, bar) + _SHARED_BAR * shared
     page = canvas.new_page(width, _on_one_page(height, rows, figsize), title, figsize)
     size = width / columns, (page.height - _SHARED_BAR * shared) / rows
     fonts = canvas.fonts_for(*size)
-    labels = [frame.fit(*size, fonts, not shared).across for frame in planned[:columns]]
+    labels = [frame.fit(*size, fonts, bar).across for frame in planned[:columns]]
     grid = page.figure.add_gridspec(
         rows, columns, width_ratios=_ratios([size[0]] * columns, labels)
     )
     slots = [_slot(page, grid[k], frame, size, fonts) for k, frame in enumerate(planned)]
-    artists = [
-        maps.draw(slot, frame, panel, options.borders, bar=not shared)
-        for slot, frame, panel in zip(slots, planned, panels, strict=True)
-    ]
-    if shared:
-        colours.shared_bar(slots, artists[0], panels[0].scale, panels[0].caption, width)
+    _draw(slots, planned, panels, options, bar)
     return page.figure
+
+
+def _share_a_bar(panels: Sequence[Panel]) -> bool:
+    """Whether several maps are all on one scale."""
+    scales = {colourbars.meaning(panel.scale, panel.caption) for panel in panels}
+    return len(panels) > 1 == len(scales) and all(p.geometry.kind != "line" for p in panels)
+
+
+def _draw(
+    slots: list[Slot], planned: list[Frame], panels: list[Panel], options: MapOptions, bar: bool
+) -> None:
+    """Draw the maps, each with room for a `bar` of its own or not, and then the colour bars."""
+    places = zip(slots, planned, panels, strict=True)
+    drawn = [maps.draw(slot, frame, panel, options.borders, bar) for slot, frame, panel in places]
+    if options.colorbar:
+        colourbars.add([shaded for shaded in drawn if shaded])
 
 
 def overview(
@@ -78,41 +88,70 @@ def overview(
     options: MapOptions,
     figsize: Size,
 ) -> Figure:
-    """For each mode its maps, then its scores: beside them or, on a narrow page, under them."""
-    planned, samples = _plan(rows[0], options), series.find_samples(result.scores, result.time)
-    block = _block(planned, len(modes), figsize)
-    widths, chart = block.widths, sum(block.widths) if block.under else block.widths[-1]
+    """For each of a model's modes its maps, then its scores."""
+    samples = series.find_samples(result.scores, result.time)
+
+    def chart(slot: Slot, place: int, headroom: float) -> None:
+        series.draw_scores(slot, samples, result.scores.sel(mode=modes[place]), headroom)
+
+    return maps_and_series(rows, chart, samples, "Modes of " + result.subject, options, figsize)
+
+
+def maps_and_series(
+    rows: list[list[Panel]],
+    chart: Callable[[Slot, int, float], None],
+    samples: series.Samples,
+    title: str,
+    options: MapOptions,
+    figsize: Size,
+    across: int = 0,
+) -> Figure:
+    """For each mode a row of maps, and a chart over the samples.
+
+    `chart` draws into a slot, given the mode's place in `rows` and the inches for ticks' names. It
+    stands beside the maps. On a narrow page, or if `across` maps are to stand in a row, it goes
+    under them.
+    """
+    panels = [panel for row in rows for panel in row]
+    planned, longest = iter(_plan(panels, options)), max(rows, key=len)
+    frame_rows = [[next(planned) for _ in row] for row in rows]
+    widest = max(frame_rows, key=len)
+    # A row of maps on one scale has one bar, at its end.
+    bar = options.colorbar and not (across and _share_a_bar(longest[:across]))
+    block = _mode_grid(widest, len(rows), figsize, across, bar, options.colorbar and not bar)
+    widths, length = block.widths, block.width if block.under else block.widths[-1]
     fonts = canvas.fonts_for(sum(widths) / len(widths), np.inf)
-    wanted, names = len(modes) * sum(block.heights), _name_room(samples, chart, fonts, figsize)
-    title = "Modes of " + result.subject
-    height = _on_one_page(wanted + _TIME_LABEL + names, len(modes) * len(block.heights), figsize)
-    page = canvas.new_page(sum(widths), height, title, figsize)
+    wanted, names = len(rows) * sum(block.heights), _name_room(samples, length, fonts, figsize)
+    height = _on_one_page(wanted + _TIME_LABEL + names, len(rows) * len(block.heights), figsize)
+    page = canvas.new_page(block.width, height, title, figsize)
     heights = [h * (page.height - _TIME_LABEL - names) / wanted for h in block.heights]
     fonts = canvas.fonts_for(sum(widths) / len(widths), heights[0])
-    places = [divmod(k, block.across) for k in range(len(planned))]
-    fits = [f.fit(widths[c], heights[r], fonts) for f, (r, c) in zip(planned, places, strict=True)]
-    across = [fit.across for fit in fits[: block.across]] + [series.Y_LABELS] * (not block.under)
-    up = [fit.up for fit in fits[:: block.across]] + [0.3] * block.under
+    places = [divmod(k, block.across) for k in range(len(widest))]
+    fits = [
+        f.fit(widths[c], heights[r], fonts, bar) for f, (r, c) in zip(widest, places, strict=True)
+    ]
+    beside = [fit.across for fit in fits[: block.across]] + [series.Y_LABELS] * (not block.under)
+    up = [fit.up for fit in fits[:: block.across]] + [_SCORES_LABELS] * block.under
     grid = page.figure.add_gridspec(
-        len(modes) * len(heights),
+        len(rows) * len(heights),
         len(widths),
-        width_ratios=_ratios(widths, across),
-        height_ratios=_ratios(heights, up) * len(modes),
+        width_ratios=_ratios(widths, beside),
+        height_ratios=_ratios(heights, up) * len(rows),
     )
+    slots: list[Slot] = []
     charts: list[Slot] = []
-    for place, (mode, panels) in enumerate(zip(modes, rows, strict=True)):
+    for place, frame_row in enumerate(frame_rows):
         top = place * len(heights)
-        for frame, panel, (row, column) in zip(planned, panels, places, strict=True):
-            slot = _slot(
-                page, grid[top + row, column], frame, (widths[column], heights[row]), fonts
-            )
-            maps.draw(slot, frame, panel, options.borders)
+        for frame, (row, column) in zip(frame_row, places, strict=False):
+            size = widths[column], heights[row]
+            slots.append(_slot(page, grid[top + row, column], frame, size, fonts))
         spec = grid[top + len(heights) - 1, :] if block.under else grid[top, -1]
         ax = page.figure.add_subplot(spec, sharex=charts[0].ax if charts else None)
-        charts.append(Slot(ax, chart, heights[-1], fonts))
-        series.draw_scores(charts[-1], samples, result.scores.sel(mode=mode), names)
-        ax.tick_params(labelbottom=not names or place == len(modes) - 1)
+        charts.append(Slot(ax, length, heights[-1], fonts))
+        chart(charts[-1], place, names)
+        ax.tick_params(labelbottom=not names or place == len(rows) - 1)
     charts[-1].label(charts[-1].ax.xaxis, samples.label)
+    _draw(slots, [frame for row in frame_rows for frame in row], panels, options, bar)
     return page.figure
 
 
@@ -133,27 +172,42 @@ def _name_room(samples: series.Samples, width: float, fonts: Fonts, figsize: Siz
 
 
 @dataclass(frozen=True)
-class _Block:
+class _ModeGrid:
     """One mode's columns and rows, in inches. `across` maps stand in a row, and the scores last."""
 
+    width: float
     widths: list[float]
     heights: list[float]
     across: int
     under: bool
 
 
-def _block(planned: list[Frame], modes: int, figsize: Size) -> _Block:
-    count, natural = len(planned), np.array([*map(_natural_width, planned), _SCORES_WIDTH])
-    width = figsize[0] if figsize else min(natural.sum(), _WIDEST)
-    widths = list(natural * width / natural.sum())
-    tall = not figsize or not figsize[1] or figsize[1] / modes > _NARROWEST
-    if widths[-1] > _NARROWEST or not tall:
-        height = max(_row_height([f], w) for f, w in zip(planned, widths, strict=False))
-        return _Block(widths, [height], count, under=False)
-    across = min(count, max(1, int(width / 1.6)))
-    rows = (planned[k : k + across] for k in range(0, count, across))
-    heights = [_row_height(row, width / across) for row in rows] + [_SCORES_HEIGHT]
-    return _Block([width / across] * across, heights, across, under=True)
+def _mode_grid(
+    planned: list[Frame], modes: int, figsize: Size, across: int, bar: bool, row_bar: bool
+) -> _ModeGrid:
+    """Each map has a `bar` of its own, or each row of them has a `row_bar`, or there are none."""
+    natural = np.array([_natural_width(frame, bar) for frame in planned] + [_SCORES_WIDTH])
+    if across:
+        width = figsize[0] if figsize else np.clip(natural[:across].sum(), _SCORES_WIDTH, _WIDEST)
+    else:
+        width = figsize[0] if figsize else min(natural.sum(), _WIDEST)
+        widths = list(natural * width / natural.sum())
+        tall = not figsize or not figsize[1] or figsize[1] / modes > _NARROWEST
+        if widths[-1] > _NARROWEST or not tall:
+            height = max(_row_height([f], w, bar) for f, w in zip(planned, widths, strict=False))
+            return _ModeGrid(width, widths, [height], len(planned), under=False)
+    inner = width - colourbars.room(_ROOMY, "right") * row_bar
+    shape = max(frame.shape for frame in planned)
+    least = max(1.6 if bar else 1.2, _LOWEST_MAP * shape + 0.4)
+    most = min(across or len(planned), max(1, int(inner / least)))
+    across = max(k for k in range(1, most + 1) if across % k == 0)  # rows of equal length
+    shares = natural[:across] if across == len(planned) else np.ones(across)
+    widths = list(inner * shares / shares.sum())
+    heights = [
+        max(_row_height([f], w, bar) for f, w in zip(planned[k:], widths, strict=False))
+        for k in range(0, len(planned), across)
+    ]
+    return _ModeGrid(width, widths, [*heights, _SCORES_HEIGHT], across, under=True)
 
 
 def scores(
@@ -182,15 +236,16 @@ def scores(
 
 
 def _plan(panels: list[Panel], options: MapOptions, axes: list[Axes] | None = None) -> list[Frame]:
-    """A frame for each panel. Those of one layout, projection and extent share the work."""
+    """A frame for each panel. Those of one geometry, projection and extent share the work."""
     known: dict[object, Frame] = {}
     planned = []
     for k, panel in enumerate(panels):
         ax = axes[k] if axes else None
         like = ax and (getattr(ax, "projection", ax.name), ax.get_autoscale_on(), ax.viewLim.bounds)
-        if (panel.layout, like) not in known:
-            known[panel.layout, like] = frames.plan(panel.layout, options, ax)
-        planned.append(known[panel.layout, like])
+        if (panel.geometry, like) not in known:
+            frame = frames.plan(panel.geometry, options, ax)
+            known[panel.geometry, like] = replace(frame, keyed=bool(panel.arrows or panel.contours))
+        planned.append(known[panel.geometry, like])
     return planned
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from scieof_xr._errors import InputError, shown
-from scieof_xr._plots.layout import Layout
+from scieof_xr._plots.geometry import Geometry
 from scieof_xr._plots.mesh import Mesh, arc, build_mesh, halves, quadrilaterals, wrapped
 from scieof_xr._types import Array
 
@@ -67,7 +67,7 @@ class View:
         return points[..., 0], points[..., 1]
 
 
-def choose_view(layout: Layout, projection: object) -> View:
+def choose_view(geometry: Geometry, projection: object) -> View:
     """The frame for the used sites, in the user's projection or a fitting one."""
     if projection is not None and not isinstance(projection, ccrs.Projection):
         raise InputError(
@@ -75,13 +75,13 @@ def choose_view(layout: Layout, projection: object) -> View:
             "cartopy.crs.Robinson(), or leave it out."
         )
     if projection is not None:
-        return _view(layout, projection)
-    return _in_proportion(_view(layout, _fitting_projection(layout)), layout)
+        return _view(geometry, projection)
+    return _in_proportion(_view(geometry, _fitting_projection(geometry)), geometry)
 
 
-def plain_view(layout: Layout) -> View:
+def plain_view(geometry: Geometry) -> View:
     """Latitude against longitude for a plain Axes, in the longitudes that the data use."""
-    lon = layout.x[layout.used]
+    lon = geometry.x[geometry.used]
     west, span = arc(lon)
     if span > 240:
         centre = 180.0 if lon.max() > 181 else 0.0
@@ -90,24 +90,24 @@ def plain_view(layout: Layout) -> View:
     if 240 < span < 340 and abs(wrapped(np.array(centre + 180), west + span / 2)) < span / 2:
         centre = west + span / 2  # the usual cut would go through the data
     view = _in_proportion(
-        _view(layout, ccrs.PlateCarree(float(wrapped(np.array(centre), 0)))), layout
+        _view(geometry, ccrs.PlateCarree(float(wrapped(np.array(centre), 0)))), geometry
     )
     box = replace(view.limits, left=view.limits.left + centre, right=view.limits.right + centre)
     meshes = tuple(replace(mesh, x=mesh.x + centre) for mesh in view.meshes)
     return replace(view, meshes=meshes, limits=box, shift=centre)
 
 
-def _view(layout: Layout, crs: Any) -> View:
-    lon, lat = layout.x[layout.used], layout.y[layout.used]
+def _view(geometry: Geometry, crs: Any) -> View:
+    lon, lat = geometry.x[geometry.used], geometry.y[geometry.used]
     (west, span), centre = arc(lon), _central_longitude(crs)
-    mesh = build_mesh(layout, centre)
-    x, y = mesh.corners_of(layout.used) if mesh else (wrapped(lon, centre), lat)
+    mesh = build_mesh(geometry, centre)
+    x, y = mesh.corners_of(geometry.used) if mesh else (wrapped(lon, centre), lat)
     points = np.column_stack(_projected(crs, centre, x, y))
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         raise InputError("projection shows none of the sites. Centre it on them, or leave it out.")
     polar = isinstance(crs, ccrs.NorthPolarStereo | ccrs.SouthPolarStereo) and span > 180
-    whole = _is_global(layout) or (len(points) < x.size and not polar)
+    whole = _is_global(geometry) or (len(points) < x.size and not polar)
     limits = Box(*crs.x_limits, *crs.y_limits) if whole else _limits(crs, points, not mesh, polar)
     meshes = _projected_meshes(crs, centre, mesh) if mesh else ()
     degrees = float(max(span, np.ptp(lat)))
@@ -115,13 +115,13 @@ def _view(layout: Layout, crs: Any) -> View:
     return View(crs, centre, meshes, limits, 1.0, whole, polar and not whole, degrees, ranges)
 
 
-def _is_global(layout: Layout) -> bool:
-    return bool(arc(layout.x[layout.used])[1] > 240 and np.ptp(layout.y[layout.used]) > 90)
+def _is_global(geometry: Geometry) -> bool:
+    return bool(arc(geometry.x[geometry.used])[1] > 240 and np.ptp(geometry.y[geometry.used]) > 90)
 
 
-def _in_proportion(view: View, layout: Layout) -> View:
+def _in_proportion(view: View, geometry: Geometry) -> View:
     """A region in true proportion at its middle, unless that would leave a sliver."""
-    lat, stretch = layout.y[layout.used], 1.0
+    lat, stretch = geometry.y[geometry.used], 1.0
     if isinstance(view.projection, ccrs.PlateCarree) and not view.whole:
         stretch = 1 / max(np.cos(np.radians(lat.min() + lat.max()) / 2), 0.1)
     shape = view.limits.shape / stretch
@@ -154,10 +154,10 @@ def _projected_meshes(crs: ccrs.Projection, centre: float, mesh: Mesh) -> tuple[
     return (main, intact(halves(mesh, cut))) if cut.any() else (main,)
 
 
-def _fitting_projection(layout: Layout) -> ccrs.Projection:
-    lon, lat = layout.x[layout.used], layout.y[layout.used]
+def _fitting_projection(geometry: Geometry) -> ccrs.Projection:
+    lon, lat = geometry.x[geometry.used], geometry.y[geometry.used]
     west, span = arc(lon)
-    if _is_global(layout):
+    if _is_global(geometry):
         # An ocean field is cut through Africa, so that the Pacific stays in one piece.
         pacific, africa = (np.sum(np.abs(wrapped(lon, cut)) < 10) for cut in (180, 20))
         return ccrs.Robinson(central_longitude=-160 if pacific > 1.5 * africa else 0)
@@ -166,7 +166,7 @@ def _fitting_projection(layout: Layout) -> ccrs.Projection:
     if span > 180 and lat.max() < 0 and lat.min() < -66:
         return ccrs.SouthPolarStereo()
     middle = float(np.round(wrapped(np.array(west + span / 2), 0), 4))
-    if layout.kind in ("curved", "mesh") and 10 < span < 150:
+    if geometry.kind in ("curved", "mesh") and 10 < span < 150:
         return ccrs.LambertAzimuthalEqualArea(middle, float(lat.min() + lat.max()) / 2)
     closed = 360 - span < max(5, 1.5 * 360 / np.unique(lon).size) and span > 180
     return ccrs.PlateCarree(central_longitude=180 if closed else middle)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scieof_xr._plots.layout import Layout
+from scieof_xr._plots.geometry import Geometry, is_vertical
 from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
 
@@ -46,7 +46,7 @@ def arc(lon: Array) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class GridTable:
     """A grid's sorted axes, and the number of the cell at each row and column, or -1 for none."""
 
     x: Array
@@ -54,29 +54,33 @@ class Table:
     cells: Array
 
 
-def tabulate(layout: Layout) -> Table:
+def tabulate(geometry: Geometry) -> GridTable:
     """A grid or a lattice by row and column. Longitudes rise from the grid's western end."""
-    x = layout.x
-    if layout.on_sphere:
+    x = geometry.x
+    if geometry.on_sphere:
         # Rounded, so that a repeated cyclic column falls on its original in single precision too.
         x = np.round(np.round(x, 4) % 360, 4)
         x = np.where(x < arc(x)[0], x + 360, x)
-    (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (x, layout.y))
+    (xs, column), (ys, row) = (np.unique(values, return_inverse=True) for values in (x, geometry.y))
     cells = np.full((ys.size, xs.size), -1)
-    for chosen in (~layout.used, layout.used):
+    for chosen in (~geometry.used, geometry.used):
         cells[row[chosen], column[chosen]] = np.flatnonzero(chosen)
-    return Table(xs, ys, cells)
+    return GridTable(xs, ys, cells)
 
 
-def build_mesh(layout: Layout, centre: float = 0.0) -> Mesh | None:
-    """A layout's mesh, if it has one. On the sphere, its longitudes count from `centre`."""
-    if layout.cells is not None:
-        return _curved(layout, layout.cells, centre)
-    if layout.kind not in ("grid", "lattice"):
+def build_mesh(geometry: Geometry, centre: float = 0.0) -> Mesh | None:
+    """A geometry's mesh, if it has one. On the sphere, its longitudes count from `centre`."""
+    if geometry.cells is not None:
+        return _curved(geometry, geometry.cells, centre)
+    if geometry.kind not in ("grid", "lattice"):
         return None
-    table, sparse = tabulate(layout), layout.kind == "lattice"
+    table, sparse = tabulate(geometry), geometry.kind == "lattice"
     (x_edges, columns), (y_edges, rows) = _edges(table.x, sparse), _edges(table.y, sparse)
-    if layout.on_sphere:
+    if is_vertical(geometry.axes[1]) and not geometry.on_sphere and table.y.size > 1:
+        # Levels are uneven by design and leave no gaps. The outer ones end the section.
+        y_edges = np.convolve(np.pad(table.y, 1, mode="edge"), [0.5, 0.5], "valid")
+        rows = np.arange(table.y.size)
+    if geometry.on_sphere:
         x_edges, columns = _refined(*_cut_open(x_edges, columns, centre))
         y_edges, rows = _refined(np.clip(y_edges, -90, 90), rows)
     x_corners, y_corners = np.meshgrid(x_edges, y_edges)
@@ -142,14 +146,14 @@ def _refined(edges: Array, shown: Array) -> tuple[Array, Array]:
     return np.interp(np.arange(places[-1] + 1), places, edges), np.repeat(shown, pieces)
 
 
-def _curved(layout: Layout, cells: Array, centre: float) -> Mesh:
+def _curved(geometry: Geometry, cells: Array, centre: float) -> Mesh:
     """Corners amid each four centres; on the sphere in 3-D, where there is no seam and no pole."""
-    x, y = layout.x[cells], layout.y[cells]
-    points = unit_vectors(y, x) if layout.on_sphere else np.stack([x, y], axis=-1)
+    x, y = geometry.x[cells], geometry.y[cells]
+    points = unit_vectors(y, x) if geometry.on_sphere else np.stack([x, y], axis=-1)
     points = np.pad(points, ((1, 1), (1, 1), (0, 0)), mode="reflect", reflect_type="odd")
     corners = (points[1:, 1:] + points[1:, :-1] + points[:-1, 1:] + points[:-1, :-1]) / 4
     x, y = corners[..., 0], corners[..., 1]
-    if not layout.on_sphere:
+    if not geometry.on_sphere:
         return Mesh(x, y, cells)
     lat = np.degrees(np.arctan2(corners[..., 2], np.hypot(x, y)))
     return Mesh(wrapped(np.degrees(np.arctan2(y, x)), centre), lat, cells)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from scieof_xr._plots.layout import Layout
-from scieof_xr._plots.mesh import Mesh, Table, build_mesh, tabulate, wrapped
+from scieof_xr._plots.geometry import Geometry
+from scieof_xr._plots.mesh import GridTable, Mesh, build_mesh, tabulate, wrapped
 from scieof_xr._types import Array
 
 # A cell reaches this share of the way to its eighth neighbour. That closes tilings of triangles,
@@ -72,17 +72,17 @@ class _Centres:
         distance, row = tree.query(targets, distance_upper_bound=self.reach.max())
         row = np.minimum(row, len(self.points) - 1)
         inside = distance <= self.reach[row]
-        doubtful = np.flatnonzero(inside & (distance > _CORE * self.reach[row]))
-        if doubtful.size:
-            lengths, around = tree.query(targets[doubtful], min(8, len(self.points)))
-            directions = (self.points[around] - targets[doubtful, None]) / lengths[..., None]
-            inside[doubtful] = np.linalg.norm(directions.mean(axis=1), axis=1) < _ONE_SIDED
+        marginal = np.flatnonzero(inside & (distance > _CORE * self.reach[row]))
+        if marginal.size:
+            lengths, around = tree.query(targets[marginal], min(8, len(self.points)))
+            directions = (self.points[around] - targets[marginal, None]) / lengths[..., None]
+            inside[marginal] = np.linalg.norm(directions.mean(axis=1), axis=1) < _ONE_SIDED
         return row, np.where(inside, self.cells[row], -1)
 
 
-def nearest_cells(layout: Layout, pixels: Pixels) -> Mesh:
+def nearest_cells(geometry: Geometry, pixels: Pixels) -> Mesh:
     """A mesh's cells as the areas nearest to their centres, in pixels."""
-    cells = _centres(layout).nearest(layout.points(pixels.east.ravel(), pixels.north.ravel()))[1]
+    cells = cells_at(geometry, pixels.east.ravel(), pixels.north.ravel())
     x, y = (
         np.append(v - (v[1] - v[0]) / 2, v[-1] + (v[1] - v[0]) / 2) for v in (pixels.x, pixels.y)
     )
@@ -90,25 +90,32 @@ def nearest_cells(layout: Layout, pixels: Pixels) -> Mesh:
     return Mesh(x, y, cells.reshape(pixels.east.shape))
 
 
-def smoother(layout: Layout, pixels: Pixels) -> Smoother:
+def smoother(geometry: Geometry, pixels: Pixels) -> Smoother:
     """Bilinear interpolation on a grid, and linear on the Delaunay triangles of other cells."""
     east, north = pixels.east.ravel(), pixels.north.ravel()
-    if layout.kind in ("grid", "lattice"):
-        cells = _grid_cells(layout, east, north)
-        weights = _bilinear(layout, tabulate(layout), east, north)
+    if geometry.kind in ("grid", "lattice"):
+        cells = _grid_cells(geometry, east, north)
+        weights = _bilinear(geometry, tabulate(geometry), east, north)
     else:
-        centres, targets = _centres(layout), layout.points(east, north)
+        centres, targets = _centres(geometry), geometry.points(east, north)
         rows, cells = centres.nearest(targets)
         weights = _barycentric(
-            centres, targets, np.where(cells < 0, 0, centres.reach[rows]), layout
+            centres, targets, np.where(cells < 0, 0, centres.reach[rows]), geometry
         )
     return Smoother(pixels, cells.reshape(pixels.east.shape), weights)
 
 
-def _grid_cells(layout: Layout, east: Array, north: Array) -> Array:
-    mesh = build_mesh(layout)
+def cells_at(geometry: Geometry, east: Array, north: Array) -> Array:
+    """The cell that each point lies in, or -1."""
+    if geometry.kind in ("grid", "lattice"):
+        return _grid_cells(geometry, east, north)
+    return _centres(geometry).nearest(geometry.points(east, north))[1]
+
+
+def _grid_cells(geometry: Geometry, east: Array, north: Array) -> Array:
+    mesh = build_mesh(geometry)
     assert mesh is not None
-    east = np.clip(wrapped(east, 0), -179.9999, 179.9999) if layout.on_sphere else east
+    east = np.clip(wrapped(east, 0), -179.9999, 179.9999) if geometry.on_sphere else east
     column, row = (
         # The margin keeps pixels on the outermost edges inside.
         np.searchsorted(edges + 1e-6 * np.ptp(edges) * np.linspace(-1, 1, edges.size), places)
@@ -117,9 +124,9 @@ def _grid_cells(layout: Layout, east: Array, north: Array) -> Array:
     return np.asarray(np.pad(mesh.cells, 1, constant_values=-1)[row, column])
 
 
-def _bilinear(layout: Layout, table: Table, east: Array, north: Array) -> sparse.csr_array:
+def _bilinear(geometry: Geometry, table: GridTable, east: Array, north: Array) -> sparse.csr_array:
     xs, cells = table.x, table.cells
-    if layout.on_sphere:
+    if geometry.on_sphere:
         middle = (xs[0] + xs[-1]) / 2
         east = wrapped(east, middle) + middle
         if xs.size > 1 and xs[0] + 360 - xs[-1] < 1.5 * np.diff(xs).max():  # closed round the globe
@@ -133,22 +140,22 @@ def _bilinear(layout: Layout, table: Table, east: Array, north: Array) -> sparse
     cells = np.pad(cells, (0, 1), mode="edge")
     corners = np.stack([cells[row + i, column + j] for i in (0, 1) for j in (0, 1)], axis=1)
     weights = np.stack([(1 - b) * (1 - a), (1 - b) * a, b * (1 - a), b * a], axis=1)
-    return _matrix(corners, weights, layout.x.size)
+    return _matrix(corners, weights, geometry.x.size)
 
 
 def _barycentric(
-    centres: _Centres, targets: Array, reach: Array, layout: Layout
+    centres: _Centres, targets: Array, reach: Array, geometry: Geometry
 ) -> sparse.csr_array:
     """Weights of the corners of each target's triangle; none where its `reach` is 0."""
     corners, weights = np.full((len(targets), 3), -1), np.zeros((len(targets), 3))
     chosen = np.flatnonzero(reach > 0)
     plane, places = centres.points, targets[chosen]
-    if layout.on_sphere:
+    if geometry.on_sphere:
         plane, places = _stereographic(plane, places)
     try:
         triangles = Delaunay(plane)
     except QhullError:  # all on one line: each cell keeps its own value
-        return _matrix(corners, weights, layout.x.size)
+        return _matrix(corners, weights, geometry.x.size)
     found = triangles.find_simplex(places)
     vertices, affine = triangles.simplices[found], triangles.transform[found]
     first = np.einsum("pij,pj->pi", affine[:, :2], places - affine[:, 2])
@@ -156,7 +163,7 @@ def _barycentric(
     near = (found >= 0) & (spans < 3 * reach[chosen])  # no triangle that bridges a continent
     corners[chosen[near]] = centres.cells[vertices[near]]
     weights[chosen[near]] = np.column_stack([first, 1 - first.sum(axis=1)])[near]
-    return _matrix(corners, np.nan_to_num(weights), layout.x.size)
+    return _matrix(corners, np.nan_to_num(weights), geometry.x.size)
 
 
 def _stereographic(points: Array, targets: Array) -> tuple[Array, Array]:
@@ -176,24 +183,24 @@ def _matrix(corners: Array, weights: Array, sites: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(corners), sites))
 
 
-def _centres(layout: Layout) -> _Centres:
-    placed = np.flatnonzero(np.isfinite(layout.x) & np.isfinite(layout.y))
-    placed = placed[np.argsort(~layout.used[placed], kind="stable")]  # of twins, the used one
-    points = layout.points(layout.x[placed], layout.y[placed])
+def _centres(geometry: Geometry) -> _Centres:
+    placed = np.flatnonzero(np.isfinite(geometry.x) & np.isfinite(geometry.y))
+    placed = placed[np.argsort(~geometry.used[placed], kind="stable")]  # of twins, the used one
+    points = geometry.points(geometry.x[placed], geometry.y[placed])
     distinct = np.unique(np.round(points, 9) + 0.0, axis=0, return_index=True)[1]
     points, cells = points[distinct], placed[distinct]
     tree = KDTree(points)
-    if layout.cells is None:
+    if geometry.cells is None:
         distances, neighbours = tree.query(points, min(9, len(points)))
         # At the edge of a domain the eighth neighbour is far off, so the inner cells set the size.
         return _Centres(points, cells, _REACH * np.median(distances[neighbours, -1], axis=1))
     # A ring of empty cells round a curved grid gives it a clean edge, except where it closes.
-    grid = layout.points(layout.x[layout.cells], layout.y[layout.cells])
+    grid = geometry.points(geometry.x[geometry.cells], geometry.y[geometry.cells])
     edges = [(grid[0], grid[1]), (grid[-1], grid[-2])]
     edges += [(grid[:, 0], grid[:, 1]), (grid[:, -1], grid[:, -2])]
     last, inner = (np.concatenate(part) for part in zip(*edges, strict=True))
     ring = 2 * last - inner
-    if layout.on_sphere:
+    if geometry.on_sphere:
         ring /= np.linalg.norm(ring, axis=1, keepdims=True)
     ring = ring[tree.query(ring)[0] > 0.7 * np.linalg.norm(last - inner, axis=1)]
     longest = max(np.linalg.norm(np.diff(grid, axis=k), axis=-1).max() for k in (0, 1))

@@ -12,20 +12,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
 from scieof_xr._errors import InputError
-from scieof_xr._labels.time import EPOCH, as_numbers, is_dated
+from scieof_xr._labels.time import EPOCH, as_numbers, is_dated, time_dims
 from scieof_xr._labels.values import is_numeric
-from scieof_xr._plots import canvas
+from scieof_xr._plots import canvas, wording
 from scieof_xr._plots.canvas import Slot
-from scieof_xr._plots.ticks import day, label_texts, name_ticks
+from scieof_xr._plots.ticks import name_ticks
+from scieof_xr._plots.wording import TimeUnit, day, label_texts
 from scieof_xr._types import Array
 
 # Days since 1970 on which matplotlib's calendar is the standard one: the years 1583 to 9000.
 _ORDINARY_DAYS = (-141_000, 2_567_000)
 Y_LABELS = 0.65  # inches that the scores' y axis and margins take
 _MOST_BARS = 60  # more are thinner than a line
+_MOST_MARKERS = 80  # a lifetime of seasons
+_SHORTEST_RUN = 0.15  # inches, below which a season's own line cannot be followed
 _SECONDS = EPOCH.replace("days", "seconds")
 
 
@@ -45,12 +49,22 @@ class Samples:
     ordinary: bool = False
     names: list[str] | None = None
     runs: Array | None = None
+    units: str = ""
+
+    def unit(self, steps: float) -> TimeUnit:
+        """The unit in which to give a span of so many steps."""
+        gaps = np.diff(np.unique(self.x))
+        if not gaps.size or not (self.calendar or self.units):
+            return TimeUnit("steps", 1)
+        step = float(np.quantile(gaps, 0.5, method="lower"))
+        in_days = self.calendar or self.units == "days"
+        return wording.time_unit(step, steps) if in_days else TimeUnit(self.units, step)
 
 
-def find_samples(scores: xr.DataArray, name: str) -> Samples:
-    """The axis of the coordinate or dimension `name`; failing that, of the last dimension."""
+def find_samples(scores: xr.DataArray, name: str = "") -> Samples:
+    """The axis of the coordinate or dimension `name`; else of the time, or the last dimension."""
     if name == "mode" or name not in (*scores.dims, *scores.coords) or not scores[name].ndim:
-        name = str(scores.dims[-1])
+        name = str([*(dim for dim in scores.dims if dim != "mode"), *time_dims(scores)][-1])
     labels = scores[name]
     dim = str(labels.dims[0])
     if name not in scores.coords:
@@ -67,13 +81,15 @@ def find_samples(scores: xr.DataArray, name: str) -> Samples:
     if runs is None and (kind is None or np.unique(x).size < x.size):
         return Samples(dim, np.arange(x.size, dtype=float), name, names=label_texts(labels.values))
     if kind in (None, "number", "duration"):
-        units = "days" if kind == "duration" else canvas.units_of(labels)
-        return Samples(dim, x, canvas.with_units(labels.name, units), runs=runs)
+        units = "days" if kind == "duration" else wording.units_of(labels)
+        return Samples(dim, x, wording.with_units(labels.name, units), runs=runs, units=units)
     if kind != "standard":
         return Samples(dim, x, f"{labels.name} ({kind} calendar)", kind, runs=runs)
     ordinary = bool(_ORDINARY_DAYS[0] < x.min() and x.max() < _ORDINARY_DAYS[1])
     calendar = str(getattr(labels.values.flat[0], "calendar", "proleptic_gregorian"))
-    period = " to ".join(dict.fromkeys(day(t) for t in _dates([x.min(), x.max()], calendar)))
+    yearly = np.diff(np.unique(x)).min(initial=np.inf) > 350 and x.size > 1
+    ends = (str(t.year) if yearly else day(t) for t in _dates([x.min(), x.max()], calendar))
+    period = " to ".join(dict.fromkeys(ends))
     return Samples(dim, x, period, calendar, ordinary, runs=runs)
 
 
@@ -97,7 +113,9 @@ def draw_line(ax: Axes, x: Array, y: Array, zero: bool = True, **style: Any) -> 
     breaks = _breaks(x)
     x, y = np.insert(x, breaks, x[breaks]), np.insert(y, breaks, np.nan)
     shown = np.pad(np.isfinite(y), 1)
-    marked = shown[1:-1] & (~(shown[:-2] | shown[2:]) | (x.size <= 24 and not style))
+    marked = shown[1:-1] & (
+        ~(shown[:-2] | shown[2:]) | (x.size <= _MOST_MARKERS and "linewidth" not in style)
+    )
     ax.plot(
         x,
         y,
@@ -107,12 +125,8 @@ def draw_line(ax: Axes, x: Array, y: Array, zero: bool = True, **style: Any) -> 
         **{"color": canvas.INK, "linewidth": 1.1 if x.size < 150 else 0.6, **style},
     )
     if zero:
-        _zero_line(ax)
+        ax.axhline(0, **canvas.ZERO_LINE)
     ax.margins(x=0.02)
-
-
-def _zero_line(ax: Axes) -> None:
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1)
 
 
 def _breaks(x: Array) -> Array:
@@ -130,30 +144,92 @@ def draw_scores(slot: Slot, samples: Samples, scores: xr.DataArray, headroom: fl
 
     The samples' names may take `headroom` inches below the axis.
     """
-    ax, x = slot.ax, samples.x
+    ax, x = slot.ax, _abscissae(slot, samples)
     rows = scores.transpose(..., samples.dim).values.reshape(-1, x.size)
-    if samples.ordinary:
-        dates: Any = matplotlib.dates  # it has no annotations
-        x = x + dates.date2num(np.datetime64("1970-01-01"))  # the user may have moved the epoch
-        ax.xaxis_date()
     runs = np.zeros(x.size, dtype=int) if samples.runs is None else samples.runs
     lines = [(x[runs == run], row[runs == run]) for row in rows for run in np.unique(runs)]
+    labels: tuple[str, ...] = ("scores and their mean", "scores, mean", "score")
     if len(lines) > 1:
         for steps, values in lines:
             draw_line(ax, steps, values, zero=False, linewidth=0.5, alpha=0.35)
-        mean = pd.Series(rows.ravel()).groupby(np.tile(x, len(rows))).mean()
-        draw_line(ax, mean.index.to_numpy(), mean.to_numpy(), color=canvas.ACCENT, label="mean")
+        mean = _mean(samples, scores)
+        _draw_series(
+            slot, mean.index + x[0] - samples.x[0], mean, color=canvas.ACCENT, label="mean"
+        )
     elif samples.names is not None and x.size <= _MOST_BARS:
         ax.bar(x, rows[0], color=canvas.INK)
-        _zero_line(ax)
+        ax.axhline(0, **canvas.ZERO_LINE)
+        labels = ("score",)
+    elif _draw_series(slot, x, rows[0]):
+        labels = ("scores, and each season's mean", "scores, season means", "score")
     else:
-        draw_line(ax, x, rows[0])
+        labels = ("score",)
+    _finish(slot, samples, headroom, labels)
+
+
+def draw_several(
+    slot: Slot, samples: Samples, named: Sequence[tuple[str, xr.DataArray]], headroom: float
+) -> None:
+    """Draw two series on the same samples, with a legend. Members are averaged."""
+    shift = _abscissae(slot, samples)[0] - samples.x[0]
+    keys = []
+    for (name, scores), colour in zip(named, (canvas.INK, canvas.ACCENT), strict=False):
+        mean = _mean(samples, scores)
+        _draw_series(slot, mean.index + shift, mean, color=colour)
+        keys.append(Line2D([], [], color=colour, linewidth=1.1, label=name))
+    averaged = named[0][1].size > np.unique(samples.x).size
+    _finish(slot, samples, headroom, ("mean score",) * averaged + ("score",))
+    if len(keys) > 1:
+        room, (low, high) = slot.width - Y_LABELS, slot.ax.get_ylim()
+        canvas.legend(slot, keys, room, loc="upper left", borderpad=0.1)
+        lines = 1 if canvas.fit_in_a_row(keys, slot.fonts.tick, room) else len(keys)
+        share = min(1.3 * lines * slot.fonts.tick / 72 / max(slot.height - 0.5, 0.3), 0.4)
+        slot.ax.set_ylim(low, low + (high - low) / (1 - share))  # the legend covers no line
+
+
+def _mean(samples: Samples, scores: xr.DataArray) -> pd.Series:
+    """The mean over any members, indexed by the samples' `x`."""
+    rows = scores.transpose(..., samples.dim).values.reshape(-1, samples.x.size)
+    return pd.Series(rows.ravel()).groupby(np.tile(samples.x, len(rows))).mean()
+
+
+def _abscissae(slot: Slot, samples: Samples) -> Array:
+    """The samples' places on an x axis, which is made ready for ordinary dates."""
+    if not samples.ordinary:
+        return samples.x
+    dates: Any = matplotlib.dates  # it has no annotations
+    slot.ax.xaxis_date()
+    return np.asarray(samples.x + dates.date2num(np.datetime64("1970-01-01")))  # the epoch can move
+
+
+def _draw_series(slot: Slot, x: Any, y: Any, **style: Any) -> bool:
+    """Draw a line, and say whether it is one of seasons' means.
+
+    Where a record has a few steps of every year, such as the winter months, its pieces are too
+    short to follow. They are then drawn pale, behind a line through their means.
+    """
+    order = np.argsort(x, kind="stable")
+    x, y = np.asarray(x)[order], np.asarray(y)[order]
+    seasons = pd.DataFrame({"x": x, "y": y}).groupby(
+        np.searchsorted(_breaks(x), np.arange(x.size), side="right")
+    )
+    means, lengths = seasons.mean(), seasons["x"].max() - seasons["x"].min()
+    yearly = len(means) > 2 and np.mean(np.abs(np.diff(means["x"]) - 365) < 45) > 0.8
+    if not yearly or lengths.median() * (slot.width - Y_LABELS) > _SHORTEST_RUN * np.ptp(x):
+        draw_line(slot.ax, x, y, **style)
+        return False
+    draw_line(slot.ax, x, y, zero=False, **{**style, "linewidth": 0.7, "alpha": 0.3, "label": None})
+    draw_line(slot.ax, means["x"].to_numpy(), means["y"].to_numpy(), **style)
+    return True
+
+
+def _finish(slot: Slot, samples: Samples, headroom: float, labels: Sequence[str]) -> None:
     slot.tidy()
     _tick(slot, samples, headroom)
-    ax.yaxis.set_major_locator(
+    slot.ax.yaxis.set_major_locator(
         MaxNLocator(int(np.clip(3.5 * slot.height, 3, 6)), steps=[1, 2, 5, 10])
     )
-    slot.label(ax.yaxis, *(["scores and their mean", "scores, mean"] * (len(lines) > 1)), "score")
+    slot.label(slot.ax.yaxis, *labels)
 
 
 def _tick(slot: Slot, samples: Samples, headroom: float) -> None:

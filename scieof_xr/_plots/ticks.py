@@ -1,44 +1,16 @@
-"""Labels as text, and axes whose ticks are names."""
+"""Ticks: round numbers, a choice of contour levels, and names."""
 
-import datetime
-from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
-import cftime
 import numpy as np
-import pandas as pd
+from matplotlib.ticker import Formatter, FuncFormatter
 
 from scieof_xr._plots.canvas import LITERAL, Slot, text_width
+from scieof_xr._types import Array
 
 _LINE = 1.35  # the height of a line of text, in font sizes
 _LONGEST_UPRIGHT = 1.5  # inches
-
-
-def label_texts(labels: Iterable[Any]) -> list[str]:
-    """Labels of any kind as short text. Dates show the time of day only where it is needed."""
-    items = [pd.Timestamp(v) if isinstance(v, np.datetime64) else v for v in labels]
-    if items and all(isinstance(item, tuple) for item in items):  # a stacked index
-        levels = [label_texts(level) for level in zip(*items, strict=True)]
-        return [", ".join(parts) for parts in zip(*levels, strict=True)]
-    timed = any(getattr(item, "hour", 0) or getattr(item, "minute", 0) for item in items)
-    days = [_text(item, False) for item in items]
-    timed = timed and (len(items) == 1 or len(set(days)) < len(set(map(str, items))))
-    return [_text(item, timed) for item in items]
-
-
-def _text(item: Any, timed: bool) -> str:
-    if isinstance(item, datetime.datetime | cftime.datetime) and item is not pd.NaT:
-        return day(item) + (f" {item.hour:02}:{item.minute:02}" if timed else "")
-    if isinstance(item, np.timedelta64):
-        return str(pd.Timedelta(item)).removesuffix(" 00:00:00")
-    if isinstance(item, bytes):
-        return item.decode(errors="replace").strip()
-    return f"{item:g}" if isinstance(item, float | np.floating) else str(item)
-
-
-def day(date: Any) -> str:
-    """A date of any calendar, as year-month-day."""
-    return f"{date.year:04}-{date.month:02}-{date.day:02}"
 
 
 def upright_room(names: list[str] | None, length: float, size: float) -> float:
@@ -64,3 +36,42 @@ def name_ticks(slot: Slot, axis: Any, names: list[str], length: float, headroom:
     stride = -(-len(names) // max(1, int(length / pitch)))
     places = np.arange(stride // 2, len(names), stride)
     axis.set_ticks(places, [names[i] for i in places], rotation=90 * upright, **LITERAL)
+
+
+def common_power(largest: float) -> int:
+    """The power of ten to take out of tick labels that would be long."""
+    return 0 if 1e-2 <= largest < 1e4 or not largest else int(np.floor(np.log10(largest)))
+
+
+def in_multiples(power: int, decimals: int = 12) -> Formatter:
+    """Writes ticks as multiples of a power of ten."""
+    return FuncFormatter(partial(_number, 10.0**power, decimals))
+
+
+def _number(factor: float, decimals: int, value: float, _: int) -> str:
+    return Formatter.fix_minus(f"{round(value / factor, decimals) + 0.0:.10g}")
+
+
+def even_subset(levels: Array, most: int) -> Array:
+    """Every so many levels, at most `most`. They include any zero, and keep any symmetry."""
+    small = 1e-6 * np.diff(levels).min()
+
+    def has_zero(values: Array) -> bool:
+        return bool(np.abs(values).min() < small)
+
+    def is_symmetric(values: Array) -> bool:
+        return bool(np.abs(values + values[::-1]).max() < small)
+
+    def merit(ticks: Array) -> tuple[bool, bool, float, int]:
+        digits = np.mean([len(f"{tick:.5e}".split("e")[0].strip("-0.")) for tick in ticks if tick])
+        return (
+            has_zero(ticks) == has_zero(levels),
+            is_symmetric(ticks) or not is_symmetric(levels),
+            min(ticks.size, 5) - float(digits) / 2,
+            ticks.size,
+        )
+
+    if levels.size <= most:
+        return levels
+    subsets = (levels[start::stride] for stride in range(2, levels.size) for start in range(stride))
+    return max((ticks for ticks in subsets if 2 <= ticks.size <= max(most, 3)), key=merit)

@@ -17,6 +17,8 @@ from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
 
 _VERTICAL = ("lev", "level", "plev", "pressure", "pressure_level", "depth")
+_PRESSURE_UNITS = ("pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "dbar", "decibar")
+_MOST_REPEATS = 4  # of a place, where an ocean grid's cyclic columns meet its northern fold
 # What CAM, MPAS, ICON, FESOM, FVCOM, UGRID and GRIB files call the dimension of their cells.
 _MESH_DIMS = (
     "ncol",
@@ -34,7 +36,7 @@ _FEWEST_CELLS = 48  # the coarsest HEALPix grid in use; fewer sites may be even 
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Geometry:
     """Each cell's place. On the sphere, `x` is longitude and `y` latitude, in degrees.
 
     A "grid" is the product of two axes, and a "lattice" the same listed cell by cell, perhaps with
@@ -51,6 +53,21 @@ class Layout:
     on_sphere: bool = False
     cells: Array | None = None
 
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether y is an air pressure over so many scale heights that its logarithm is shown."""
+        up, levels = self.axes[-1], self.y[np.isfinite(self.y)]
+        air = is_pressure(up) and not str(up.attrs["units"]).startswith("d")  # not decibars
+        return air and self.kind in ("line", "grid") and 0 < 5 * levels.min() < levels.max()
+
+    def has_sites_of(self, other: "Geometry") -> bool:
+        """Whether both have the same cells, in one order and, where both use them, in one place."""
+        if self.x.size != other.x.size:
+            return False
+        both = self.used & other.used
+        ours, theirs = (np.stack([g.x[both], g.y[both]]) for g in (self, other))
+        return bool(np.allclose(ours, theirs, rtol=1e-6, atol=0))
+
     def points(self, x: Array, y: Array) -> Array:
         """Positions with a last axis along which Euclidean distance applies."""
         if self.on_sphere:
@@ -60,7 +77,7 @@ class Layout:
         return np.stack([x, y], axis=-1)
 
 
-def find_layout(space: Space, used: Array, geographic: bool = False) -> Layout:
+def find_geometry(space: Space, used: Array, geographic: bool = False) -> Geometry:
     """The arrangement of a space whose `used` cells have values.
 
     A rotated pole's axes become latitude and longitude by their grid mapping, and so do projected
@@ -79,17 +96,20 @@ def find_layout(space: Space, used: Array, geographic: bool = False) -> Layout:
         )
     if len(axes) < 2:
         label, x = axes[0] if axes else (xr.DataArray(0, name="site"), np.zeros(frame.size))
-        return Layout("line", x, x, used & np.isfinite(x), (label,))
+        return Geometry("line", x, x, used & np.isfinite(x), (label,))
     on_sphere = space.on_sphere and len(columns) == 2
     upright = roles.plays("y", axes[0][0]) and roles.plays("x", axes[1][0])
     if on_sphere or upright or (not columns and len(others) == 2):
         axes.reverse()
-    if is_downward(axes[0][0]):
+    if is_vertical(axes[0][0]) and not on_sphere:
         axes.reverse()
     (across, x), (up, y) = axes
+    if set(across.dims) & set(up.dims) and not used.all():
+        marks = _placeholders(x, y, used, _rows_and_columns(frame), on_sphere)
+        x, y = np.where(marks, np.nan, x), np.where(marks, np.nan, y)
     placed = np.isfinite(x) & np.isfinite(y)
-    layout = _classified(Layout("points", x, y, used & placed, (across, up), on_sphere), frame)
-    return layout if on_sphere else _on_the_sphere(layout, frame, geographic)
+    geometry = _classified(Geometry("points", x, y, used & placed, (across, up), on_sphere), frame)
+    return geometry if on_sphere else _on_the_sphere(geometry, frame, geographic)
 
 
 def varying_positions(space: Space) -> dict[str, Array]:
@@ -107,7 +127,38 @@ def unplaced_dims(space: Space) -> list[str]:
 def is_downward(coordinate: xr.DataArray) -> bool:
     """Whether a coordinate is vertical and grows downwards, as pressure and depth do."""
     default = "down" if str(coordinate.name).lower() in _VERTICAL else ""
-    return str(coordinate.attrs.get("positive", default)).lower() == "down"
+    return (
+        is_pressure(coordinate) or str(coordinate.attrs.get("positive", default)).lower() == "down"
+    )
+
+
+def is_pressure(coordinate: xr.DataArray) -> bool:
+    """Whether a coordinate is a pressure, by CF's rule: its units."""
+    return str(coordinate.attrs.get("units")).lower() in _PRESSURE_UNITS
+
+
+def is_vertical(coordinate: xr.DataArray) -> bool:
+    """Whether a coordinate belongs on the upright axis."""
+    return is_numeric(coordinate) and (is_downward(coordinate) or roles.plays("level", coordinate))
+
+
+def _placeholders(x: Array, y: Array, used: Array, cells: Array | None, on_sphere: bool) -> Array:
+    """The empty cells whose position is a mere mark, such as the (0, 0) of skipped land.
+
+    Such a position is shared by more cells than a grid's halo repeats or, in a table of `cells`,
+    lies much further from a neighbour with a value than any two of those do.
+    """
+    places = np.where(used, np.nan, x + 1j * y)
+    found, counts = np.unique(places[np.isfinite(places)], return_counts=True)
+    marks = [found[counts > _MOST_REPEATS]]
+    if cells is not None and found.size:
+        points = unit_vectors(y, x) if on_sphere else np.column_stack([x, y])
+        for lines in (cells, cells.T):
+            ends = np.stack([lines[:-1].ravel(), lines[1:].ravel()])
+            steps, filled = np.linalg.norm(np.subtract(*points[ends]), axis=-1), used[ends].sum(0)
+            longest = np.fmax.reduce(steps[filled == 2], initial=0) or np.inf
+            marks.append(places[ends[:, (filled == 1) & (steps > 3 * longest)]].ravel())
+    return np.isin(places, np.concatenate(marks))
 
 
 def _label_axes(frame: xr.DataArray, dim: str) -> list[tuple[xr.DataArray, Array]]:
@@ -120,7 +171,7 @@ def _label_axes(frame: xr.DataArray, dim: str) -> list[tuple[xr.DataArray, Array
     return [(frame[dim], flat(order, frame))]
 
 
-def _classified(points: Layout, frame: xr.DataArray) -> Layout:
+def _classified(points: Geometry, frame: xr.DataArray) -> Geometry:
     """Scattered sites as a grid or a mesh, if they form one."""
     across, up = points.axes
     dims = [str(dim).lower() for dim in frame.dims if frame.sizes[dim] > 1]
@@ -138,9 +189,9 @@ def _classified(points: Layout, frame: xr.DataArray) -> Layout:
     return replace(points, kind="mesh") if declared or _is_even(points) else points
 
 
-def _is_lattice(layout: Layout) -> bool:
+def _is_lattice(geometry: Geometry) -> bool:
     """Whether the sites share rows and columns, and most have a neighbour in each."""
-    (xs, column), (ys, row) = (np.unique(v, return_inverse=True) for v in (layout.x, layout.y))
+    (xs, column), (ys, row) = (np.unique(v, return_inverse=True) for v in (geometry.x, geometry.y))
     places = row * (xs.size + 1) + column
     if np.unique(places).size < places.size or 2 * max(xs.size, ys.size) > places.size:
         return False
@@ -148,9 +199,9 @@ def _is_lattice(layout: Layout) -> bool:
     return xs.size * ys.size <= 50 * places.size and all(near.mean() > 0.5 for near in beside)
 
 
-def _is_continuous(layout: Layout, cells: Array) -> bool:
+def _is_continuous(geometry: Geometry, cells: Array) -> bool:
     """Whether neighbours in the table are neighbours in space, unlike a cube's faces in a row."""
-    points, used = layout.points(layout.x[cells], layout.y[cells]), layout.used[cells]
+    points, used = geometry.points(geometry.x[cells], geometry.y[cells]), geometry.used[cells]
     for lines, shown in ((points, used), (points.swapaxes(0, 1), used.T)):
         steps = np.linalg.norm(np.diff(lines, axis=0), axis=-1)
         around = np.pad(steps, ((1, 1), (0, 0)))
@@ -161,38 +212,38 @@ def _is_continuous(layout: Layout, cells: Array) -> bool:
     return True
 
 
-def _is_even(layout: Layout) -> bool:
+def _is_even(geometry: Geometry) -> bool:
     """Whether the sites keep their distance and surround each other, as a model's cells do.
 
     The measure is the distance to the nearest neighbour over that to the sixth: 0.58 to 1 on
     regular tilings, and under 0.21 for a fifth of random sites.
     """
-    placed = np.isfinite(layout.x) & np.isfinite(layout.y)
-    points = layout.points(layout.x[placed], layout.y[placed])
+    placed = np.isfinite(geometry.x) & np.isfinite(geometry.y)
+    points = geometry.points(geometry.x[placed], geometry.y[placed])
     distances = KDTree(points).query(points[:: 1 + len(points) // 5000], 7)[0]
     # Sites along a track have 1/3, and stay markers.
     return bool(np.mean(distances[:, 1] > 0.38 * distances[:, 6]) > 0.8)
 
 
-def _on_the_sphere(layout: Layout, frame: xr.DataArray, wanted: bool) -> Layout:
-    """A layout over x and y in latitude and longitude, where a CF grid mapping gives them."""
+def _on_the_sphere(geometry: Geometry, frame: xr.DataArray, wanted: bool) -> Geometry:
+    """A geometry over x and y in latitude and longitude, where a CF grid mapping gives them."""
     mappings = [c.attrs for c in frame.coords.values() if "grid_mapping_name" in c.attrs]
-    across, up = layout.axes
+    across, up = geometry.axes
     if len(mappings) != 1 or not (roles.plays("x", across) and roles.plays("y", up)):
-        return layout
+        return geometry
     if not (wanted or mappings[0]["grid_mapping_name"] == "rotated_latitude_longitude"):
-        return layout
+        return geometry
     try:
         crs = pyproj.CRS.from_cf(dict(mappings[0]))
     except (pyproj.exceptions.CRSError, KeyError):
-        return layout
+        return geometry
     metres = 1000.0 if str(across.attrs.get("units")).startswith(("km", "kilomet")) else 1.0
     to_degrees = pyproj.Transformer.from_crs(crs, crs.source_crs or crs, always_xy=True)
-    lon, lat = to_degrees.transform(metres * layout.x, metres * layout.y)
+    lon, lat = to_degrees.transform(metres * geometry.x, metres * geometry.y)
     seen = np.isfinite(lon) & np.isfinite(lat)  # a satellite's disc leaves its corners empty
     lon, lat = np.where(seen, lon, np.nan), np.where(seen, lat, np.nan)
     axes = (xr.DataArray(lon, name="longitude"), xr.DataArray(lat, name="latitude"))
-    return _classified(Layout("points", lon, lat, layout.used & seen, axes, True), frame)
+    return _classified(Geometry("points", lon, lat, geometry.used & seen, axes, True), frame)
 
 
 def _rows_and_columns(frame: xr.DataArray) -> Array | None:
