@@ -7,7 +7,8 @@ from scieof_xr._fitting.api import eof, fit
 from scieof_xr._readers.indices import read_index
 from scieof_xr._readers.samples import sample_ersst, sample_sst
 from scieof_xr._readers.stations.api import read_stations
-from scieof_xr._results.model import Model, load
+from scieof_xr._results.loading import load
+from scieof_xr._results.model import Model
 from scieof_xr._study.compare import compare
 from scieof_xr._study.simulations import simulate
 from scieof_xr._version import __version__

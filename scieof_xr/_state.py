@@ -1,54 +1,51 @@
-"""Everything that a model knows. These classes and their fields are the model file's format."""
+"""Everything that a model knows. `_storage/schema.py` names each part in the model file."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from scieof_xr._bases.functions import Expansion
 from scieof_xr._core.series import Series
 from scieof_xr._gp.residuals import Residuals
-from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate, free_columns
-from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
+from scieof_xr._prepare.layout import Layout
+from scieof_xr._prepare.preparation import Preparation, SiteTable
 from scieof_xr._types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Loadings:
-    """The spatial side. Arrays have a row for each of the fitted `cells`, except for `masked`.
+    """The spatial side of the modes. Arrays have a row for each fitted site.
 
-    `expansion` gives the loadings and, in a last column, the mean at any other site. It is None
-    for the identity basis. A refit needs the `basis_sizes` of its sets of functions, and whether
-    the fit was `smoothed`. `omitted` is each mode's mean square that the basis and smoothing left
-    out, where that is known. `variance` is that of each site's anomalies, in a standardised model.
+    `expansion` gives the loadings at any other site, and is None for the identity basis. A refit
+    needs the `basis_sizes` of its sets of functions, and whether the fit was `smoothed`. `omitted`
+    is each mode's mean square that the basis and smoothing left out, where that is known.
     """
 
-    space: Space
-    cells: Array
-    masked: Array
-    weights: Array
     covariates: tuple[Covariate, ...]
     R: Array
     values: Array
-    mean: Array
     expansion: Expansion | None
     basis_sizes: tuple[int, ...] = ()
     smoothed: bool = False
     omitted: Array | None = None
-    variance: Array | None = None
+
+    @property
+    def table(self) -> SiteTable:
+        """The loadings as maps that reach other sites."""
+        return SiteTable(self.values, self.expansion)
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The temporal side. Arrays have a row for each of the fitted `steps`.
+    """The temporal side of the modes. Arrays have a row for each fitted step.
 
     At any other time the scores are `expansion` plus `series @ mix`. The expansion is None for
     the identity basis, and only the automatic basis has a series. `omitted` is as for `Loadings`.
     """
 
-    time: Time
-    steps: Array
     covariates: tuple[Covariate, ...]
     H: Array
     values: Array
@@ -59,110 +56,71 @@ class Scores:
 
 
 @dataclass(frozen=True, eq=False)
-class Distribution:
-    """How a skewed field comes from the Gaussian one, and that field's own name and units."""
+class FittedField:
+    """One field of a model: how it was prepared, its loadings, and what the modes leave of it."""
 
-    warp: Warp
-    response: Covariate
-    long_name: str
-
-
-@dataclass(frozen=True, eq=False)
-class Terms:
-    """The functions of time that `remove` names, with mean 0 and orthonormal over the fitted steps.
-
-    They are `values` (fitted step, term). At any time they are `expansion`, whose covariates are
-    an indicator for each of the calendar `months` and then the columns of the `covariates`.
-    `series` holds those columns at the fitted steps. `periods` are those of the harmonic cycles.
-    """
-
-    labels: tuple[str, ...]
-    months: tuple[int, ...]
-    periods: tuple[float, ...]
-    covariates: tuple[Covariate, ...]
-    series: Array
-    values: Array
-    expansion: Expansion
-
-
-@dataclass(frozen=True, eq=False)
-class SiteTable:
-    """Maps as `values` (fitted site, column), and as an `expansion` where the basis has one."""
-
-    values: Array
-    expansion: Expansion | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Fixed:
-    """The mean and what `remove` took out. A table has the mean, then each term's coefficient.
-
-    `net` is for the response less b times each F. `response` is for it alone, and None without F.
-    """
-
-    terms: Terms | None
-    net: SiteTable
-    response: SiteTable | None
-
-
-@dataclass(frozen=True, eq=False)
-class JoinedField:
-    """One of several fields. Its cells follow the last one's, and its weights have that factor."""
-
-    response: Covariate
-    long_name: str
-    dims: tuple[str, ...]
-    space: Space
-    weight: float
+    preparation: Preparation
+    loadings: Loadings
     residuals: Residuals
+
+
+@dataclass(frozen=True)
+class RotationRule:
+    """The leading `count` modes are rotated: by varimax, or by promax if there is a `power`."""
+
+    count: int
+    power: int | None = None
+
+    def __str__(self) -> str:
+        method = "varimax" if self.power is None else f"promax of power {self.power}"
+        return f"the leading {self.count} modes, by {method}"
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A whole model.
+    """A whole model: one or more `fields`, which share their samples and `scores`.
 
-    `dims` are the response's, in its order. `total` is the weighted sum of squares that the modes
-    share. Users see `loadings.values @ rotation`; predictions never involve the rotation. `report`
-    holds the headings and lines of the summary that only the fit could know.
-
-    In an ensemble, `scores` has a row for each member and step. With several fields, `loadings` has
-    the sites of all the `joined` ones. `_results/parts.py` splits both into plain states. If the
-    model is `standardized`, the weights include 1 over each site's variance. `bounds` holds the
-    corners of the cells and steps, by the name of their coordinate.
+    `regressors` are the space-time covariates F, with the coefficients `b`. `total` is the weighted
+    sum of squares that the modes share. Users see the loadings times `rotation`, which also holds
+    the signs; predictions never involve it. `report` holds the headings and lines of the summary
+    that only the fit could know.
     """
 
-    response: Covariate
-    long_name: str
-    dims: tuple[str, ...]
-    loadings: Loadings
+    fields: tuple[FittedField, ...]
     scores: Scores
-    fields: tuple[Covariate, ...]
+    regressors: tuple[Covariate, ...]
     b: Array
-    center: str | None
     total: float
-    residuals: Residuals
     rotation: Array
-    rotated: str
+    rotated: RotationRule | None
     report: tuple[tuple[str, str], ...]
-    fixed: Fixed | None = None
-    standardized: bool = False
-    joined: tuple[JoinedField, ...] = ()
-    bounds: dict[str, Array] = field(default_factory=dict)
-    distribution: Distribution | None = None
 
     @property
-    def in_field_units(self) -> "State":
-        """The state labelled as the data are. With a `distribution`, its own are the modes'."""
-        if self.distribution is None:
-            return self
-        return replace(
-            self, response=self.distribution.response, long_name=self.distribution.long_name
-        )
+    def time(self) -> Time:
+        """The axis of the samples."""
+        return self.fields[0].preparation.layout.time
 
     @property
-    def field_names(self) -> list[str]:
-        """The name of each F_k."""
-        return free_columns(self.fields)
+    def steps(self) -> Array:
+        """The fitted samples' places on that axis."""
+        return self.fields[0].preparation.layout.steps
+
+    @property
+    def patterns(self) -> Array:
+        """The unrotated loadings of all fields, end to end, as (site, mode)."""
+        each = [field.loadings.values for field in self.fields]
+        return each[0] if len(each) == 1 else np.vstack(each)
+
+    @property
+    def weights(self) -> Array:
+        """The weights under which the `patterns` are orthogonal."""
+        return np.concatenate([f.preparation.weights * f.preparation.scale for f in self.fields])
+
+    @property
+    def site_slices(self) -> list[slice]:
+        """Each field's rows of the `patterns`."""
+        ends = np.cumsum([len(field.loadings.values) for field in self.fields]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
     @property
     def score_rotation(self) -> Array:
@@ -170,14 +128,78 @@ class State:
         return np.linalg.inv(self.rotation).T
 
     @property
-    def field_scale(self) -> Array:
-        """At each fitted site, the factor that puts several fields on one scale; else 1."""
-        ends = np.cumsum([field.space.frame.size for field in self.joined])
-        weights = np.array([field.weight for field in self.joined] or [1.0])
-        return np.asarray(np.sqrt(weights)[np.searchsorted(ends, self.loadings.cells, "right")])
+    def regressor_names(self) -> list[str]:
+        """The name of each F_k."""
+        return free_columns(self.regressors)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
         """Those of R, H and F, and the removed series."""
-        removed = self.fixed.terms.covariates if self.fixed and self.fixed.terms else ()
-        return (*self.loadings.covariates, *self.scores.covariates, *self.fields, *removed)
+        first = self.fields[0]
+        removed = first.preparation.terms.covariates if first.preparation.terms else ()
+        return (*first.loadings.covariates, *self.scores.covariates, *self.regressors, *removed)
+
+    def each_field(self) -> dict[str, "State"]:
+        """A state of each field alone, by its name, with the shared scores."""
+        if len(self.fields) == 1:
+            return {self.response.name: self}
+        share = self.total / len(self.fields)
+        return {
+            field.preparation.response.name: replace(
+                self,
+                fields=(replace(field, preparation=replace(field.preparation, scale=1.0)),),
+                total=share / field.preparation.scale,
+            )
+            for field in self.fields
+        }
+
+    # The rest is for a state of one field, as `each_field` gives them.
+
+    @property
+    def field(self) -> FittedField:
+        """The only field."""
+        (field,) = self.fields
+        return field
+
+    @property
+    def preparation(self) -> Preparation:
+        """How that field was prepared."""
+        return self.field.preparation
+
+    @property
+    def layout(self) -> Layout:
+        """Its sites and samples."""
+        return self.preparation.layout
+
+    @property
+    def loadings(self) -> Loadings:
+        """Its loadings."""
+        return self.field.loadings
+
+    @property
+    def residuals(self) -> Residuals:
+        """What the modes leave of it."""
+        return self.field.residuals
+
+    @property
+    def response(self) -> Covariate:
+        """Its name and raw units."""
+        return self.preparation.response
+
+    @property
+    def long_name(self) -> str:
+        """Its raw long name."""
+        return self.preparation.long_name
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """Its dimensions, in the user's order."""
+        return self.layout.dims
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A result that is built on models, as a file holds it: its class's name, and its arguments."""
+
+    kind: str
+    parts: dict[str, Any]

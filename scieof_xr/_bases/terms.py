@@ -14,6 +14,7 @@ from scieof_xr._bases.functions import Functions, Gaussians, Polynomials, Spline
 from scieof_xr._bases.thin_plate import thin_plate
 from scieof_xr._core.neighbours import farthest_points, spacing
 from scieof_xr._errors import InputError, require_integer
+from scieof_xr._memory import require_memory
 from scieof_xr._types import Array
 
 
@@ -365,3 +366,13 @@ def function_count(basis: Basis, dimensions: int) -> int:
 def bind(basis: Basis, domain: Domain) -> list[tuple[Functions, Array]]:
     """Each term's functions on a domain, with their roughness penalty."""
     return [term._bind(domain) for term in basis._terms()]
+
+
+def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float = 0) -> None:
+    """Refuse a basis whose matrices, and `extra` numbers for each function, cannot fit."""
+    size = function_count(basis, dimensions)
+    require_memory(
+        8.0 * size * (2 * rows + 7 * size + extra),
+        f"The basis {basis!r}" + (f" on {rows:,} rows" if rows else ""),
+        "Use fewer functions or 'auto', or fit fewer sites, steps or space-time covariates.",
+    )

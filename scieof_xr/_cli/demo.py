@@ -9,7 +9,7 @@ from scieof_xr._cli.picture import draw, projection_for
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.api import fit
 from scieof_xr._readers.samples import sample_ersst
-from scieof_xr._results.model import load
+from scieof_xr._results.loading import load
 
 _MODEL, _PICTURE = "scieof_demo.nc", "scieof_demo.png"
 _MARK = "Written by scieof demo"

@@ -16,9 +16,9 @@ from scieof_xr._cli.outputs import destinations, without_packing, write
 from scieof_xr._cli.selection import check_reading, in_period, indices, prepared
 from scieof_xr._labels.align import aligned
 from scieof_xr._labels.time import time_dims
-from scieof_xr._results import parts
-from scieof_xr._results.model import Model, load
-from scieof_xr._results.targets import axes_of
+from scieof_xr._prepare.targets import axes_of
+from scieof_xr._results.loading import load_model
+from scieof_xr._results.model import Model
 from scieof_xr._state import State
 
 _CHUNK = 2**22  # values, which is 32 MB
@@ -108,7 +108,7 @@ def _start(arguments: argparse.Namespace, files: list[Path]) -> tuple[Model, Sta
     check_reading(arguments)
     inputs = [Path(arguments.model).expanduser(), *files, *side_files(arguments)]
     file = destinations({"-o": arguments.output}, arguments.overwrite, inputs)["-o"]
-    model = load(arguments.model)
+    model = load_model(arguments.model)
     return model, model._state, file
 
 
@@ -120,7 +120,7 @@ def _open(
 
 
 def _responses(state: State) -> list[str]:
-    return list(parts.field_states(state))
+    return list(state.each_field())
 
 
 def _response(state: State, sources: Sources, arguments: argparse.Namespace) -> xr.Dataset:
@@ -139,7 +139,7 @@ def _target(
         # The variable with the most dimensions spans the sites and the times.
         known = [name for name in _responses(state) if sources.holding(name)]
         data = sources.described(known or [max(sources.fields(), key=sources.dimensions)])
-    fitted = state.scores.time
+    fitted = state.time
     dim = next(iter(time_dims(data)), fitted.dim if fitted.dim in data.dims else None)
     if dim is None and fitted.name not in data.coords:
         labels = (fitted.frame if observed is None else observed)[fitted.name]
@@ -170,8 +170,8 @@ def _with_covariates(
 
 def _matched(state: State, array: xr.DataArray, data: xr.Dataset) -> xr.Variable:
     """A covariate on the labels of `data`, matched as the fit matches them."""
-    first = next(iter(parts.field_states(state).values()))
-    space, time = axes_of(data, first.loadings.space, first.scores.time)
+    first = next(iter(state.each_field().values()))
+    space, time = axes_of(data, first.layout.space, first.time)
     return aligned(array, space, time, f"The covariate {array.name!r}").variable
 
 

@@ -6,28 +6,21 @@ from dataclasses import replace
 from types import EllipsisType
 from typing import Literal, TypeAlias
 
-import numpy as np
 import xarray as xr
 
 from scieof_xr._bases.terms import Basis, Identity
 from scieof_xr._blocks.run import Progress
-from scieof_xr._core.threads import one_blas_thread
-from scieof_xr._errors import InputError, require_choice, warn
-from scieof_xr._fitting import report
-from scieof_xr._fitting.calibrate import calibrate
-from scieof_xr._fitting.distribution import gaussian_inputs
+from scieof_xr._errors import InputError, require_choice
+from scieof_xr._fitting.assemble import assemble
+from scieof_xr._fitting.distribution import choose_link, linked
 from scieof_xr._fitting.estimate import Estimate, estimate
-from scieof_xr._fitting.extend import extend
-from scieof_xr._fitting.fixed import fixed_part
 from scieof_xr._fitting.inputs import IncompleteError, Inputs, read, with_response
-from scieof_xr._fitting.joined import checked_fields, for_field, join, with_fields
+from scieof_xr._fitting.joined import checked_fields, for_field, join
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
-from scieof_xr._fitting.removal import listed_terms
 from scieof_xr._fitting.standardize import prepared
 from scieof_xr._fitting.survey import presumed, surveyed
-from scieof_xr._labels.cell_bounds import cell_bounds
+from scieof_xr._prepare.removal import listed_terms
 from scieof_xr._results.model import Model
-from scieof_xr._state import Distribution, State
 
 Covariates: TypeAlias = (
     Sequence[str | xr.DataArray] | Mapping[str, xr.DataArray] | EllipsisType | None
@@ -138,9 +131,8 @@ def fit(
     require_choice(distribution, "distribution", ("normal", "lognormal", "nonnegative"))
     data, name = with_response(data, var)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
-    inputs, warped = gaussian_inputs(inputs, distribution)
-    found = _estimate(inputs, replace(options, warp=warped.warp if warped else None))
-    return _model(found, data, warped)
+    link = choose_link(inputs, distribution, None)
+    return Model(assemble(_estimate(linked(inputs, link), replace(options, link=link)), data))
 
 
 def eof(
@@ -224,12 +216,12 @@ def eof(
         return read(data, name, None, weights, mask, axes, False, terms)
 
     if names is None:
-        return _model(_estimate(field(name, weights, mask), options), data)
+        return Model(assemble(_estimate(field(name, weights, mask), options), data))
     fields = [
         field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
         for n in names
     ]
-    return _model(_estimate(join(fields), options), data)
+    return Model(assemble(_estimate(join(fields), options), data))
 
 
 def _estimate(inputs: Inputs, options: Options) -> Estimate:
@@ -244,34 +236,3 @@ def _estimate(inputs: Inputs, options: Options) -> Estimate:
             f"The sums of squares of {' and '.join(inputs.names)} overflow. Rescale the values, "
             "or mask a huge fill value."
         ) from None
-
-
-def _model(found: Estimate, data: xr.Dataset, distribution: Distribution | None = None) -> Model:
-    problem = found.decomposer.problem
-    with one_blas_thread():
-        loadings, scores, freedom = extend(found)
-        residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
-        fixed = fixed_part(found)
-    frames = [inputs.space.frame for inputs in problem.inputs.joined or [problem.inputs]]
-    state = State(
-        response=problem.inputs.variable,
-        long_name=problem.inputs.long_name,
-        dims=problem.inputs.dims,
-        loadings=loadings,
-        scores=scores,
-        fields=problem.inputs.fields,
-        b=found.modes.solution.b,
-        center=problem.options.center,
-        total=found.total * float(loadings.weights[loadings.weights > 0].mean()),
-        residuals=residuals,
-        rotation=np.eye(scores.values.shape[1]),
-        rotated="",
-        report=report.report(found, freedom, residuals, doubts),
-        fixed=fixed,
-        distribution=distribution,
-        standardized=problem.options.standardize,
-        bounds=cell_bounds(data, frames, problem.inputs.time),
-    )
-    for doubt in doubts:
-        warn(doubt)
-    return Model(with_fields(state, problem))

@@ -41,11 +41,12 @@ def _held_out(found: Estimate) -> Iterator[kriging.Fold]:
 
 def _at_new_sites(found: Estimate, loadings: Loadings, seen: Array, fitted: Residuals) -> Residuals:
     """The residuals of the `fitted` sites, with what held-out sites add to them."""
-    plan, space = found.decomposer.plan, loadings.space
-    points, R = space.points(loadings.cells[plan.rows]), loadings.R[plan.rows]
+    plan, problem = found.decomposer.plan, found.decomposer.problem
+    space = problem.inputs.space
+    points, R = space.points(problem.cells[plan.rows]), loadings.R[plan.rows]
     folds = list(_held_out(found))
     missed = np.vstack([np.where(seen[fold], left[fold], np.nan) for fold, _, left in folds])
-    least = fitted.noise * loadings.values.shape[1] / loadings.cells.size
+    least = fitted.noise * loadings.values.shape[1] / problem.cells.size
     excess = max(np.nansum(missed**2) / max(np.sum(missed == missed), 1) - fitted.noise, least)
     kernel, distance = None, 0.0
     if space.names and np.isfinite(points).all() and not np.isnan(missed).all():

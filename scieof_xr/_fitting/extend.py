@@ -57,7 +57,7 @@ def smoothed_mean(found: Estimate) -> tuple[float, Array, Array]:
 
 
 def _in_space(found: Estimate) -> _Smoothed:
-    """The loadings. Their coefficients have the mean's as a last column."""
+    """The loadings, smoothed."""
     decomposer, modes = found.decomposer, found.modes
     if decomposer.space is None:
         return _Smoothed(modes.loadings)
@@ -68,12 +68,9 @@ def _in_space(found: Estimate) -> _Smoothed:
     if options.spatial_basis == "auto":
         # What is peculiar to a fitted site is no use elsewhere, but it is real there.
         kept = kept + (1 - kept) * real_share(shrunk.nugget, noise_variance(found))
-    level, m, factors = smoothed_mean(found)
-    m = m * factors
-    coefficients = basis.coefficients @ np.hstack([c * shrunk.factors, m])
-    coefficients[0, -1] += level
+    coefficients = basis.coefficients @ (c * shrunk.factors)
     U = basis.values(c * kept) + trends.values if options.smooth else modes.loadings
-    design, own = decomposer.space.design, np.eye(U.shape[1], U.shape[1] + 1)
+    design, own = decomposer.space.design, np.eye(U.shape[1])
     design = replace(design, functions=design.functions + trends.functions)
     coefficients = np.vstack([coefficients, *[own] * len(trends.functions)])
     w, freedom = decomposer.problem.source.weights, shrunk.factors.sum(axis=0)
@@ -173,7 +170,7 @@ def _signs(problem: Problem, loadings: Array) -> Array:
 def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
     """The model's two sides, and each smoothed mode's degrees of freedom on each."""
     problem = found.decomposer.problem
-    inputs, T, basis = problem.inputs, problem.steps.size, found.decomposer.space
+    T, basis = problem.steps.size, found.decomposer.space
     space, time = _in_space(found), _in_time(found)
     U, V = space.values, time.values
     A = B = np.eye(U.shape[1])
@@ -185,26 +182,16 @@ def extend(found: Estimate) -> tuple[Loadings, Scores, dict[str, Array | None]]:
     signs = _signs(problem, U)
     U *= signs / np.sqrt(T)
     A, B = A * signs / np.sqrt(T), B * signs * np.sqrt(T)
-    with_mean = np.eye(len(A) + 1)
-    with_mean[:-1, :-1] = A
     loadings = Loadings(
-        space=inputs.space,
-        cells=problem.cells,
-        masked=~inputs.mask,
-        weights=problem.weights,
-        variance=problem.variance,
         covariates=problem.spatial,
         R=problem.R,
         values=U,
-        mean=found.modes.mean,
-        expansion=space.expansion(with_mean),
+        expansion=space.expansion(A),
         basis_sizes=tuple(f.weights.shape[1] for f in basis.design.functions) if basis else (),
         smoothed=smoothed,
         omitted=None if space.omitted is None else space.omitted @ A**2,
     )
     scores = Scores(
-        inputs.time,
-        problem.steps,
         problem.temporal,
         problem.H,
         V @ B,

@@ -4,7 +4,7 @@ import numpy as np
 
 from scieof_xr._core.smoothing import shrinkage
 from scieof_xr._fitting.estimate import Estimate
-from scieof_xr._state import Fixed, SiteTable
+from scieof_xr._prepare.preparation import SiteTable
 from scieof_xr._types import Array
 
 
@@ -32,17 +32,12 @@ def _table(found: Estimate, maps: Array) -> SiteTable:
     return SiteTable(maps, space.design.combined(coefficients))
 
 
-def fixed_part(found: Estimate) -> Fixed | None:
-    """None where the loadings' own mean says it all: without `remove` and without F."""
-    problem, projection, b = (
-        found.decomposer.problem,
-        found.modes.projection,
-        found.modes.solution.b,
-    )
-    if problem.terms is None and not b.size:
-        return None
+def climates(found: Estimate) -> tuple[SiteTable, SiteTable | None]:
+    """The mean and the terms of the response less b F; with F, also of the response alone."""
+    projection, b = found.modes.projection, found.modes.solution.b
     maps = projection.means[:, None]
     if projection.removed is not None:
         maps = np.concatenate([maps, projection.removed.coefficients], axis=1)
-    response = _table(found, maps[:, :, 0]) if b.size else None
-    return Fixed(problem.terms, _table(found, maps @ np.append(1.0, -b)), response)
+    return _table(found, maps @ np.append(1.0, -b)), _table(
+        found, maps[:, :, 0]
+    ) if b.size else None

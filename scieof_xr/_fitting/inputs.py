@@ -12,7 +12,6 @@ from scieof_xr._blocks.source import Source
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.arrays import read_arrays
 from scieof_xr._fitting.options import Axes, Options
-from scieof_xr._fitting.removal import Wanted, read_terms
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.bounds import doubts_about_stamps
 from scieof_xr._labels.covariates import Covariate
@@ -28,7 +27,8 @@ from scieof_xr._labels.values import (
     streamed,
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
-from scieof_xr._state import Terms
+from scieof_xr._prepare.removal import Wanted, read_terms
+from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
 
 

@@ -11,7 +11,6 @@ from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import Inputs, Problem
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.values import side_by_side
-from scieof_xr._state import JoinedField, State
 from scieof_xr._types import Array
 
 
@@ -91,26 +90,3 @@ def field_weights(problem: Problem, variance: Array) -> Array:
             "it cannot be scaled like the other fields. Check it and its mask, or leave it out."
         )
     return np.asarray(1 / totals)
-
-
-def with_fields(state: State, problem: Problem) -> State:
-    """The state with what it takes to tell its fields apart again."""
-    fields, loadings = problem.inputs.joined, state.loadings
-    if not fields:
-        return state
-    which, w = field_of_site(problem), loadings.weights
-    # Each field's weighted variance is 1, so this is what the modes leave of it at a mean site.
-    left = np.maximum(1 - np.bincount(which, w * np.sum(loadings.values**2, axis=1)), 1e-14)
-    ratios = left / np.bincount(which, w) / (left.sum() / w.sum())
-    joined = tuple(
-        JoinedField(
-            response=field.variable,
-            long_name=field.long_name,
-            dims=field.dims,
-            space=field.space,
-            weight=float(weight),
-            residuals=replace(state.residuals, noise=float(state.residuals.noise * ratio)),
-        )
-        for field, weight, ratio in zip(fields, problem.field_weights, ratios, strict=True)
-    )
-    return replace(state, joined=joined)

@@ -1,14 +1,13 @@
 """The keywords of a fit, checked before any data is read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
-from scieof_xr._bases.terms import Basis, Identity, function_count, require_side
+from scieof_xr._bases.terms import Basis, Identity, require_basis_memory, require_side
 from scieof_xr._blocks.run import Progress
 from scieof_xr._errors import InputError, require_choice, require_integer, shown
-from scieof_xr._gp.warp import Warp
-from scieof_xr._memory import require_memory
+from scieof_xr._prepare.links import Link
 
 BasisChoice: TypeAlias = Basis | Literal["auto"] | None
 
@@ -29,7 +28,7 @@ class Options:
     solver: str
     progress: Progress
     standardize: bool = False
-    warp: Warp | None = None
+    link: Link = field(default_factory=Link)
 
     def __post_init__(self) -> None:
         if isinstance(self.n_modes, str) or self.n_modes is None:
@@ -52,8 +51,8 @@ class Options:
 
     @property
     def censoring(self) -> bool:
-        """Whether a zero in the response only says that the Gaussian field is below zero."""
-        return bool(self.warp and self.warp.power)
+        """Whether a value at a limit only says that the Gaussian field lies beyond it."""
+        return self.link.kind == "power"
 
     @property
     def needs_positions(self) -> bool:
@@ -72,16 +71,6 @@ def _check_basis(basis: object, side: str, example: str, dimensions: int) -> Non
     require_side(basis, side, example)
     if not isinstance(basis, Identity):
         require_basis_memory(basis, 0, dimensions)
-
-
-def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float = 0) -> None:
-    """Refuse a basis whose matrices, and `extra` numbers for each function, cannot fit."""
-    size = function_count(basis, dimensions)
-    require_memory(
-        8.0 * size * (2 * rows + 7 * size + extra),
-        f"The basis {basis!r}" + (f" on {rows:,} rows" if rows else ""),
-        "Use fewer functions or 'auto', or fit fewer sites, steps or space-time covariates.",
-    )
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sides import Side
 from scieof_xr._gp.residuals import Residuals
-from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.redundancy import redundancy, redundancy_of
 from scieof_xr._types import Array
@@ -163,15 +162,6 @@ def _weights(problem: Problem) -> str:
     return text
 
 
-def _distribution(warp: Warp, name: str) -> str:
-    if warp.power is None:
-        text = f"lognormal: the modes describe the logarithm of {name}"
-    else:
-        text = f"nonnegative: the modes describe a Gaussian field, and {name} is its positive part"
-        text += f" to the power {warp.power:g}" * (warp.power != 1)
-    return text + f"; predictions are of {name} itself"
-
-
 def _solver(found: Estimate) -> str:
     solution, options = found.modes.solution, found.decomposer.problem.options
     text = "exact least squares" if options.solver == "exact" else "the paper's iteration"
@@ -180,9 +170,10 @@ def _solver(found: Estimate) -> str:
 
 
 def _error(found: Estimate, residuals: Residuals) -> str:
-    units = found.decomposer.problem.inputs.variable.units
+    inputs, link = found.decomposer.problem.inputs, found.decomposer.problem.options.link
+    units = link.labels(inputs.variable.units, "")[0]
     units = f" {units}" * (units not in ("", "1"))
-    what = "Gaussian field" if found.decomposer.problem.options.warp else "data"
+    what = "data" if link.is_identity else "Gaussian field"
     text = f"the modes miss the {what} by {residuals.noise**0.5:.4g}{units} at fitted sites"
     if found.decomposer.space is not None:
         error = (residuals.noise + residuals.site_excess) ** 0.5
@@ -210,10 +201,10 @@ def report(
 ) -> tuple[tuple[str, str], ...]:
     """The summary's headings and lines."""
     problem = found.decomposer.problem
-    inputs, warp = problem.inputs, problem.options.warp
+    inputs, link = problem.inputs, problem.options.link
     return (
         ("Data", _data(found)),
-        *([("Distribution", _distribution(warp, inputs.name))] if warp else []),
+        *[("Distribution", link.describe(inputs.name))] * (not link.is_identity),
         ("Removed", _removed(problem)),
         ("Weights", _weights(problem)),
         *_method(found, freedom),

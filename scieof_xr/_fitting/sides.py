@@ -6,11 +6,18 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from scieof_xr._bases.functions import Design, Gaussians, Waves
-from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, bind
+from scieof_xr._bases.terms import (
+    MRTS,
+    Basis,
+    BSpline,
+    Domain,
+    Identity,
+    bind,
+    require_basis_memory,
+)
 from scieof_xr._core.orthonormal import Orthonormal, orthonormalise, weighted_gram
 from scieof_xr._core.regression import standardising
 from scieof_xr._fitting.inputs import Problem
-from scieof_xr._fitting.options import require_basis_memory
 from scieof_xr._types import Array
 
 _AUTO_FUNCTIONS = 1000  # whose eigenproblems take about a second

@@ -12,12 +12,12 @@ from scieof_xr._blocks.source import Source
 from scieof_xr._errors import InputError, warn
 from scieof_xr._fitting.inputs import IncompleteError, Inputs, Problem, read, with_response
 from scieof_xr._fitting.options import Options, checked_names
-from scieof_xr._fitting.removal import build_terms
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.values import (
     infinite,
 )
+from scieof_xr._prepare.removal import build_terms
 from scieof_xr._types import Array
 
 

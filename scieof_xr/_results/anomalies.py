@@ -1,133 +1,77 @@
-"""Fields less their mean and what `remove` took out."""
+"""Fields less their mean and what `remove` took out, at their own sites."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from scieof_xr._errors import InputError, warn
-from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.further import axes_with_further, valid_times
+from scieof_xr._errors import InputError, require_choice
 from scieof_xr._labels.references import self_contained
-from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
-from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed
-from scieof_xr._results import fixed, locate, parts, results
-from scieof_xr._results.observed import check_response
-from scieof_xr._results.prediction import as_gaussian
+from scieof_xr._prepare.own_climate import less_own_climate
+from scieof_xr._prepare.reading import Reading, read
+from scieof_xr._results import foreign, labelling, locate
+from scieof_xr._results.gaussian import gaussian_values, through_link
+from scieof_xr._results.parts import Part
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
-_SUBJECT = "the data"
+Climate: TypeAlias = Literal["model", "own"]
 
 
-class Anomalies:
-    """The method of `Model` that takes the fixed part out of raw fields."""
-
-    _state: State
-
-    def anomalies(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
-        """The response less its mean and what ``remove`` took out.
-
-        The mean, cycles and trend are the fit's, so a later period keeps the fit's baseline.
-
-        Parameters
-        ----------
-        data : Dataset or DataArray
-            The raw response, at any times and with any further dimensions. A model from `fit`
-            takes new sites too. A removed series is looked up by name; where it is absent, the
-            fitted times have the fit's values.
-
-        Returns
-        -------
-        DataArray
-            On the labels of `data`, and lazy if it is. A Dataset for a model of several fields.
-
-        Examples
-        --------
-        >>> import scieof_xr as sx
-        >>> ds = sx.sample_ersst()
-        >>> model = ds.scieof.eof("sst", n_modes=1, remove="seasonal")
-        >>> january = model.anomalies(ds).sel(time=ds.time.dt.month == 1)
-        >>> bool(abs(january.mean("time")).max() < 1e-4)
-        True
-        """
-        return parts.by_field(self._state, _anomalies, as_gaussian(self._state, data))
-
-
-@dataclass(frozen=True, eq=False)
-class RawField:
-    """The response in other data. `time` spans all its dimensions that are not in `space`."""
-
-    data: xr.Dataset
-    array: xr.DataArray
-    space: Space
-    time: Time
-
-
-def read_raw(state: State, data: object) -> RawField:
-    """Find a one-field model's response in other data. A DataArray is taken to be it."""
-    name = state.response.name
-    dataset = as_dataset(data, name, "data")
-    array = cov.variable(dataset, name, "response", _SUBJECT)
-    if not is_numeric(array):
-        raise InputError(f"{name!r} in the data holds no numbers. Give a field of real numbers.")
-    check_response(state, array, _SUBJECT)
-    space, time = axes_with_further(
-        dataset, name, state.loadings.space, state.scores.time, _SUBJECT
-    )
-    # Positions that are data variables must travel with each field, to be matched by.
-    dataset = dataset.set_coords(space.names)
-    return RawField(dataset, decoded(streamed(dataset[name], time.dim)), space, time)
-
-
-def terms_of(state: State, field: RawField) -> Array:
-    """The constant and the removed terms at each of the field's samples."""
-    terms, time = state.fixed.terms if state.fixed else None, field.time
-    if terms is not None and not time.name:
-        warn(
-            f"The data have no time, so only the mean is taken out, and not "
-            f"{', '.join(terms.labels)}. That suits a mean over the whole record. For a composite, "
-            "use the dated maps and average the result."
-        )
-        return np.eye(1, 1 + terms.values.shape[1]).repeat(time.values.size, axis=0)
-    if terms is not None and (terms.months or terms.expansion.functions):
-        time = valid_times(time, state.scores.time, "The data")
-    return fixed.fixed_at_times(state, field.data, field.space, time, _SUBJECT)
-
-
-def _anomalies(part: parts.Part) -> xr.DataArray:
-    state, field = part.state, read_raw(part.state, part.data[0])
-    array, space, loadings = field.array, field.space, part.state.loadings
-    if not set(space.dims) <= set(array.dims):
-        raise InputError(
-            f"{array.name!r} in the data has the dimensions {list(array.dims)}, but its sites span "
-            f"{list(space.dims)}. Give it the fit's spatial coordinates."
-        )
-    cells, masked = locate.match_cells(loadings, space)
-    subject = _SUBJECT if (cells < 0).any() else None  # fitted sites need no covariates
-    sites = locate.sites_of(loadings, field.data, (space, field.time), ~masked, subject)
-    sites = locate.with_fitted_covariates(loadings, sites)
-    locate.refuse_new_sites(loadings, sites, ~masked)
-    known = loadings.space.points(loadings.cells)
-    locate.warn_far_sites(loadings, locate.site_distance(known, sites, cells < 0))
-    factors = [
-        _shaped(terms_of(state, field), field.time.frame, array),
-        _shaped(fixed.response_fixed_at_sites(state, sites, ~masked), space.frame, array),
-    ]
-    product = np.tensordot(factors[0], factors[1], (factors[0].ndim - 1, factors[1].ndim - 1))
-    values = array.variable - xr.Variable(field.time.frame.dims + space.frame.dims, product)
-    result = array.copy(data=values.data.astype(np.result_type(array.dtype, np.float32)))
-    result.attrs = results.attrs(f"anomalies of {state.long_name}", state.response.units)
+def anomalies(climate: Climate, part: Part) -> xr.DataArray:
+    """One field's anomalies, on the labels of its data."""
+    require_choice(climate, "climate", ("model", "own"))
+    state, preparation = part.state, part.state.preparation
+    reading = read(preparation, part.data[0])
+    reading.require_whole_maps()
+    used = ~locate.match_cells(state.layout, reading.space)[1]
+    if climate == "own":
+        values = own_anomalies(state, reading, used, with_regressors=False)
+    else:
+        values = _from_model(state, reading, used)
+    result = reading.labelled(values.astype(np.result_type(reading.array.dtype, np.float32)))
+    long_name = f"anomalies of {preparation.linked_name}"
+    result.attrs = labelling.attrs(long_name, preparation.linked_units)
     result.encoding = {}  # packing made for the raw values does not suit these
-    return self_contained(result, space.frame)
+    return self_contained(result, reading.space.frame)
 
 
-def _shaped(columns: Array, frame: xr.DataArray, like: xr.DataArray) -> Any:
-    """Rows laid out on a frame's dimensions, in the chunks of `like` if it has any."""
-    values = columns.reshape(*frame.shape, -1)
-    if like.chunks is None:
-        return values
-    return da.from_array(values, (*(like.variable.chunksizes[dim] for dim in frame.dims), -1))
+def own_anomalies(state: State, reading: Reading, used: Array, with_regressors: bool) -> Any:
+    """The Gaussian field, perhaps less b F, less its own climate, as (sample, space...)."""
+    link = state.preparation.link
+    z = through_link(link, reading, used)
+    if link.censors:
+        # The depth beyond a limit needs a climate first, and the model's mean is the one at hand.
+        level = np.eye(1, state.preparation.climate.values.shape[1]).repeat(len(z), axis=0)
+        z = gaussian_values(state, reading, used, level)
+    if with_regressors:
+        for b, F in zip(state.b, reading.regressors(state.regressors, used), strict=True):
+            z = z - b * F
+    if not used.all():
+        z = np.where(used.reshape(z.shape[1:]), z, np.nan)
+    rows = locate.sites_of(state, reading.data, (reading.space, reading.time), used, None).rows
+    return less_own_climate(reading, z, np.where(rows >= 0, state.weights[rows], 0.0))
+
+
+def _from_model(state: State, reading: Reading, used: Array) -> Any:
+    layout, preparation = state.layout, state.preparation
+    if preparation.own_climate is None and state.b.size:
+        raise InputError(
+            "This model was saved by the first release, which kept the intercept for "
+            f"{state.regressor_names} but not the response's own mean. Fit it again."
+        )
+    new = locate.match_cells(layout, reading.space)[0] < 0
+    subject = reading.subject if new.any() else None  # fitted sites need no covariates
+    sites = locate.sites_of(state, reading.data, (reading.space, reading.time), used, subject)
+    sites = locate.with_fitted_covariates(state.loadings, sites)
+    locate.refuse_new_sites(state.loadings, sites, used)
+    locate.warn_far_sites(layout, locate.site_distance(layout.points, sites, new))
+    terms = reading.terms()
+    z = gaussian_values(state, reading, used, terms)
+    maps = locate.table_at(state, preparation.own_climate or preparation.climate, sites, used)
+    maps = maps.reshape(*z.shape[1:], -1)
+    if isinstance(z, da.Array):
+        maps = da.from_array(maps, (*z.chunks[1:], -1))
+        terms = da.from_array(terms, (z.chunks[0], -1))
+    return foreign.checked(state, reading, z - np.tensordot(terms, maps, (1, maps.ndim - 1)), sites)

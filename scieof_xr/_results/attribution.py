@@ -21,7 +21,7 @@ from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.redundancy import redundancy
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._results import results
+from scieof_xr._results import labelling
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -105,23 +105,23 @@ def _omitted(values: Array, fitted: Array, omitted: Array | None, rotation: Arra
 
 
 def _in_space(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
-    side, units = state.loadings, state.response.units
-    modes, points = side.values @ state.rotation, _points(side.space, side.cells)
+    side, units = state.loadings, state.preparation.linked_units
+    modes, points = side.values @ state.rotation, _points(state.layout.space, state.layout.cells)
     omitted = _omitted(values, side.R, side.omitted, state.rotation)
-    return _Regression("space", covariates, values, modes, side.weights, units, points, omitted)
+    return _Regression("space", covariates, values, modes, state.weights, units, points, omitted)
 
 
 def _in_time(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
-    side, (times, periods) = state.scores, sample_times(state.scores.time)
-    modes, weights = side.values @ state.score_rotation, np.ones(side.steps.size)
+    side, (times, periods) = state.scores, sample_times(state.time)
+    modes, weights = side.values @ state.score_rotation, np.ones(state.steps.size)
     omitted = _omitted(values, side.H, side.omitted, state.score_rotation)
-    places = times[side.steps, None]
+    places = times[state.steps, None]
     return _Regression("time", covariates, values, modes, weights, "1", places, omitted, periods)
 
 
 def _fitted(state: State) -> list[_Regression]:
     """The regressions on the covariates of R and of H."""
-    space, time, found = state.loadings, state.scores, []
+    space, time, found = state.fields[0].loadings, state.scores, []
     if space.covariates:
         confined = space.expansion is not None and not space.expansion.functions
         found.append(replace(_in_space(state, space.covariates, space.R), confined=confined))
@@ -180,16 +180,16 @@ def _table(regressions: list[_Regression], count: int) -> xr.Dataset:
         tested = _tested(given)
         parts.append(np.array([*_effects(given), tested.p_value, tested.chance]))
         labels += [
-            (column, given.side, results.per_unit(given.units, covariate))
+            (column, given.side, labelling.per_unit(given.units, covariate))
             for covariate in given.covariates
             for column in covariate.columns
         ]
     names, sides, units = np.array(labels, dtype=str).reshape(-1, 3).T
     described = {
-        "effect": results.attrs("slope of the mode", results.shared_units(units)),
-        "share": results.attrs("share of the mode's variance", "1"),
-        "p_value": results.attrs("p-value, net of the other covariates", "1"),
-        "chance": results.attrs("share that 1 in 20 unrelated covariates would reach", "1"),
+        "effect": labelling.attrs("slope of the mode", labelling.shared_units(units)),
+        "share": labelling.attrs("share of the mode's variance", "1"),
+        "p_value": labelling.attrs("p-value, net of the other covariates", "1"),
+        "chance": labelling.attrs("share that 1 in 20 unrelated covariates would reach", "1"),
     }
     variables = {
         name: (("mode", "covariate"), values.T, attrs)
@@ -200,7 +200,7 @@ def _table(regressions: list[_Regression], count: int) -> xr.Dataset:
         "side": ("covariate", sides),
         "effect_units": ("covariate", units),
     }
-    return xr.Dataset(variables, results.mode_coordinate(count) | coords)
+    return xr.Dataset(variables, labelling.mode_coordinate(count) | coords)
 
 
 def _warn_untestable(regressions: list[_Regression]) -> None:
@@ -250,12 +250,19 @@ def _complete(given: _Regression) -> _Regression:
     return given
 
 
+def _shared_space(state: State) -> Space:
+    """The sites over which a covariate may vary; several fields share none."""
+    if len(state.fields) == 1:
+        return state.layout.space
+    return Space(xr.DataArray(False), (), False, np.empty((1, 0)))
+
+
 def _collected(state: State, covariates: object) -> dict[str, xr.DataArray]:
     """The covariates by name. A bare name is one of the model's coordinates."""
     if isinstance(covariates, xr.DataArray) and covariates.name is None:
         covariates = covariates.rename("covariate")
-    space = state.loadings.space
-    coords = xr.Dataset(coords=space.frame.coords).assign_coords(state.scores.time.frame.coords)
+    space = _shared_space(state)
+    coords = xr.Dataset(coords=space.frame.coords).assign_coords(state.time.frame.coords)
     found = {}
     if covariates is not ...:
         found = cov.collect(coords, covariates, xr.DataArray(), space)[0]
@@ -266,14 +273,14 @@ def _collected(state: State, covariates: object) -> dict[str, xr.DataArray]:
 
 def attribute(state: State, covariates: object) -> xr.Dataset:
     """The same for any series and maps."""
-    space, time, arrays = state.loadings, state.scores, _collected(state, covariates)
-    for name, array in arrays.items() if state.joined else ():
-        if any(set(array.dims) & set(field.space.dims) for field in state.joined):
+    space, arrays = _shared_space(state), _collected(state, covariates)
+    for name, array in arrays.items() if len(state.fields) > 1 else ():
+        if any(set(array.dims) & set(f.preparation.layout.space.dims) for f in state.fields):
             raise InputError(
                 f"The covariate {name!r} varies in space, but the model has several fields, and "
                 "so several maps for each mode. Attribute maps on a model of one field."
             )
-    maps, series, both = cov.route(arrays, space.space, time.time)
+    maps, series, both = cov.route(arrays, space, state.time)
     if both:
         raise InputError(
             f"The covariates {list(both)} vary in both space and time, so they belong to neither "
@@ -281,9 +288,9 @@ def attribute(state: State, covariates: object) -> xr.Dataset:
         )
     regressions = []
     if maps:
-        regressions.append(_in_space(state, *_read(maps, space.space.frame, space.cells)))
+        regressions.append(_in_space(state, *_read(maps, space.frame, state.layout.cells)))
     if series:
-        regressions.append(_in_time(state, *_read(series, time.time.frame, time.steps)))
+        regressions.append(_in_time(state, *_read(series, state.time.frame, state.steps)))
     regressions = [_complete(given) for given in regressions]
     _warn_untestable(regressions)
     return _table(regressions, len(state.rotation))

@@ -11,26 +11,16 @@ from scieof_xr._gp.kriging import linear_in
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.network import Maps, Network, Record, Steps
 from scieof_xr._gp.posterior import infer
-from scieof_xr._results import fixed, locate
+from scieof_xr._results import locate
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
 
-def maps_at(state: State, sites: locate.Sites, used: Array, smooth: bool = False) -> Array:
-    """The loadings and the fixed maps side by side; with `smooth`, as new sites would get them."""
-    loadings = (locate.smooth_loadings if smooth else locate.loadings_of)(
-        state.loadings, sites, used
-    )
-    if state.fixed is None:
-        return loadings
-    return np.hstack([loadings[:, :-1], fixed.fixed_at_sites(state, sites, used, smooth)])
-
-
 def _variances(state: State) -> Array:
     """Each mode's variance and then, as the next one's, the most that the noise would give."""
-    side, (n, T) = state.loadings, (state.loadings.cells.size, state.scores.steps.size)
+    w, n, T = state.weights, state.layout.cells.size, state.steps.size
     edge = state.residuals.noise * (1 + np.sqrt(n / T)) ** 2  # Marchenko and Pastur's
-    return np.append(side.weights / side.weights.mean() @ side.values**2, edge)
+    return np.append(w / w.mean() @ state.patterns**2, edge)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,16 +67,20 @@ class Conditioning:
         """These sites; slabs mostly share them, and with them the costly parts."""
         if (network := self._latest.get(columns.tobytes())) is None:
             state, sites, every = self.state, self.sites.take(columns), np.ones(columns.size, bool)
-            maps, left, count = maps_at(state, sites, every), state.residuals, len(state.rotation)
+            maps, left, count = (
+                locate.maps_at(state, sites, every),
+                state.residuals,
+                len(state.rotation),
+            )
             side = state.loadings
-            weights = side.weights / side.weights.mean() / left.noise
+            weights = state.weights / state.weights.mean() / left.noise
             network = Network(
                 columns=columns,
                 points=sites.points,
                 R=sites.R,
                 U=np.nan_to_num(maps[:, :count]),
                 fixed=np.nan_to_num(maps[:, count:]),
-                smooth=partial(maps_at, state, sites, every, smooth=True),
+                smooth=partial(locate.maps_at, state, sites, every, smooth=True),
                 placed=np.flatnonzero(sites.placed & np.isfinite(maps[:, -1])),
                 precision=np.isfinite(maps[:, -1])
                 * np.where(
@@ -103,16 +97,16 @@ class Conditioning:
     def digest(self, slab: Slab) -> Digested | None:
         """The slab's steps and sites that have data, if any have."""
         state, readings, steps = self.state, slab.values[0], cut(self.steps, slab.steps)
-        warp = state.distribution.warp if state.distribution else None
-        Y = warp.forward(readings, state.response.name) if warp else readings.astype(np.float64)
+        link = state.preparation.link
+        Y = link.forward(readings, state.response.name)
         effects = np.tensordot(state.b, slab.values[1:], 1) if state.b.size else 0.0
         Y = Y - effects + 0 * steps.fixed.sum(axis=1, keepdims=True)  # unknown cycles make gaps
         rows, kept = ~np.isnan(Y).all(axis=1), ~np.isnan(Y).all(axis=0)
         if not rows.any():
             return None
         cells = np.s_[:, :] if rows.all() and kept.all() else np.ix_(rows, kept)
-        censored = (readings[cells] == 0) & ~np.isnan(Y[cells]) if warp and warp.power else None
-        network, history = self._network(slab.columns[kept]), state.scores.steps.size
+        censored = (readings[cells] == 0) & ~np.isnan(Y[cells]) if link.kind == "power" else None
+        network, history = self._network(slab.columns[kept]), state.steps.size
         record = Record(network, cut(steps, rows), Y[cells], readings[cells], censored, history)
         if not record.complete:  # here, as threads that asked for it at once would each do it
             _ = record.posterior.spread if self.spread else record.posterior

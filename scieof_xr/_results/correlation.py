@@ -1,5 +1,6 @@
 """Maps of each score's correlation with a field."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +15,10 @@ from scieof_xr._core.regression import solve_sites, whitener
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.time import refuse_repeats
 from scieof_xr._labels.values import check_fields
-from scieof_xr._results import locate, parts, results
-from scieof_xr._results.observed import read_response
+from scieof_xr._prepare.links import Link
+from scieof_xr._prepare.reading import read
+from scieof_xr._results import labelling, locate, parts
+from scieof_xr._results.gaussian import gaussian_values
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -69,18 +72,29 @@ def correlation_maps(state: State, data: object) -> xr.DataArray:
     arrays, rows, scores, terms = [], [], [], []
     for part in parts.members(state, data):
         own = part.state
-        response = read_response(own, part.data[0], "the data", comparable=True)
+        other = isinstance(data, xr.DataArray) and data.name != own.response.name
+        link = Link() if other else own.preparation.link
+        response = read(replace(own.preparation, link=link), part.data[0], comparable=True)
+        if response.time.frame.ndim > 1:
+            raise InputError(
+                f"The data have the extra dimension {response.time.members!r}. Select one value."
+            )
+        used = ~locate.match_cells(own.layout, response.space)[1]
         refuse_repeats(response.time, "The data")
         steps = locate.steps_of(own, response.data, response.space, response.time, None)
-        place = locate_times(steps.times, own.scores.time.values)
-        row = np.searchsorted(own.scores.steps, place[steps.fitted])
-        removed = own.fixed.terms if own.fixed else None
-        arrays.append(response.values)
+        place = locate_times(steps.times, own.time.values)
+        row = np.searchsorted(own.steps, place[steps.fitted])
+        removed = own.preparation.terms
+        arrays.append(
+            response.values(used)
+            if link.is_identity
+            else gaussian_values(own, response, used, response.terms())
+        )
         rows.append(steps.fitted)
         scores.append(steps.scores[steps.fitted] @ state.score_rotation)
         terms.append(removed.values[row] if removed else np.empty((row.size, 0)))
     space, used = response.space, np.flatnonzero(np.concatenate(rows))
-    cells = np.flatnonzero(~locate.match_cells(state.loadings, space)[1])
+    cells = np.flatnonzero(~locate.match_cells(state.layout, space)[1])
     if used.size < 3 or not cells.size:
         raise InputError(
             f"The data have {used.size} of the fitted times and {cells.size} unmasked "
@@ -91,5 +105,5 @@ def correlation_maps(state: State, data: object) -> xr.DataArray:
     values = np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
     source = net_of_terms(values, cells, used, np.vstack(terms))
     r = _correlations(source, np.vstack(scores), state.response.name)
-    r = results.spread_out(r, cells, space.frame.size)
-    return results.on_frame(r, space.frame, "correlation", "correlation with the score", "1")
+    r = labelling.spread_out(r, cells, space.frame.size)
+    return labelling.on_frame(r, space.frame, "correlation", "correlation with the score", "1")

@@ -5,52 +5,23 @@ from typing import Any
 
 import xarray as xr
 
-from scieof_xr._results import parts, results
+from scieof_xr._results import labelling, modes
 from scieof_xr._state import State
 from scieof_xr._storage import cf
 
 _BY_MODE = ("explained_variance_ratio", "north_error", "singular_values")
 
 
-class Export:
-    """The method of `Model` that gathers its results."""
-
-    _state: State
-
-    def to_dataset(self) -> xr.Dataset:
-        """The labelled results as one CF Dataset, which CDO and ncview open once it is written.
-
-        The grid mapping and the bounds of cells and steps come along. Unlike the file of `save`,
-        it cannot be turned back into a model.
-
-        Returns
-        -------
-        Dataset
-            ``loadings``, ``scores`` (time first), ``mean``, ``explained_variance_ratio``,
-            ``north_error`` and ``singular_values``. Covariates add ``coefficients`` and the
-            variables of `attribution`, as ``attribution_effect`` and so on. Several fields give
-            ``loadings_<field>`` and ``mean_<field>``.
-
-        Notes
-        -----
-        CF wants an axis to be numeric and in order. Times and positions that are out of order are
-        therefore sorted. Other such labels, like the names of stations, keep their order and move
-        to the coordinate ``<dimension>_label``.
-
-        Examples
-        --------
-        >>> import scieof_xr as sx
-        >>> results = sx.sample_sst().scieof.eof("sst", n_modes=2).to_dataset()
-        >>> results.scores.dims
-        ('time', 'mode')
-        """
-        state = self._state
-        title = f"EOF analysis of {state.long_name}"
-        spaces = [field.loadings.space for field in parts.field_states(state).values()]
-        time = state.scores.time
-        if time.name == "mode":
-            time = replace(time, name=results.name_for_mode(time.frame))
-        return cf.conforming(_gathered(self, state), spaces, time, state.bounds, title)
+def to_dataset(model: Any, state: State) -> xr.Dataset:
+    """The results of a model with that state, as CF has them."""
+    names = " and ".join(field.preparation.linked_name for field in state.fields)
+    title = f"EOF analysis of {names}"
+    spaces = [field.preparation.layout.space for field in state.fields]
+    bounds = {k: v for f in state.fields for k, v in f.preparation.layout.bounds.items()}
+    time = state.time
+    if time.name == "mode":
+        time = replace(time, name=labelling.name_for_mode(time.frame))
+    return cf.conforming(_gathered(model, state), spaces, time, bounds, title)
 
 
 def _gathered(model: Any, state: State) -> xr.Dataset:
@@ -71,10 +42,10 @@ def _gathered(model: Any, state: State) -> xr.Dataset:
 def _of_covariates(model: Any, state: State) -> dict[str, xr.DataArray]:
     """The coefficients and the attribution, which are about different covariates."""
     found = {}
-    if state.fields:
-        units = ("covariate", results.coefficient_units(state))
+    if state.regressors:
+        units = ("covariate", modes.coefficient_units(state))
         found["coefficients"] = model.coefficients.assign_coords(coefficient_units=units)
-    if state.loadings.covariates or state.scores.covariates:
+    if state.fields[0].loadings.covariates or state.scores.covariates:
         table = model.attribution
         names = {name: f"attribution_{name}" for name in table.variables if name != "mode"}
         found |= dict(table.rename(names).data_vars)

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from scieof_xr._blocks.field import Block
 from scieof_xr._gp.network import Steps
 from scieof_xr._gp.targets import Sampler, Target
-from scieof_xr._gp.warp import Warp
+from scieof_xr._prepare.links import Link
 from scieof_xr._results.conditioning import Served
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -16,21 +16,19 @@ from scieof_xr._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """What leads from the Gaussian model to the field: `b` for each F, and any warp.
+    """What leads from the Gaussian model to the field: `b` for each F, and the `link`.
 
     `nugget` is the variance of a second reading at an observed entry.
     """
 
-    name: str
     b: Array
-    warp: Warp | None
+    link: Link
     nugget: float
 
     @classmethod
     def of(cls, state: State) -> "Recipe":
-        """A model's."""
-        warp = state.distribution.warp if state.distribution else None
-        return cls(state.in_field_units.response.name, state.b, warp, state.residuals.nugget)
+        """The recipe of a model of one field."""
+        return cls(state.b, state.preparation.link, state.residuals.nugget)
 
     def mean(self, target: Target, steps: Steps, F: list[Array], served: Served | None) -> Array:
         """The Gaussian field's."""
@@ -43,14 +41,6 @@ class Recipe:
             effects = np.where(np.isnan(effects), completed, effects)
         return np.asarray(mean + effects)
 
-    def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The field's mean and variance, given the Gaussian one's."""
-        return self.warp.moments(mean, variance) if self.warp else (mean, variance)
-
-    def back(self, z: Array) -> Array:
-        """The field, given the Gaussian one."""
-        return self.warp.back(z) if self.warp else z
-
 
 def _readings(recipe: Recipe, target: Target, mean: Array, served: Served | None) -> Array:
     """The observations that the Gaussian `mean` meets, as it does unless F differs; else NaN."""
@@ -58,7 +48,7 @@ def _readings(recipe: Recipe, target: Target, mean: Array, served: Served | None
         return np.full(mean.shape, np.nan)
     readings = target.at_twins(served.maps.network, served.maps.observed)
     close = 1e-6 * np.fmax.reduce(np.abs(readings), axis=None, initial=0)
-    return np.where(np.abs(recipe.back(mean) - readings) <= close, readings, np.nan)
+    return np.where(np.abs(recipe.link.inverse(mean) - readings) <= close, readings, np.nan)
 
 
 def _kept(readings: Array, values: Array) -> Array:
@@ -75,17 +65,17 @@ def summary(
     """The mean; given `quantiles`, also the standard deviation and each of them."""
     target, maps = block.site, served.maps if served else None
     mean = recipe.mean(target, block.time, block.values, served)
-    if served is None and quantiles is None and recipe.warp is None:
+    if served is None and quantiles is None and recipe.link.is_identity:
         return mean[None]
     readings = _readings(recipe, target, mean, served)
-    if quantiles is None and recipe.warp is None:
+    if quantiles is None and recipe.link.is_identity:
         return _kept(readings, mean)[None]
     variance = target.error_variance(block.time, maps) + 0 * mean
     variance = np.where(np.isnan(readings) & (variance != 0), variance, recipe.nugget)
-    expected, spread = recipe.moments(mean, variance)
+    expected, spread = recipe.link.moments(mean, variance)
     if quantiles is None:
         return _kept(readings, expected)[None]
-    levels = recipe.back(mean + ndtri(quantiles)[:, None, None] * np.sqrt(variance))
+    levels = recipe.link.inverse(mean + ndtri(quantiles)[:, None, None] * np.sqrt(variance))
     return np.concatenate([[_kept(readings, expected), np.sqrt(spread)], levels])
 
 
@@ -101,7 +91,7 @@ def draws(
     target, maps = block.site.target, served.maps if served else None
     mean = recipe.mean(target, block.time, block.values, served)
     errors = block.site.errors(block.time, maps, (*seed, group), groups[group])
-    return _kept(_readings(recipe, target, mean, served), recipe.back(mean + errors))
+    return _kept(_readings(recipe, target, mean, served), recipe.link.inverse(mean + errors))
 
 
 def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None) -> Array:
@@ -109,19 +99,8 @@ def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Serv
     (Z, *F), target = block.values, block.site
     result, gaps = Z.astype(np.result_type(Z, np.float32)), np.isnan(Z)
     mean = recipe.mean(target, block.time, F, served)[gaps]
-    if recipe.warp is not None:
+    if not recipe.link.is_identity:
         variance = target.error_variance(block.time, served.maps if served else None)
-        mean = recipe.moments(mean, variance[gaps])[0]
+        mean = recipe.link.moments(mean, variance[gaps])[0]
     result[gaps] = mean
     return result[None]
-
-
-def unwarped(
-    recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None
-) -> Array:
-    """The Gaussian field where the block's first array, the response, has values."""
-    (Z, *F), target = block.values, block.site
-    assert recipe.warp is not None
-    z = recipe.warp.forward(np.where(target.twin >= 0, Z, np.nan), recipe.name)
-    z = np.where(Z == 0, recipe.mean(target, block.time, F, served), z)
-    return np.asarray(z[None], np.result_type(Z, np.float32))

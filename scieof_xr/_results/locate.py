@@ -11,9 +11,11 @@ from scieof_xr._labels.align import find_sites
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
 from scieof_xr._memory import require_memory
-from scieof_xr._results.targets import columns_of, points_of, require_positions, site_columns
+from scieof_xr._prepare.layout import Layout
+from scieof_xr._prepare.preparation import SiteTable
+from scieof_xr._prepare.targets import columns_of, points_of, require_positions, site_columns
 from scieof_xr._sphere import chord_to_km
-from scieof_xr._state import Loadings, Scores, State
+from scieof_xr._state import Loadings, State
 from scieof_xr._types import Array
 
 
@@ -50,28 +52,28 @@ class Steps:
     expected: Array
 
 
-def match_cells(side: Loadings, space: Space) -> tuple[Array, Array]:
+def match_cells(layout: Layout, space: Space) -> tuple[Array, Array]:
     """Each cell's index among the fit's cells, and whether the fit masked it."""
-    cells = find_sites(side.space, space)
-    return cells, (cells >= 0) & side.masked[cells]
+    cells = find_sites(layout.space, space)
+    return cells, (cells >= 0) & layout.masked[cells]
 
 
 def sites_of(
-    side: Loadings,
+    state: State,
     data: xr.Dataset,
     axes: tuple[Space, Time | None],
     used: Array,
     subject: str | None,
 ) -> Sites:
     """Match the cells of other data with the fit's, and read their covariates."""
-    space = axes[0]
-    cells, rows = match_cells(side, space)[0], np.full(side.space.frame.size + 1, -1)
-    rows[side.cells] = np.arange(side.cells.size)
+    space, side, layout = axes[0], state.loadings, state.layout
+    cells, rows = match_cells(layout, space)[0], np.full(layout.space.frame.size + 1, -1)
+    rows[layout.cells] = np.arange(layout.cells.size)
     if side.expansion and side.expansion.functions:
-        require_positions(side.space, space, (cells < 0) & used, subject or "the data")
+        require_positions(layout.space, space, (cells < 0) & used, subject or "the data")
     covariates = side.covariates if side.expansion else ()
-    R = site_columns(data, covariates, side.space, axes, used, subject)
-    return Sites(cells, rows[cells], points_of(side.space, space, cells), R)
+    R = site_columns(data, covariates, layout.space, axes, used, subject)
+    return Sites(cells, rows[cells], points_of(layout.space, space, cells), R)
 
 
 def with_fitted_covariates(side: Loadings, sites: Sites) -> Sites:
@@ -80,38 +82,49 @@ def with_fitted_covariates(side: Loadings, sites: Sites) -> Sites:
     return replace(sites, R=np.where(known, side.R[sites.rows, : sites.R.shape[1]], sites.R))
 
 
-def smooth_loadings(side: Loadings, sites: Sites, wanted: Array) -> Array:
-    """The basis's loadings, with the mean as a last column, at the wanted sites; else NaN."""
-    size = (len(wanted), side.values.shape[1] + 1)
+def table_at(
+    state: State, table: SiteTable, sites: Sites, used: Array, smooth: bool = False
+) -> Array:
+    """A table's maps at the used sites, (site, column); NaN where the model has none.
+
+    A fitted site has its own, unless `smooth` asks for what a new site in its place would get.
+    """
+    size, expansion = (len(used), table.values.shape[1]), table.expansion
     require_memory(24.0 * size[0] * size[1], f"Loadings at {size[0]:,} sites", "Predict in parts.")
-    values = np.full(size, np.nan)
-    if side.expansion is not None:
-        wanted = wanted & (sites.placed | (not side.expansion.functions))
-        values[wanted] = side.expansion(sites.points[wanted], sites.R[wanted])
+    values, fitted = np.full(size, np.nan), used & (sites.rows >= 0) & (not smooth)
+    rows = sites.rows[fitted]
+    values[fitted] = table.values[rows]
+    if expansion is not None:
+        others = used & ~fitted & (sites.placed | (not expansion.functions))
+        values[others] = expansion(sites.points[others], sites.R[others])
+        if state.loadings.covariates:
+            values[fitted] += (sites.R[fitted] - state.loadings.R[rows]) @ expansion.slopes
     return values
 
 
-def loadings_of(side: Loadings, sites: Sites, used: Array) -> Array:
-    """The same, but a fitted site has its own."""
-    fitted = used & (sites.rows >= 0)
-    values, rows = smooth_loadings(side, sites, used & ~fitted), sites.rows[fitted]
-    values[fitted, :-1], values[fitted, -1] = side.values[rows], side.mean[rows]
-    if side.expansion is not None and side.covariates:
-        values[fitted] += (sites.R[fitted] - side.R[rows]) @ side.expansion.slopes
-    return values
+def maps_at(state: State, sites: Sites, used: Array, smooth: bool = False) -> Array:
+    """The loadings and then the climate, side by side, as `table_at` gives them."""
+    table = state.loadings.table.beside(state.preparation.climate)
+    return table_at(state, table, sites, used, smooth)
+
+
+def fitted_noise_scale(state: State) -> Array:
+    """Each fitted site's residual variance over the usual one: 1, unless it is standardised."""
+    variance, weights = state.preparation.variance, state.preparation.weights
+    if variance is None:
+        return np.ones(weights.size)
+    return np.asarray(variance / np.average(variance, weights=weights))
 
 
 def noise_scale(state: State, sites: Sites) -> Array:
-    """Each site's residual variance over the usual one: 1, unless the model is standardised."""
-    side = state.loadings
-    if side.variance is None:
+    """The same at any sites, where a new one is like the nearest fitted one."""
+    if state.preparation.variance is None:
         return np.ones(len(sites.rows))
-    rows, points = sites.rows.copy(), side.space.points(side.cells)
+    rows, points = sites.rows.copy(), state.layout.points
     new = (rows < 0) & np.isfinite(sites.points).all(axis=1)
     if new.any() and points.shape[1] and np.isfinite(points).all():
         rows[new] = nearest(points, sites.points[new], 1)[1][:, 0]
-    usual = np.average(side.variance, weights=side.weights)
-    return np.where(rows >= 0, side.variance[rows] / usual, 1.0)
+    return np.where(rows >= 0, fitted_noise_scale(state)[rows], 1.0)
 
 
 def refuse_new_sites(side: Loadings, sites: Sites, used: Array) -> None:
@@ -130,11 +143,11 @@ def steps_of(
 ) -> Steps:
     """The scores at the times of other data. Without a `subject`, any covariate may be missing."""
     side, times = state.scores, time.values
-    found, comparable = np.full(times.size, -1), on_one_scale(time, side.time)
+    found, comparable = np.full(times.size, -1), on_one_scale(time, state.time)
     if comparable:
-        found = locate_times(times, side.time.values)
-    rows = np.full(side.time.values.size + 1, -1)
-    rows[side.steps] = np.arange(side.steps.size)
+        found = locate_times(times, state.time.values)
+    rows = np.full(state.time.values.size + 1, -1)
+    rows[state.steps] = np.arange(state.steps.size)
     rows = rows[found]
     fitted = rows >= 0
     scores = np.where(fitted[:, None], side.values[rows], np.nan)
@@ -160,7 +173,7 @@ def steps_of(
 def _new_scores(state: State, times: Array, H: Array) -> tuple[Array, Array]:
     side = state.scores
     assert side.expansion is not None
-    scores, known = side.expansion(times[:, None], H), fitted_times(side)
+    scores, known = side.expansion(times[:, None], H), fitted_times(state)
     if side.series is not None:
         own, variance = side.series.at(times)
         return scores + own @ side.mix, variance @ side.mix**2
@@ -172,9 +185,9 @@ def _new_scores(state: State, times: Array, H: Array) -> tuple[Array, Array]:
     return scores, variance + (trends(times[:, None], H) - trends(inside, H)) ** 2
 
 
-def fitted_times(side: Scores) -> Array:
+def fitted_times(state: State) -> Array:
     """The fitted times, ascending."""
-    return np.sort(side.time.values[side.steps])
+    return np.sort(state.time.values[state.steps])
 
 
 def time_distance(known: Array, times: Array) -> Array:
@@ -191,19 +204,19 @@ def site_distance(known: Array, sites: Sites, wanted: Array) -> Array:
     return distance
 
 
-def warn_far_sites(side: Loadings, distance: Array) -> None:
+def warn_far_sites(layout: Layout, distance: Array) -> None:
     """Warn of sites farther from the data than a quarter of the fitted region's width."""
     if not distance.any():
         return
-    points = side.space.points(side.cells)
+    points = layout.points
     points = points[np.isfinite(points).all(axis=1)]
     width = np.linalg.norm(points - points.mean(axis=0), axis=1).max() * 2
     far = distance > max(
-        min(width, 2.0 if side.space.on_sphere else width) / 4, 3 * spacing(points)
+        min(width, 2.0 if layout.space.on_sphere else width) / 4, 3 * spacing(points)
     )
     if far.any():
         most = distance.max()
-        shown = f"{chord_to_km(most):,.0f} km" if side.space.on_sphere else f"{most:.3g}"
+        shown = f"{chord_to_km(most):,.0f} km" if layout.space.on_sphere else f"{most:.3g}"
         warn(
             f"{far.sum():,} of the target's sites are well outside the training region, up to "
             f"{shown} from the nearest data. Values there are extrapolated; leave them out with "
@@ -211,12 +224,12 @@ def warn_far_sites(side: Loadings, distance: Array) -> None:
         )
 
 
-def warn_far_times(side: Scores, time: Time, steps: Steps, data: Array) -> None:
+def warn_far_times(state: State, time: Time, steps: Steps, data: Array) -> None:
     """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the `data`.
 
     Also of those in a season, or at an hour, that the data never cover.
     """
-    known, new = fitted_times(side), ~steps.fitted & np.isfinite(steps.scores[:, 0])
+    known, new = fitted_times(state), ~steps.fitted & np.isfinite(steps.scores[:, 0])
     if not new.any():
         return
     step = usual_step(known)
@@ -226,7 +239,7 @@ def warn_far_times(side: Scores, time: Time, steps: Steps, data: Array) -> None:
             f"The times {time.show(far)} are well outside the training period. Values there are "
             "extrapolated from covariates and cycles alone; give data near them as observed=."
         )
-    for period in (period for period in side.time.cycles if period < np.ptp(data)):
+    for period in (period for period in state.time.cycles if period < np.ptp(data)):
         phases = np.ravel(np.unique(data % period) + np.array([[-period], [0], [period]]))
         apart = time_distance(phases, steps.times % period) > 1.01 * max(period / 8, step)
         if (unseen := new & apart & ~far).any():

@@ -14,7 +14,7 @@ import xarray as xr
 from scieof_xr._errors import InputError
 from scieof_xr._labels.align import label_positions
 from scieof_xr._labels.time import listed
-from scieof_xr._state import Fixed, SiteTable, State
+from scieof_xr._state import State
 from scieof_xr._types import Array
 
 Labelled = xr.DataArray | xr.Dataset
@@ -51,12 +51,12 @@ def by_field(state: State, function: Callable[[Part], Result], *data: object) ->
     Datasets get the field's name as a prefix. If the first argument is one field's DataArray, the
     result is that field's alone.
     """
-    if not state.joined:
+    if len(state.fields) == 1:
         return function(Part(state, data))
-    states: dict[str, State] = field_states(state)
+    states: dict[str, State] = state.each_field()
     first = data[0] if data else None
     asked = [first.name] if isinstance(first, xr.DataArray) and first.name in states else [*states]
-    count = state.scores.time.frame.shape[0] if state.scores.time.members else 1
+    count = state.time.frame.shape[0] if state.time.members else 1
     results = {
         name: function(Part(own, tuple(field_of(d, name, states) for d in data), k * count))
         for k, (name, own) in enumerate(states.items())
@@ -83,49 +83,16 @@ def field_of(data: object, name: str, states: dict[str, State]) -> object:
         return data
     own = {*states[name].dims, *(data[name].dims if name in data else ())}
     others = [other for other in states if other != name]
-    foreign = {dim for other in others for dim in states[other].loadings.space.dims} - own
+    foreign = {dim for other in others for dim in states[other].layout.space.dims} - own
     data = data.drop_vars(others, errors="ignore")
     return data.drop_dims(foreign, errors="ignore") if own <= set(data.dims) else data
 
 
-def field_states(state: State) -> dict[str, State]:
-    """A state for each field by its name, with the shared scores."""
-    if not state.joined:
-        return {state.response.name: state}
-    states, start, whole = {}, 0, state.loadings
-    for field in state.joined:
-        cells = slice(start, start := start + field.space.frame.size)
-        rows = slice(*np.searchsorted(whole.cells, [cells.start, cells.stop]))
-        loadings = replace(
-            whole,
-            space=field.space,
-            cells=whole.cells[rows] - cells.start,
-            masked=whole.masked[cells],
-            weights=whole.weights[rows] / field.weight,
-            R=whole.R[rows],
-            values=whole.values[rows],
-            mean=whole.mean[rows],
-            variance=None if whole.variance is None else whole.variance[rows],
-        )
-        states[field.response.name] = replace(
-            state,
-            response=field.response,
-            long_name=field.long_name,
-            dims=field.dims,
-            loadings=loadings,
-            total=state.total / len(state.joined) / field.weight,
-            residuals=field.residuals,
-            fixed=state.fixed and replace(state.fixed, net=SiteTable(state.fixed.net.values[rows])),
-            joined=(),
-        )
-    return states
-
-
 def member_state(state: State, member: int) -> State:
     """The state of the member at that position, on the true times."""
-    scores, time = state.scores, state.scores.time
+    scores, time = state.scores, state.time
     dim, size = str(time.members), time.frame.shape[1]
-    own = scores.steps // size == member
+    own = state.steps // size == member
     if not own.any():
         raise InputError(
             f"The member {listed(time.frame[dim].values[[member]])} had no data in the fit, so it "
@@ -137,30 +104,24 @@ def member_state(state: State, member: int) -> State:
     if series is not None:
         times = time.values[member * size : (member + 1) * size]
         mine = (series.times >= times.min()) & (series.times <= times.max())
-        true = np.sort(time.values[scores.steps[own] - member * size])
+        true = np.sort(time.values[state.steps[own] - member * size])
         series = replace(series, times=true, residuals=series.residuals[mine])
-    scores = replace(
-        scores,
+    layout = replace(
+        state.layout,
+        dims=tuple(d for d in state.dims if d != dim),
         time=replace(time, frame=frame, values=time.values[:size]),
-        steps=scores.steps[own] - member * size,
-        H=scores.H[own],
-        values=scores.values[own],
-        series=series,
+        steps=state.steps[own] - member * size,
     )
-    dims = tuple(d for d in state.dims if d != dim)
-    return replace(state, dims=dims, scores=scores, fixed=_fixed_at(state.fixed, own))
-
-
-def _fixed_at(fixed: Fixed | None, rows: Array) -> Fixed | None:
-    if fixed is None or fixed.terms is None:
-        return fixed
-    terms = replace(fixed.terms, series=fixed.terms.series[rows], values=fixed.terms.values[rows])
-    return replace(fixed, terms=terms)
+    if (terms := state.preparation.terms) is not None:
+        terms = replace(terms, series=terms.series[own], values=terms.values[own])
+    field = replace(state.field, preparation=replace(state.preparation, layout=layout, terms=terms))
+    scores = replace(scores, H=scores.H[own], values=scores.values[own], series=series)
+    return replace(state, fields=(field,), scores=scores)
 
 
 def members(state: State, *data: object) -> list[Part]:
     """A part for each member that the first argument to name any has, or else for every member."""
-    time = state.scores.time
+    time = state.time
     if time.members is None:
         return [Part(state, data)]
     dim, first = time.members, [*_naming(data, time.members), time.frame][0]
@@ -175,7 +136,7 @@ def _naming(data: tuple[object, ...], dim: str) -> list[Labelled]:
 
 
 def _by_member(whole: Part, function: Callable[[Part], Result]) -> Result:
-    time = whole.state.scores.time
+    time = whole.state.time
     if time.members is None:
         return function(whole)
     dim: str = time.members

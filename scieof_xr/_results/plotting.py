@@ -6,7 +6,6 @@ import xarray as xr
 
 from scieof_xr._plots import Plots
 from scieof_xr._plots.records import Decomposition
-from scieof_xr._results import parts
 from scieof_xr._state import State
 
 
@@ -25,7 +24,7 @@ class _Results(Protocol):
 
 def plots_of(model: _Results, state: State) -> Plots:
     """The figures of a model's labelled results."""
-    fields = parts.field_states(state) if state.joined else {"": state}
+    fields = state.each_field() if len(state.fields) > 1 else {"": state}
     return Plots(
         Decomposition(
             loadings=model.loadings,
@@ -33,7 +32,7 @@ def plots_of(model: _Results, state: State) -> Plots:
             shares=model.explained_variance_ratio,
             share_errors=model.north_error,
             attribution=lambda: model.attribution,
-            space={name: own.loadings.space.names for name, own in fields.items()},
-            time=state.scores.time.name,
+            space={name: own.layout.space.names for name, own in fields.items()},
+            time=state.time.name,
         )
     )

@@ -12,22 +12,22 @@ from scieof_xr._blocks.blocks import Feed, build, computed, slabs_of
 from scieof_xr._blocks.field import Block, own_chunks
 from scieof_xr._blocks.layout import Chunks, plan, split
 from scieof_xr._core.neighbours import usual_step
+from scieof_xr._errors import InputError, shown
 from scieof_xr._gp.network import Steps
 from scieof_xr._gp.residuals import persistence
 from scieof_xr._gp.targets import Sampler, Target
 from scieof_xr._labels.align import find_sites
-from scieof_xr._labels.covariates import variable
 from scieof_xr._labels.references import self_contained
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._labels.values import as_dataset, decoded
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
-from scieof_xr._results import fixed, layers, locate
-from scieof_xr._results.conditioning import Conditioning, Served, maps_at
-from scieof_xr._results.observed import Observed, check_response, read_observed
-from scieof_xr._results.results import field_on
-from scieof_xr._results.targets import TARGET, as_target, axes_of, fields_of
+from scieof_xr._prepare.targets import TARGET, as_target, axes_of, fields_of
+from scieof_xr._prepare.terms import terms_at
+from scieof_xr._results import labelling, layers, locate
+from scieof_xr._results.conditioning import Conditioning, Served
+from scieof_xr._results.observed import Observed, read_observed
+from scieof_xr._results.parts import Part
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -59,7 +59,7 @@ class _Request:
 
     @property
     def lazy(self) -> bool:
-        return is_chunked(self.data) or bool(self.given and is_chunked(self.given.response.data))
+        return is_chunked(self.data) or bool(self.given and is_chunked(self.given.reading.data))
 
     @property
     def kriged(self) -> bool:
@@ -93,7 +93,7 @@ class _Request:
             )
         feed, given = None, self.given
         if given is not None:
-            steps = _steps(self.state, given.steps, given.fixed, given.steps.times)
+            steps = _steps(self.state, given.steps, given.terms, given.steps.times)
             work = Conditioning(self.state, given.sites, steps, **asked)
             slabs = slabs_of(steps.times, int(given.expected.sum()), self.steps.times)
             forced, draw = (given.sites.rows >= 0) & work.filling, work.draw if work.draws else None
@@ -102,12 +102,12 @@ class _Request:
         return result if self.lazy else computed(result)
 
     def labelled(self, values: Any) -> xr.DataArray:
-        return field_on(self.state, values, self.data, self.space.frame, self.time.frame)
+        return labelling.field_on(self.state, values, self.data, self.space.frame, self.time.frame)
 
 
 def _steps(state: State, steps: locate.Steps, terms: Array, data: Array) -> Steps:
     """All that the Gaussian model needs of some times, given those at which there are `data`."""
-    known, times = locate.fitted_times(state.scores), steps.times
+    known, times = locate.fitted_times(state), steps.times
     # Stationary processes level off, but nothing says that the climate is stationary.
     distance = locate.time_distance(data, times) * ~steps.fitted
     drift = state.residuals.noise * distance / (np.ptp(known) or 1.0)
@@ -133,32 +133,32 @@ def _target(
     # A cell at a station's position but at another elevation, say, is not that station.
     moved = (sites.rows >= 0) & _differ(state, sites.R, side.R[sites.rows])
     if given is not None:
-        twin = given.places[find_sites(given.response.space, space)]
+        twin = given.places[find_sites(given.reading.space, space)]
         twin[_differ(state, sites.R, given.sites.R[twin])] = -1
         sites = replace(sites, rows=np.where(moved & (twin < 0), -1, sites.rows))
-    maps = maps_at(state, sites, used)
+    maps = locate.maps_at(state, sites, used)
     new = ((sites.rows < 0) | moved) & np.isfinite(maps[:, -1])
-    distance = beyond = locate.site_distance(side.space.points(side.cells), sites, new)
+    distance = beyond = locate.site_distance(state.layout.points, sites, new)
     if given is not None and (given.sites.cells < 0).any():
         beyond = np.minimum(distance, locate.site_distance(given.sites.points, sites, new))
-    locate.warn_far_sites(side, beyond)
+    locate.warn_far_sites(state.layout, beyond)
     variance = state.residuals.variance(new, distance) * locate.noise_scale(state, sites)
     return Target(sites.points, sites.R, maps, variance, ~new, twin, np.zeros(used.size, bool))
 
 
 def _read(state: State, target: object, observed: object, mask: object) -> _Request:
-    state = state.in_field_units
     data = as_target(state, target)
-    space, time = axes_of(data, state.loadings.space, state.scores.time)
+    space, time = axes_of(data, state.layout.space, state.time)
     used = site_mask(mask, space, time)
-    sites = locate.sites_of(state.loadings, data, (space, time), used, TARGET)
+    sites = locate.sites_of(state, data, (space, time), used, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
-    arrays = fields_of(state.fields, data, space, time, TARGET, used)
+    arrays = fields_of(state.regressors, data, space, time, TARGET, used)
     given = None if observed is None else read_observed(state, observed, "observed", True)
     by_site = _target(state, sites, space, used, given)
-    known = np.append(locate.fitted_times(state.scores), given.steps.times if given else [])
-    locate.warn_far_times(state.scores, time, steps, known)
-    by_time = _steps(state, steps, fixed.fixed_at_times(state, data, space, time, TARGET), known)
+    known = np.append(locate.fitted_times(state), given.steps.times if given else [])
+    locate.warn_far_times(state, time, steps, known)
+    terms = terms_at(state.preparation.terms, state.layout, data, (space, time), TARGET)
+    by_time = _steps(state, steps, terms, known)
     return _Request(state, data, space, time, by_site, by_time, arrays, given)
 
 
@@ -168,7 +168,7 @@ def predict(
     """The mean; given `quantiles`, also the standard deviation and each of them."""
     asked, recipe = _read(state, target, observed, mask), layers.Recipe.of(state)
     count = 1 if quantiles is None else 2 + quantiles.size
-    spread = quantiles is not None or recipe.warp is not None
+    spread = quantiles is not None or not recipe.link.is_identity
     result = asked.run(
         partial(layers.summary, recipe, quantiles),
         ((count,), *asked.chunks()),
@@ -180,19 +180,44 @@ def predict(
     return [asked.labelled(result[i]) for i in range(count)]
 
 
+def distribution(levels: Array, part: Part) -> xr.Dataset:
+    """The mean, the standard deviation and the quantiles at these `levels`."""
+    target, observed, mask = part.data
+    mean, std, *each = predict(part.state, target, observed, mask, levels)
+    return labelling.distribution(mean, std, levels, each)
+
+
+def probabilities(quantiles: object) -> Array:
+    """The levels that ``quantiles=`` asks for."""
+    if quantiles is None:
+        return np.empty(0)
+    levels = np.atleast_1d(np.asarray(quantiles))
+    if (
+        levels.ndim > 1
+        or levels.dtype.kind != "f"
+        or not levels.size
+        or not np.all(abs(levels - 0.5) < 0.5)
+    ):
+        raise InputError(
+            f"quantiles is {shown(quantiles)}. Give a list of probabilities that are above 0 and "
+            "below 1, such as [0.05, 0.95]."
+        )
+    return levels.astype(np.float64)
+
+
 def sample(
     state: State, target: object, observed: object, mask: object, count: int, seed: tuple[int, ...]
 ) -> xr.DataArray:
     """Joint draws. Their blocks depend on the sizes alone, so no chunking changes them."""
     asked, side = _read(state, target, observed, mask), state.scores
-    cells, order = asked.space.frame.size, np.argsort(side.time.values[side.steps])
+    cells, order = asked.space.frame.size, np.argsort(state.time.values[state.steps])
     widest, slab = cells, 16 * cells
     if (given := asked.given) is not None:
         widest = max(cells, given.cells.size)
         slab = max(slab, int(given.expected.sum()) * given.steps.times.size)
     groups = split(count, _DRAWN // slab)
     chunks = (groups, split(asked.shape[0], _DRAWN // (widest * groups[0])), *zip(asked.shape[1:]))
-    known = locate.fitted_times(side)
+    known = locate.fitted_times(state)
     scores = side.values[order] if side.series is None else side.series.residuals @ side.mix
     shares = np.array([persistence(series[:, None], known) for series in scores.T])
     sampler, recipe = Sampler(asked.target, state.residuals, shares), layers.Recipe.of(state)
@@ -208,49 +233,30 @@ def sample(
 
 
 def fill(state: State, data: object) -> xr.DataArray:
-    """The response with its gaps filled."""
-    recipe = layers.Recipe.of(state)
-    return _in_place(state, data, partial(layers.filled, recipe), spread=recipe.warp is not None)
-
-
-def response_in(state: State, data: object) -> xr.DataArray:
-    """The response in other data, decoded, with a warning if its units are not the fit's."""
-    state = state.in_field_units
-    array = variable(as_dataset(data, state.response.name, "data"), state.response.name, "response")
-    check_response(state, array, "the data")
-    return decoded(array).rename(data.name) if isinstance(data, xr.DataArray) else decoded(array)
-
-
-def gaussian_field(state: State, data: object) -> xr.DataArray:
-    """The Gaussian field behind a warped response, with its expected depth under each zero."""
-    recipe = layers.Recipe.of(state)
-    return _in_place(state, data, partial(layers.unwarped, recipe), spread=False)
-
-
-def _in_place(state: State, data: object, task: Callable[..., Array], spread: bool) -> xr.DataArray:
-    """What `task` makes of the response in `data`, on its own labels."""
-    state = state.in_field_units
+    """The response with its gaps filled, on its own labels."""
+    task, spread = (
+        partial(layers.filled, layers.Recipe.of(state)),
+        not state.preparation.link.is_identity,
+    )
     given = read_observed(state, data, "the data", strict=False)
-    response, sites, twin = given.response, given.sites, given.places[:-1]
+    reading, sites, twin = given.reading, given.sites, given.places[:-1]
     fitted = (twin >= 0) & (sites.rows >= 0)[twin]
     sites = sites.take(twin)
     noise = state.residuals.noise * locate.noise_scale(state, sites)
     # A site that the fit never saw is filled only where it has data here: the sea stays empty.
     target = Target(
-        sites.points, sites.R, maps_at(state, sites, fitted), noise, fitted, twin, twin >= 0
+        sites.points, sites.R, locate.maps_at(state, sites, fitted), noise, fitted, twin, twin >= 0
     )
-    steps = _steps(state, given.steps, given.fixed, given.steps.times)
-    axes = (response.data, response.space, response.time)
+    steps = _steps(state, given.steps, given.terms, given.steps.times)
+    axes = (reading.data, reading.space, reading.time)
     asked = _Request(state, *axes, target, steps, given.arrays, given)
-    dtype = np.result_type(response.values.dtype, np.float32)
-    chunks = ((1,), *plan(asked.shape, own_chunks([response.values]), "space"))
+    dtype = np.result_type(given.arrays[0].dtype, np.float32)
+    chunks = ((1,), *plan(asked.shape, own_chunks(given.arrays[:1]), "space"))
     result = asked.run(task, chunks, target, dtype, spread=spread, filling=True)[0]
-    array, sizes = response.array, {**response.time.frame.sizes, **response.space.frame.sizes}
-    values = xr.Variable(tuple(sizes), result.reshape(tuple(sizes.values())))
-    filled = array.copy(data=values.set_dims(dict(array.sizes)).transpose(*array.dims).data)
+    filled = reading.labelled(result)
     # Packing made for the old values could wrap the new ones around.
     stored = np.dtype(filled.encoding.get("dtype", dtype))
     if {"scale_factor", "add_offset"} & set(filled.encoding) or stored.kind != "f":
         filled.encoding = {}
-    filled = self_contained(filled, response.space.frame)
+    filled = self_contained(filled, reading.space.frame)
     return filled.rename(data.name) if isinstance(data, xr.DataArray) else filled

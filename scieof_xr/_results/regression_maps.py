@@ -25,7 +25,7 @@ from scieof_xr._labels.values import (
     is_numeric,
     streamed,
 )
-from scieof_xr._results import results
+from scieof_xr._results import labelling
 from scieof_xr._results.attribution import sample_times
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -50,7 +50,7 @@ class _Pairs:
 def _field(state: State, data: object) -> xr.DataArray:
     """A DataArray as it is; of a Dataset, the response or else the only field."""
     if isinstance(data, xr.Dataset):
-        names, own = cov.field_names(data), state.response.name
+        names, own = cov.field_names(data), " and ".join(state.each_field())
         names = [name for name in names if data[name].ndim > 1] or names
         if own not in names and len(names) != 1:
             raise InputError(
@@ -90,21 +90,20 @@ def _members(fitted: Time, array: xr.DataArray) -> Array:
 
 def _pairs(state: State, time: Time, members: Array, lag: int) -> _Pairs:
     side, size = state.scores, time.values.size
-    member, step = np.divmod(side.steps, side.time.frame.shape[-1])
+    member, step = np.divmod(state.steps, state.time.frame.shape[-1])
     order = np.arange(size) if time.kind == "label" else np.argsort(time.values)
-    place = locate_times(side.time.values[step], time.values[order])
+    place = locate_times(state.time.values[step], time.values[order])
     paired = (place >= 0) & (place + lag >= 0) & (place + lag < size) & (members[member] >= 0)
-    times, periods = sample_times(side.time)
-    times, scores = times[side.steps[paired]], side.values[paired] @ state.score_rotation
+    times, periods = sample_times(state.time)
+    times, scores = times[state.steps[paired]], side.values[paired] @ state.score_rotation
     count, at = np.unique(times).size, f" at lag {lag}" * bool(lag)
     if paired.sum() < 3:
         remedy = "Give a shorter lag." if np.sum(place >= 0) >= 3 and lag else _RELABEL
         raise InputError(
             f"The data meet {count} of the fitted times{at}, and a regression needs 3. They have "
-            f"{time.show(order)}, and the model {side.time.show(side.steps)}. {remedy}"
+            f"{time.show(order)}, and the model {state.time.show(state.steps)}. {remedy}"
         )
-    removed = [state.fixed.terms.values[paired]] if state.fixed and state.fixed.terms else []
-    terms = orth(np.column_stack([np.ones(times.size), *removed]), rcond=1e-6)
+    terms = orth(state.fields[0].preparation.time_columns[paired], rcond=1e-6)
     needed = LEAST_FREEDOM + (terms.shape[1] if count == times.size else 1)
     if count < needed:
         warn(f"p_value is NaN{at}: {count} times are too few for a test, which needs {needed}.")
@@ -193,7 +192,7 @@ def _statistics(
 
 def regression_maps(state: State, data: object, lag: object, level: object) -> xr.Dataset:
     """The slope, correlation and significance of a field against each score."""
-    level, lags, fitted = require_probability(level, "level"), _lags(lag), state.scores.time
+    level, lags, fitted = require_probability(level, "level"), _lags(lag), state.time
     array = _field(state, data)
     time = time_like(array, fitted, "the data")
     refuse_repeats(time, "The data")
@@ -206,15 +205,15 @@ def regression_maps(state: State, data: object, lag: object, level: object) -> x
     core = [f"input_{d}" if d in taken else str(d) for d in (fitted.members, time.dim)]
     core = [dim for dim in core if dim in array.dims]
     frame = frame_of(array, tuple(str(dim) for dim in array.dims if dim not in core))
-    coords = results.mode_coordinate(len(state.rotation))
+    coords = labelling.mode_coordinate(len(state.rotation))
     coords["lag"] = ("lag", lags, {"long_name": "steps by which the field follows the score"})
     found = xr.Dataset(_statistics(array, core, pairs, level), coords).assign_coords(frame.coords)
     what = array.attrs.get("long_name", array.name or "the field")
     described = {
-        "slope": results.attrs(f"{what} per unit score", str(array.attrs.get("units", ""))),
-        "correlation": results.attrs(f"correlation of {what} with the score", "1"),
-        "p_value": results.attrs("p-value, allowing for persistence", "1"),
-        "significant": results.attrs(f"significant at a false discovery rate of {level:g}", ""),
+        "slope": labelling.attrs(f"{what} per unit score", str(array.attrs.get("units", ""))),
+        "correlation": labelling.attrs(f"correlation of {what} with the score", "1"),
+        "p_value": labelling.attrs("p-value, allowing for persistence", "1"),
+        "significant": labelling.attrs(f"significant at a false discovery rate of {level:g}", ""),
     }
     found = xr.Dataset(
         {k: self_contained(found[k].assign_attrs(attrs), frame) for k, attrs in described.items()}

@@ -8,7 +8,7 @@ import xarray as xr
 from scieof_xr._bases.functions import Expansion
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._results import results
+from scieof_xr._results import labelling
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -29,25 +29,22 @@ def _slopes(
 
 def _over_time(state: State, covariate: Covariate) -> Array:
     """(fitted step, free column), through the loadings, the mean and the removed cycles."""
-    space, fixed = state.loadings, state.fixed
+    space = state.loadings
     slopes = _slopes(space.expansion, space.covariates, covariate, "spatial_basis")
-    values = state.scores.values @ slopes[:-1]
-    if fixed is None or fixed.terms is None:
-        return np.asarray(values + slopes[-1])
-    slopes = _slopes(fixed.net.expansion, space.covariates, covariate, "spatial_basis")
-    return np.asarray(values + slopes[0] + fixed.terms.values @ slopes[1:])
+    climate = _slopes(state.preparation.climate.expansion, space.covariates, covariate, "")
+    return np.asarray(state.scores.values @ slopes + state.preparation.time_columns @ climate)
 
 
 def _over_space(state: State, covariate: Covariate) -> Array:
     """(fitted site, free column), through the scores and any removed series of that name."""
-    time, fixed = state.scores, state.fixed
-    values = np.zeros((state.loadings.cells.size, len(covariate.free_columns)))
+    time, terms = state.scores, state.preparation.terms
+    values = np.zeros((state.layout.cells.size, len(covariate.free_columns)))
     if covariate in time.covariates:
         slopes = _slopes(time.expansion, time.covariates, covariate, "temporal_basis")
         values += state.loadings.values @ slopes
-    if fixed is not None and fixed.terms is not None and covariate in fixed.terms.covariates:
-        slopes = _slopes(fixed.terms.expansion, fixed.terms.covariates, covariate, "")
-        values += fixed.net.values[:, 1:] @ slopes
+    if terms is not None and covariate in terms.covariates:
+        slopes = _slopes(terms.expansion, terms.covariates, covariate, "")
+        values += state.preparation.climate.values[:, 1:] @ slopes
     return values
 
 
@@ -59,19 +56,22 @@ def sensitivity(state: State, name: object) -> xr.DataArray:
             f"name is {shown(name)}, but the model's covariates are {list(known)}. Give one of "
             "those; attribute() and regression_maps() take others."
         )
-    covariate, space, time = known[name], state.loadings, state.scores
-    if covariate in state.fields:
-        frame, values = xr.DataArray(), state.b[np.isin(state.field_names, covariate.columns)][None]
+    covariate, space = known[name], state.loadings
+    if covariate in state.regressors:
+        frame, values = (
+            xr.DataArray(),
+            state.b[np.isin(state.regressor_names, covariate.columns)][None],
+        )
     elif covariate in space.covariates:
-        frame = time.time.frame
-        values = results.spread_out(_over_time(state, covariate), time.steps, frame.size)
+        frame = state.time.frame
+        values = labelling.spread_out(_over_time(state, covariate), state.steps, frame.size)
     else:
-        frame = space.space.frame
-        values = results.spread_out(_over_space(state, covariate), space.cells, frame.size)
-    long_name = f"change in {state.long_name} per unit of {name}"
-    units = results.per_unit(state.response.units, covariate)
+        frame = state.layout.space.frame
+        values = labelling.spread_out(_over_space(state, covariate), state.layout.cells, frame.size)
+    long_name = f"change in {state.preparation.linked_name} per unit of {name}"
+    units = labelling.per_unit(state.preparation.linked_units, covariate)
     if covariate.categories is None:
-        return results.on_frame(values[:, 0], frame, "sensitivity", long_name, units)
-    long_name = f"difference in {state.long_name} from that at {covariate.columns[0]}"
-    result = results.on_frame(values, frame, "sensitivity", long_name, units)
+        return labelling.on_frame(values[:, 0], frame, "sensitivity", long_name, units)
+    long_name = f"difference in {state.preparation.linked_name} from that at {covariate.columns[0]}"
+    result = labelling.on_frame(values, frame, "sensitivity", long_name, units)
     return result.rename(mode="covariate").assign_coords(covariate=covariate.free_columns)

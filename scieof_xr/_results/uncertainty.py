@@ -1,6 +1,7 @@
 """A model's sampling error, from refits to blocks of time."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,22 +15,13 @@ from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, require_integer, require_probability, warn
 from scieof_xr._inference import intervals, resampling
 from scieof_xr._inference.intervals import Interval, Spread
-from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.align import aligned
 from scieof_xr._labels.values import (
-    as_dataset,
     check_fields,
-    decoded,
-    is_numeric,
-    side_by_side,
-    streamed,
-    time_by_space,
 )
 from scieof_xr._memory import require_memory
-from scieof_xr._results import modes, parts, results
+from scieof_xr._results import labelling, modes
 from scieof_xr._results.attribution import sample_times
-from scieof_xr._results.observed import check_response
-from scieof_xr._results.targets import fields_of
+from scieof_xr._results.record import climate_of, read_record
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -42,37 +34,11 @@ _MISMATCH = 0.25  # of the variance, beyond which the data cannot be those of th
 
 def _field(state: State, data: object) -> Field:
     """The response and each F at the fitted sites and steps."""
-    states, time, arrays = parts.field_states(state), state.scores.time, []
-    if state.joined and not isinstance(data, xr.Dataset):
-        raise InputError(f"The model has the fields {list(states)}. Give a Dataset with them all.")
-    for name, own in states.items():
-        dataset, space, what = (
-            as_dataset(data, name, "data"),
-            own.loadings.space,
-            f"{name!r} in the data",
-        )
-        dataset = dataset.set_coords([key for key in space.names if key in dataset.data_vars])
-        array = cov.variable(dataset, name, "response")
-        if not is_numeric(array):
-            raise InputError(
-                f"{what} holds no numbers. Give the data that the model was fitted to."
-            )
-        check_response(own, array, "the data")
-        array = aligned(decoded(streamed(array, time.dim)), space, time, what)
-        needed = [
-            d for frame in (time.frame, space.frame) for d in frame.dims if frame.sizes[d] > 1
-        ]
-        if not set(needed) <= set(array.dims):
-            raise InputError(
-                f"{what} has the dimensions {list(array.dims)}, but the fit had {needed}. Give the "
-                "data that the model was fitted to."
-            )
-        used = ~own.loadings.masked
-        arrays.append(time_by_space(array, space.frame, time.frame, used))
-        arrays += fields_of(own.fields, dataset, space, time, "the data", used)
-    cells = state.loadings.cells
-    arrays = [side_by_side(arrays)] if state.joined else arrays
-    return Field(arrays, cells, state.scores.steps, cells[:0], "auto")
+    record = read_record(state, data, fitted_samples=True)
+    if (np.diff(record.cells) > 0).all():
+        return record.field(state.steps)
+    arrays = [array.reshape(len(array), -1)[:, record.cells] for array in record.arrays]
+    return replace(record, arrays=arrays, cells=np.arange(record.cells.size)).field(state.steps)
 
 
 def _scaled(covariates: Array) -> Array:
@@ -83,10 +49,10 @@ def _scaled(covariates: Array) -> Array:
 
 def _spatial_basis(state: State) -> Array | None:
     """R at the fitted sites, orthonormal under the weights and smoothest first."""
-    own, w = state.loadings, state.loadings.weights
+    own, w = state.fields[0].loadings, state.weights
     if own.expansion is None:
         return None
-    points, sizes = own.space.points(own.cells), own.basis_sizes
+    points, sizes = state.layout.points, own.basis_sizes
     require_memory(32.0 * w.size * sum(sizes), "The spatial basis", "Fit fewer sites.")
     # Any further functions are trends that smoothing added.
     sets = zip(own.expansion.functions, sizes, strict=False)
@@ -100,21 +66,24 @@ def _temporal_basis(state: State) -> Array | None:
     own = state.scores
     if own.expansion is None or own.series is not None:
         return None
-    times = sample_times(own.time)[0][own.steps, None]
+    times = sample_times(state.time)[0][state.steps, None]
     columns = [whole_set(functions, times, 0, times) for functions in own.expansion.functions]
     return np.hstack([np.ones_like(times), _scaled(own.H), *columns])
 
 
 def _patterns(state: State, basis: Array | None) -> intervals.Patterns:
     """The model's loadings in that basis, or at the sites themselves."""
-    values, w = state.loadings.values, state.loadings.weights
+    values, w = state.patterns, state.weights
     rows = np.flatnonzero(w > 0)
     rows = rows[np.random.default_rng(0).permutation(rows.size)[:_ROTATED_ON]]
     sampled = None if basis is None else basis[rows]
 
     def rotate(loadings: Array) -> Array:
+        assert state.rotated is not None
         some = loadings[rows] if sampled is None else sampled @ loadings
-        return np.asarray(loadings @ modes.rotation_like(state, some * np.sqrt(w[rows, None])))
+        return np.asarray(
+            loadings @ modes.rotation_like(state.rotated, some * np.sqrt(w[rows, None]))
+        )
 
     return intervals.Patterns(
         loadings=values if basis is None else basis.T @ (values * w[:, None]),
@@ -132,32 +101,30 @@ def _prepared(names: list[str], values: list[Array]) -> list[Array]:
 
 
 def _spread(state: State, field: Field, level: float, seed: int) -> Spread:
-    space, time, fixed = state.loadings, state.scores, state.fixed
-    basis, squares, count = _spatial_basis(state), modes.squares(state), time.steps.size
-    entries = space.cells.size * count * len(field.arrays)
-    sketched = basis is None and not state.b.size and entries > _HELD and space.cells.size > _SKETCH
+    first, w, scores = state.fields[0], state.weights, state.scores.values
+    basis, squares, count = _spatial_basis(state), modes.squares(state), state.steps.size
+    entries = w.size * count * len(field.arrays)
+    sketched = basis is None and not state.b.size and entries > _HELD and w.size > _SKETCH
     if basis is None and not sketched:
         require_memory(24.0 * entries, "Resampling with an identity basis", "Fit fewer sites.")
     site = passes.AtSites(
-        space.values,
-        fixed.net.values if fixed else space.mean[:, None],
-        space.weights,
-        passes.sketch(space.weights, _SKETCH, seed) if sketched else basis,
+        state.patterns,
+        climate_of(state),
+        w,
+        passes.sketch(w, _SKETCH, seed) if sketched else basis,
     )
-    terms = np.column_stack(
-        [np.ones(count), *([fixed.terms.values] if fixed and fixed.terms else [])]
+    terms = first.preparation.time_columns
+    blocks = resampling.time_blocks(state.time.values[state.steps], scores, w @ state.patterns**2)
+    step = passes.AtSteps(scores, terms, blocks)
+    reading = passes.Reading(
+        state.b, partial(_prepared, [" and ".join(state.each_field()), *state.regressor_names])
     )
-    blocks = resampling.time_blocks(
-        time.time.values[time.steps], time.values, space.weights @ space.values**2
-    )
-    step = passes.AtSteps(time.values, terms, blocks)
-    reading = passes.Reading(state.b, partial(_prepared, [state.response.name, *state.field_names]))
     sums, seen = passes.block_sums(field, reading, site, step)
     how = resampling.Estimator(
-        squares.size, state.center, state.loadings.smoothed, _temporal_basis(state)
+        squares.size, first.preparation.center, first.loadings.smoothed, _temporal_basis(state)
     )
     with one_blas_thread():
-        found = resampling.refits(sums, how, time.values, seed)
+        found = resampling.refits(sums, how, scores, seed)
     _check_data(state, found[0].total * count, seen)
     refitted: Iterable[Array] = resampling.loadings_of(sums, found)
     if sketched:
@@ -180,7 +147,7 @@ def _check_data(state: State, total: float, seen: Array) -> None:
 
 def _unknown(state: State) -> Spread:
     b, shares = np.full(state.b.size, np.nan), np.full(len(state.rotation), np.nan)
-    return Spread(Interval(b, b), Interval(shares, shares), state.loadings.values * np.nan, shares)
+    return Spread(Interval(b, b), Interval(shares, shares), state.patterns * np.nan, shares)
 
 
 def _labelled(state: State, spread: Spread, level: float) -> xr.Dataset:
@@ -188,32 +155,32 @@ def _labelled(state: State, spread: Spread, level: float) -> xr.Dataset:
     for end, word in (("low", "lower"), ("high", "upper")):
         of = f"{word} end of the {100 * level:g}% interval for"
         b, shares = getattr(spread.b, end), getattr(spread.shares, end)
-        found[f"coefficients_{end}"] = results.coefficients(state, b).assign_attrs(
+        found[f"coefficients_{end}"] = modes.coefficients(state, b).assign_attrs(
             long_name=f"{of} the coefficient"
         )
         name = f"explained_variance_ratio_{end}"
-        found[name] = results.by_mode(shares, name, f"{of} the share of the variance", "1")
+        found[name] = labelling.by_mode(shares, name, f"{of} the share of the variance", "1")
     start = 0
-    for name, own in parts.field_states(state).items():
-        cells, frame = own.loadings.cells, own.loadings.space.frame
-        std = results.spread_out(
+    for name, own in state.each_field().items():
+        cells, frame = own.layout.cells, own.layout.space.frame
+        std = labelling.spread_out(
             spread.loadings_std[start : (start := start + cells.size)], cells, frame.size
         )
         key, long_name = (
-            f"{name}_" * bool(state.joined) + "loadings_std",
-            f"standard error of the loadings of {own.long_name}",
+            f"{name}_" * (len(state.fields) > 1) + "loadings_std",
+            f"standard error of the loadings of {own.preparation.linked_name}",
         )
-        found[key] = results.on_frame(std, frame, key, long_name, own.response.units)
+        found[key] = labelling.on_frame(std, frame, key, long_name, own.preparation.linked_units)
     long_name = "median congruence of the pattern with itself under resampling"
-    found["stability"] = results.by_mode(spread.stability, "stability", long_name, "1")
+    found["stability"] = labelling.by_mode(spread.stability, "stability", long_name, "1")
     return xr.Dataset(found)
 
 
 def uncertainty(state: State, data: object, level: object, seed: int) -> xr.Dataset:
     """Intervals for b and the shares of variance, and the patterns' errors and stability."""
-    level, count = require_probability(level, "level"), state.scores.steps.size
+    level, count = require_probability(level, "level"), state.steps.size
     require_integer(seed, "seed", 0)
-    field, terms = _field(state, data), state.fixed.terms if state.fixed else None
+    field, terms = _field(state, data), state.fields[0].preparation.terms
     # Half of the record must still determine the mean and the removed terms, with some to spare.
     needed = _FEWEST_STEPS + (2 * terms.values.shape[1] if terms else 0)
     if count < needed:

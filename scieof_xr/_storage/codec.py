@@ -62,6 +62,8 @@ def _encode_scalar(value: Any) -> Any:
 
 def _encode_array(array: Array, name: str, arrays: dict[str, Array]) -> Any:
     content: dict[str, Any] = {"dtype": array.dtype.str, "shape": array.shape}
+    if array.dtype.kind == "c":
+        return {"complex": encode((array.real, array.imag), name, arrays)}
     if array.dtype.kind in "biufmM" and array.size and array.dtype.str[1:] not in ("f2", "f16"):
         stored = {"b": np.int8, "m": np.int64, "M": np.int64}.get(array.dtype.kind)
         while name in arrays:  # the paths a_b.c and a.b_c are spelt alike
@@ -116,6 +118,7 @@ def decode(node: Any, arrays: dict[str, Array]) -> Any:
     readers: dict[str, Any] = {
         "frame": lambda: _decode_frame(content, arrays),
         "array": lambda: _decode_array(content, arrays),
+        "complex": lambda: _complex(*decode(content, arrays)),
         "dict": lambda: dict(decode(content, arrays)),
         "numpy": lambda: np.array(content[1]).astype(content[0])[()],
         "bytes": lambda: bytes.fromhex(content),
@@ -126,6 +129,12 @@ def decode(node: Any, arrays: dict[str, Array]) -> Any:
         "date": lambda: datetime.date.fromisoformat(content),
     }
     return readers[kind]()
+
+
+def _complex(real: Array, imaginary: Array) -> Array:
+    values = real.astype(np.result_type(real, np.complex64))
+    values.imag = imaginary
+    return values
 
 
 def _decode_cftime(calendar: str, has_year_zero: bool, *fields: int) -> Any:

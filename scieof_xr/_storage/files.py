@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 
 from scieof_xr._errors import InputError
-from scieof_xr._state import State
+from scieof_xr._state import Derived, State
 from scieof_xr._storage import codec, records
 from scieof_xr._storage.atomic import as_path, replacing
 from scieof_xr._storage.atomic import check_destination as check_destination
@@ -29,7 +29,7 @@ def _checksum(tree: str, arrays: dict[str, Array]) -> str:
     return digest.hexdigest()
 
 
-def save(state: State, path: object, overwrite: bool) -> None:
+def save(state: State | Derived, path: object, overwrite: bool) -> None:
     """Write a state in the current format. A failure leaves what was there."""
     arrays: dict[str, Array] = {}
     tree = json.dumps(codec.encode(records.to_tree(state), "", arrays))
@@ -53,7 +53,7 @@ def _read(file: Path) -> tuple[dict[str, Any], dict[str, Array]]:
         return attrs, {name: np.asarray(v[...]) for name, v in nc.variables.items() if ours}
 
 
-def load(path: object) -> State:
+def load(path: object) -> State | Derived:
     """Read a state of any released format, and check it against its checksum."""
     file = as_path(path)
     shown, remedy = repr(str(file)), "Copy it again, or fit and save the model again."
@@ -84,7 +84,7 @@ def load(path: object) -> State:
     model = codec.decode(json.loads(tree), arrays)
     migrate(model, int(version))
     try:
-        state: State = records.from_tree(model)
+        state: State | Derived = records.from_tree(model)
     except records.UnknownNameError as error:
         raise InputError(
             f"{shown}, written by {attrs.get('source')}, is not in format {version} as this "

@@ -12,20 +12,15 @@ from scieof_xr._bases.thin_plate import ThinPlate
 from scieof_xr._core.series import Series
 from scieof_xr._gp.kriging import SpaceKernel
 from scieof_xr._gp.residuals import Residuals
-from scieof_xr._gp.warp import Warp
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._state import (
-    Distribution,
-    Fixed,
-    JoinedField,
-    Loadings,
-    Scores,
-    SiteTable,
-    State,
-    Terms,
-)
+from scieof_xr._prepare.layout import Layout
+from scieof_xr._prepare.links import Link
+from scieof_xr._prepare.preparation import Preparation, SiteTable
+from scieof_xr._prepare.seasons import Season
+from scieof_xr._prepare.terms import Terms
+from scieof_xr._state import Derived, FittedField, Loadings, RotationRule, Scores, State
 
 
 class Record:
@@ -42,31 +37,69 @@ RECORDS = (
     Record(
         "State",
         State,
-        response="response",
-        long_name="long_name",
-        dims="dims",
-        loadings="loadings",
-        scores="scores",
         fields="fields",
+        scores="scores",
+        regressors="regressors",
         b="b",
-        center="center",
         total="total",
-        residuals="residuals",
         rotation="rotation",
         rotated="rotated",
         report="report",
-        fixed="fixed",
-        standardized="standardized",
-        distribution="distribution",
-        joined="joined",
+    ),
+    Record("Derived", Derived, kind="kind", parts="parts"),
+    Record(
+        "RotationRule",
+        RotationRule,
+        count="count",
+        power="power",
+    ),
+    Record(
+        "FittedField",
+        FittedField,
+        preparation="preparation",
+        loadings="loadings",
+        residuals="residuals",
+    ),
+    Record(
+        "Preparation",
+        Preparation,
+        response="response",
+        long_name="long_name",
+        season="season",
+        layout="layout",
+        link="link",
+        center="center",
+        terms="terms",
+        climate="climate",
+        own_climate="own_climate",
+        weights="weights",
+        variance="variance",
+        scale="scale",
+        standard_name="standard_name",
+    ),
+    Record(
+        "Layout",
+        Layout,
+        dims="dims",
+        space="space",
+        cells="cells",
+        masked="masked",
+        time="time",
+        steps="steps",
         bounds="bounds",
     ),
     Record(
-        "Fixed",
-        Fixed,
-        terms="terms",
-        net="net",
-        response="response",
+        "Season",
+        Season,
+        months="months",
+    ),
+    Record(
+        "Link",
+        Link,
+        kind="kind",
+        power="power",
+        low="low",
+        high="high",
     ),
     Record(
         "SiteTable",
@@ -86,37 +119,19 @@ RECORDS = (
         expansion="expansion",
     ),
     Record(
-        "JoinedField",
-        JoinedField,
-        response="response",
-        long_name="long_name",
-        dims="dims",
-        space="space",
-        weight="weight",
-        residuals="residuals",
-    ),
-    Record(
         "Loadings",
         Loadings,
-        space="space",
-        cells="cells",
-        masked="masked",
-        weights="weights",
         covariates="covariates",
         R="R",
         values="values",
-        mean="mean",
         expansion="expansion",
         basis_sizes="basis_sizes",
         smoothed="smoothed",
         omitted="omitted",
-        variance="variance",
     ),
     Record(
         "Scores",
         Scores,
-        time="time",
-        steps="steps",
         covariates="covariates",
         H="H",
         values="values",
@@ -135,8 +150,6 @@ RECORDS = (
         space_kernel="space_kernel",
         persistence="persistence",
     ),
-    Record("Distribution", Distribution, warp="warp", response="response", long_name="long_name"),
-    Record("Warp", Warp, power="power"),
     Record(
         "SpaceKernel",
         SpaceKernel,

@@ -16,7 +16,7 @@ from scieof_xr._blocks.run import Progress, progress_bar
 from scieof_xr._errors import InputError, SCIEOFWarning, require_choice, require_integer, warn
 from scieof_xr._fitting.api import Covariates
 from scieof_xr._fitting.survey import survey
-from scieof_xr._results.results import attrs
+from scieof_xr._results.labelling import attrs
 from scieof_xr._study.holdout import Split, Training, split
 from scieof_xr._study.methods import METHODS, distribution, fit_method
 from scieof_xr._types import Array

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from scieof_xr._results import results, targets
+from scieof_xr._prepare import targets
+from scieof_xr._results import labelling
 from scieof_xr._types import Array
 from scieof_xr.baselines._eof import FittedEOF
 from scieof_xr.baselines._kriging import FittedKriging
@@ -30,7 +31,10 @@ class Fitted:
         DataArray
             Over ``covariate``, in the response's units per unit of each covariate.
         """
-        return results.coefficients(self._reader, self._fit.coefficients)
+        reader = self._reader
+        return labelling.coefficients(
+            reader.response.units, reader.regressors, self._fit.coefficients
+        )
 
     def predict(
         self, target: xr.Dataset | xr.DataArray, *, mask: xr.DataArray | None = None
@@ -69,7 +73,8 @@ class Fitted:
         Dataset
             ``mean``, and ``std``: the standard deviation of a new observation about it.
         """
-        return results.distribution(*self._layers(target, mask))
+        mean, std = self._layers(target, mask)
+        return labelling.distribution(mean, std)
 
     def _layers(self, target: object, mask: object) -> list[xr.DataArray]:
         """The mean and the standard deviation."""
@@ -79,7 +84,7 @@ class Fitted:
         layers = np.full((2, times.frame.size, sites.frame.size), np.nan)
         if min(sample.shape):
             layers[:, times.index[:, None], sites.index] = np.array(self._fit.predict(sample)).mT
-        return [results.field_on(reader, x, data, sites.frame, times.frame) for x in layers]
+        return [labelling.field_on(reader, x, data, sites.frame, times.frame) for x in layers]
 
     def __repr__(self) -> str:
         reader, (n, T) = self._reader, self._fit.sample.shape
@@ -166,6 +171,6 @@ class FittedModes(Fitted):
         return self._labelled(self._fit.scores(at), times, "scores", "1")
 
     def _labelled(self, values: Array, rows: Rows, name: str, units: str) -> xr.DataArray:
-        values = results.spread_out(values, rows.index, rows.frame.size)
+        values = labelling.spread_out(values, rows.index, rows.frame.size)
         long_name = f"{name} of {self._reader.long_name}"
-        return results.on_frame(values, rows.frame, name, long_name, units)
+        return labelling.on_frame(values, rows.frame, name, long_name, units)

@@ -14,8 +14,8 @@ from scieof_xr._labels.time import Time
 from scieof_xr._labels.values import check_fields
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
-from scieof_xr._results import targets
-from scieof_xr._results.targets import TARGET
+from scieof_xr._prepare import targets
+from scieof_xr._prepare.targets import TARGET
 from scieof_xr._types import Array
 from scieof_xr.baselines._sample import Sample
 
@@ -49,7 +49,7 @@ class Reader:
     time: Time
     spatial: tuple[Covariate, ...]
     temporal: tuple[Covariate, ...]
-    fields: tuple[Covariate, ...]
+    regressors: tuple[Covariate, ...]
 
     @classmethod
     def of(cls, problem: Problem) -> "Reader":
@@ -69,7 +69,7 @@ class Reader:
     @property
     def covariates(self) -> tuple[Covariate, ...]:
         """Those of R, H and F."""
-        return (*self.spatial, *self.temporal, *self.fields)
+        return (*self.spatial, *self.temporal, *self.regressors)
 
     def sites(self, data: xr.Dataset, axes: tuple[Space, Time | None], mask: object) -> Rows:
         """The target's unmasked sites that have a position and every spatial covariate."""
@@ -90,7 +90,7 @@ class Reader:
         """The sample to predict, and where its sites and times belong."""
         space, time = targets.axes_of(data, self.space, self.time)
         sites, times = self.sites(data, (space, time), mask), self.times(data, space, time)
-        arrays = targets.fields_of(self.fields, data, space, time, TARGET)
+        arrays = targets.fields_of(self.regressors, data, space, time, TARGET)
         per_step = 3 * space.frame.size + (8 + 2 * len(arrays)) * sites.index.size
         require_memory(
             8.0 * per_step * time.values.size,
@@ -98,7 +98,7 @@ class Reader:
             "The baselines work in memory: predict in parts.",
         )
         F = gather(arrays, sites.index, times.index)
-        check_fields(free_columns(self.fields), F)
+        check_fields(free_columns(self.regressors), F)
         R, H, on_sphere = sites.covariates, times.covariates, self.space.on_sphere
         return Sample(sites.positions, times.positions[:, 0], R, H, F, on_sphere), sites, times
 

@@ -12,7 +12,7 @@ from scieof_xr._gp import kriging
 from scieof_xr._gp.graph import Graph, batches, coarse_to_fine
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.residuals import SPANS, persistence, persistent_noise
-from scieof_xr._gp.warp import Warp, likeliest_power
+from scieof_xr._prepare.links import Link, likeliest_power
 
 
 @pytest.mark.parametrize("smoothness", [0.5, 1.5])
@@ -72,13 +72,12 @@ def test_missing_steps_become_nodes_and_a_long_break_is_shortened():
 @pytest.mark.parametrize("power", [None, 1.0, 2.5])
 @pytest.mark.parametrize(("mean", "std"), [(-1.0, 0.7), (0.3, 1.0), (3.0, 0.01)])
 def test_the_moments_of_a_warped_normal_are_the_integrals(power, mean, std):
+    link = Link("logarithm") if power is None else Link("power", power)
     z = mean + std * np.linspace(-9, 11, 200001)
     mass, y = stats.norm.pdf(z, mean, std), np.exp(z) if power is None else z.clip(0) ** power
     first = np.average(y, weights=mass)
     expected = [first, np.average((y - first) ** 2, weights=mass)]
-    np.testing.assert_allclose(
-        Warp(power).moments(np.array(mean), np.array(std**2)), expected, 1e-3
-    )
+    np.testing.assert_allclose(link.moments(np.array(mean), np.array(std**2)), expected, 1e-3)
 
 
 @pytest.mark.parametrize("power", [1.0, 2.0, 3.0])

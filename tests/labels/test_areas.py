@@ -10,7 +10,7 @@ from tests.labels.meshes import field_on
 
 def weights(data, var=None):
     """What a fit gave each site that has data."""
-    return sx.eof(data, var, n_modes=1, weights="area")._state.loadings.weights
+    return sx.eof(data, var, n_modes=1, weights="area")._state.weights
 
 
 def misplaced(found, areas):
@@ -93,8 +93,8 @@ def test_a_dense_part_of_a_network_counts_by_its_area(layout):
         field = field[:, ::4].set_index(cell=["lon", "lat"]).unstack()
     with pytest.warns(SCIEOFWarning, match="scattered sites"):
         model = sx.eof(field, n_modes=1, weights="area")
-    side = model._state.loadings
-    in_west = side.space.positions[side.cells, 1] < 5
+    side = model._state.preparation
+    in_west = side.layout.space.positions[side.layout.cells, 1] < 5
     assert side.weights[in_west].sum() / side.weights.sum() == pytest.approx(0.5, abs=0.06)
 
 

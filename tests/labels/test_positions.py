@@ -8,7 +8,7 @@ from tests.labels import meshes
 
 
 def positions(model):
-    return model._state.loadings.space.positions
+    return model._state.layout.space.positions
 
 
 def curvilinear(grid, **pairs):

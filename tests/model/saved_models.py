@@ -27,8 +27,8 @@ class Case:
 
     `data` makes the whole field, `arrange` adds what netCDF cannot hold, and `fit` fits what
     `training` leaves. Only a model that `extends` reaches other sites and times. `select` picks
-    what to krige and fill from, and `since` is the first format with this case. The `approximate`
-    results rest on the depth under the zeros, which an iteration estimates in single precision.
+    what to krige and fill from, and `since` is the first format with this case. The `corrected`
+    results were wrong before format 3: the depth under a zero moved with the steps around it.
     """
 
     data: Callable
@@ -37,7 +37,7 @@ class Case:
     arrange: Callable = lambda ds: ds
     select: Callable = lambda ds: ds
     since: int = 1
-    approximate: tuple[str, ...] = ()
+    corrected: tuple[str, ...] = ()
 
 
 def hiding(ds, gaps=0.0):
@@ -175,7 +175,7 @@ CASES = {
         lambda: skewed(lambda z: (z + 0.5).clip(0) ** 2),
         fitting(distribution="nonnegative"),
         since=2,
-        approximate=("anomalies", "transform", "correlation_maps"),
+        corrected=("anomalies", "transform", "correlation_maps"),
     ),
     "projected": Case(projected, fitting(), since=2),
     "labels": Case(

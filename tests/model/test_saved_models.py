@@ -1,5 +1,6 @@
 """The files of `saved_models.py`. Those of format 1 were written by the first release."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -7,6 +8,8 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
+from scipy.optimize import minimize
 
 import scieof_xr as sx
 from scieof_xr._storage import records, schema
@@ -24,7 +27,8 @@ FILES = [file for file in FILES if FOLDERS[file[0]].is_dir()]
 @pytest.fixture(scope="module", params=FILES, ids=lambda file: f"{file[0]}-{file[1]}")
 def saved(request):
     version, name = request.param
-    return CASES[name], *saved_models.read(name, FOLDERS[version])
+    case = CASES[name] if version < 3 else replace(CASES[name], corrected=())
+    return case, *saved_models.read(name, FOLDERS[version])
 
 
 def test_stored_results_come_back_unchanged(saved):
@@ -33,9 +37,7 @@ def test_stored_results_come_back_unchanged(saved):
     assert model.summary().startswith("SCIEOF model of z")
     for name, result in exact_results(case, model, ds).items():
         assert result.dims == before[name].dims, name
-        if name in case.approximate:
-            assert rms(result.variable - before[name]) < 0.05 * rms(before[name]), name
-        else:
+        if name not in case.corrected:
             np.testing.assert_allclose(result, before[name], rtol=1e-7, atol=1e-9, err_msg=name)
     for result in saved_models.flattened({"u": model.loadings, "v": model.scores}).values():
         for name in set(result.coords) - {"mode"}:
@@ -43,6 +45,31 @@ def test_stored_results_come_back_unchanged(saved):
                 # By value, since an index of pandas 2 tells dates apart by their resolution.
                 assert result[name].dims == train[name].dims, name
                 np.testing.assert_array_equal(result[name], train[name], err_msg=name)
+
+
+def test_the_depth_under_a_zero_follows_from_the_stored_model_and_the_map():
+    model, ds, before = saved_models.read("nonnegative", FOLDERS[2])
+    train = training(ds)
+    anomalies, wet = model.anomalies(train), train.z.values > 0
+    np.testing.assert_allclose(anomalies.values[wet], before["anomalies"].values[wet], 1e-7, 1e-9)
+
+    # Tobin's likelihood of the driest map, maximised by a general-purpose search.
+    step = int((train.z == 0).sum("site").argmax("time"))
+    one, U = train.isel(time=step), model.loadings.values.T
+    std, power = model._state.residuals.noise**0.5, model._state.preparation.link.power
+    z, dry, wet = one.z.values ** (1 / power), one.z.values == 0, wet[step]
+    fixed = model.mean.item() + model.coefficients.item() * one.f.values
+
+    def deviance(scores):
+        u = (z - fixed - U @ scores) / std
+        return scores @ scores / 2 + u[wet] @ u[wet] / 2 - stats.norm.logcdf(u[dry]).sum()
+
+    search = minimize(deviance, np.zeros(2), method="Nelder-Mead", tol=1e-12)
+    mean = (fixed + U @ search.x)[dry]
+    depth = stats.truncnorm.mean(-np.inf, -mean / std, mean, std)
+    level = (z - anomalies.values[step])[wet].mean()
+    np.testing.assert_allclose(anomalies.values[step, dry], depth - level, atol=1e-6)
+    np.testing.assert_allclose(model.anomalies(one), anomalies[step], 1e-7, 1e-9)
 
 
 @pytest.fixture(scope="module")

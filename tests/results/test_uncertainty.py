@@ -101,7 +101,7 @@ def test_a_field_too_large_to_hold_gives_much_the_same(monkeypatch):
 
 @pytest.mark.parametrize("name", ["defaults", "bases"])
 def test_models_of_the_first_release(name):
-    folder = Path(__file__).with_name("format_1")
+    folder = Path(__file__).parents[1] / "model" / "format_1"
     model, data = sx.load(folder / f"{name}.nc"), xr.load_dataset(folder / f"{name}_results.nc")
     found = model.uncertainty(data.assign(z=data.z.where(data.fitted)))
     assert ((found.coefficients_low < model.coefficients) & (found.stability[0] > 0.9)).all()

@@ -108,8 +108,8 @@ def test_any_coordinate_survives(data, tmp_path, kind):
 
 def test_the_file_is_flat_netcdf(path, model):
     with xr.open_dataset(path) as ds:
-        assert ds.attrs["scieof_format_version"] == 2
-        np.testing.assert_array_equal(ds.loadings_values.T, model.loadings)
+        assert ds.attrs["scieof_format_version"] == 3
+        np.testing.assert_array_equal(ds.fields_0_loadings_values.T, model.loadings)
     with netCDF4.Dataset(path) as nc:
         assert not nc.groups
 
@@ -176,7 +176,7 @@ def test_foreign_files(data, tmp_path):
         sx.load(tmp_path / "table.csv")
 
 
-@pytest.mark.parametrize(("version", "message"), [(3, r"version 3.*Upgrade"), ("x", "damaged")])
+@pytest.mark.parametrize(("version", "message"), [(4, r"version 4.*Upgrade"), ("x", "damaged")])
 def test_another_format_version(path, version, message):
     with netCDF4.Dataset(path, "a") as nc:
         nc.scieof_format_version = version

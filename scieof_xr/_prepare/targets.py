@@ -33,7 +33,7 @@ class Variables(Protocol):
         """The response's dimensions, in its order."""
 
     @property
-    def fields(self) -> tuple[Covariate, ...]:
+    def regressors(self) -> tuple[Covariate, ...]:
         """The covariates of F."""
 
     @property

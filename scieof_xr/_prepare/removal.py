@@ -8,15 +8,22 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from scieof_xr._bases.functions import Design, Functions, Waves
-from scieof_xr._bases.terms import Basis, Domain, Identity, Polynomial, bind, require_side
+from scieof_xr._bases.terms import (
+    Basis,
+    Domain,
+    Identity,
+    Polynomial,
+    bind,
+    require_basis_memory,
+    require_side,
+)
 from scieof_xr._core.regression import unexplained, whitener
 from scieof_xr._errors import InputError, shown
-from scieof_xr._fitting.options import require_basis_memory
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.dates import clock_of, months_of
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
-from scieof_xr._state import Terms
+from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
 
 _KEYWORDS = ("seasonal", "diurnal", "trend")

@@ -1,14 +1,17 @@
 """Putting the user's labels back on arrays."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
+from scieof_xr._errors import InputError
 from scieof_xr._labels.covariates import Covariate, free_columns
 from scieof_xr._labels.references import self_contained
-from scieof_xr._results.targets import Variables
+from scieof_xr._prepare.layout import Layout
+from scieof_xr._prepare.targets import Variables
 from scieof_xr._types import Array
 
 
@@ -64,6 +67,34 @@ def on_frame(
     return self_contained(result, frame)
 
 
+def on_layout(values: Any, frame: xr.DataArray, layout: Layout) -> xr.DataArray:
+    """Values (*frame.shape, fitted site) over the frame and the whole space, NaN elsewhere.
+
+    If that gives the fitted dimensions, they come in the fitted order.
+    """
+    space = layout.space.frame
+    if "mode" in frame.dims and "mode" in (*space.dims, *space.coords):
+        space = space.rename(mode=name_for_mode(space))
+
+    def spread(block: Array) -> Array:
+        result = np.full((*block.shape[:-1], space.size), np.nan, block.dtype)
+        result[..., layout.cells] = block
+        return result.reshape(*block.shape[:-1], *space.shape)
+
+    if isinstance(values, da.Array):
+        values, axes = values.rechunk({-1: -1}), range(frame.ndim, frame.ndim + space.ndim)
+        chunks = (*values.chunks[:-1], *zip(space.shape))
+        whole = values.map_blocks(
+            spread, drop_axis=frame.ndim, new_axis=list(axes), chunks=chunks, dtype=values.dtype
+        )
+    else:
+        whole = spread(values)
+    result = xr.DataArray(whole, dims=(*frame.dims, *space.dims))
+    result = result.assign_coords(space.coords).assign_coords(frame.coords).copy(deep=False)
+    result = result.transpose(*layout.dims) if set(result.dims) == set(layout.dims) else result
+    return self_contained(result, layout.space.frame)
+
+
 def field_on(
     fit: Variables, values: Any, target: xr.Dataset, space: xr.DataArray, time: xr.DataArray
 ) -> xr.DataArray:
@@ -78,10 +109,28 @@ def field_on(
     return self_contained(result.transpose(*(dim for dim in order if dim in sizes)), space)
 
 
-def distribution(mean: xr.DataArray, std: xr.DataArray) -> xr.Dataset:
-    """A prediction with its standard deviation."""
+def distribution(
+    mean: xr.DataArray,
+    std: xr.DataArray,
+    levels: Array | None = None,
+    quantiles: Sequence[xr.DataArray] = (),
+) -> xr.Dataset:
+    """A prediction with its standard deviation, and its `quantiles` at any `levels`."""
     long_name = f"standard deviation of {mean.attrs['long_name']}"
-    return xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+    result = xr.Dataset({"mean": mean, "std": std.assign_attrs(long_name=long_name)})
+    if not quantiles:
+        return result
+    require_free("quantile", mean)
+    stacked = xr.Variable.concat([one.variable for one in quantiles], "quantile")
+    stacked.attrs = mean.attrs | {"long_name": f"quantiles of {mean.long_name}"}
+    stacked.encoding = mean.encoding
+    return result.assign_coords(quantile=levels).assign(quantiles=stacked)
+
+
+def require_free(dim: str, data: object) -> None:
+    """Raise if a target already has a name that its result needs."""
+    if isinstance(data, xr.Dataset | xr.DataArray) and dim in (*data.dims, *data.coords):
+        raise InputError(f"The target already has a {dim!r}, which the result needs. Rename it.")
 
 
 def per_unit(units: str, covariate: Covariate) -> str:
@@ -95,14 +144,14 @@ def per_unit(units: str, covariate: Covariate) -> str:
     return f"{units} / {per}" if per.isalpha() else f"{units} / ({per})"
 
 
-def coefficient_units(fit: Variables) -> list[str]:
-    """The units of each b_k."""
-    return [per_unit(fit.response.units, f) for f in fit.fields for _ in f.free_columns]
+def coefficient_units(units: str, regressors: Sequence[Covariate]) -> list[str]:
+    """The units of each b_k, for a response in these `units`."""
+    return [per_unit(units, f) for f in regressors for _ in f.free_columns]
 
 
-def coefficients(fit: Variables, b: Array) -> xr.DataArray:
+def coefficients(response_units: str, regressors: Sequence[Covariate], b: Array) -> xr.DataArray:
     """The coefficients b, labelled by name. Units that differ are listed in ``comment``."""
-    names, units = free_columns(fit.fields), coefficient_units(fit)
+    names, units = free_columns(regressors), coefficient_units(response_units, regressors)
     coords = {"covariate": np.array(names, dtype=str)}
     labels = attrs("coefficients of the space-time covariates", shared_units(units))
     if any(units) and "units" not in labels:
