@@ -272,6 +272,25 @@ def _centred_gram(sums: Collected, source: Source, request: passes.Request, c: A
     return np.asarray(gram - c @ (A.T @ A) @ c.T)
 
 
+def spectrum(decomposer: Decomposer, projection: Projection) -> tuple[Projection, Array]:
+    """Every mode's sum of squares, largest first."""
+    if projection.C is not None:
+        most = min(projection.C.shape[1:])
+        b = decomposer.solve(projection, min(10, most), soft=True).solution.b
+        C = adjusted(projection.C, b)
+        C = C * np.sqrt(projection.source.weights)[:, None] if decomposer.space is None else C
+        mix = np.append(1.0, -b)
+        return projection, np.linalg.svd(C, compute_uv=False) ** 2 / (
+            mix @ projection.G @ mix + projection.doubt
+        )
+    if projection.gram is None:
+        whole = _side_to_keep_whole(projection.centred)[0]
+        projection = replace(projection, gram=passes.gram_product(projection.centred, whole))
+    assert projection.gram is not None
+    squares = np.linalg.eigvalsh(projection.gram)[::-1]
+    return projection, squares / (projection.G[0, 0] + projection.doubt)
+
+
 def _plain_modes(projection: Projection, rank: int) -> Modes:
     source = projection.centred
     whole, size = _side_to_keep_whole(source)
@@ -293,10 +312,10 @@ def _plain_modes(projection: Projection, rank: int) -> Modes:
     if whole == "space":
         V = np.linalg.qr(passes.scores_for(source, V))[0]
     loadings = passes.loadings_for(source, V)
-    variance, turn = np.linalg.eigh((loadings.T * source.weights) @ loadings)
-    s, turn = np.sqrt(np.maximum(variance[::-1], 0)), turn[:, ::-1]
     if whole == "space" or size > _GRAM_UP_TO:  # otherwise they are orthogonal already
+        turn = np.linalg.eigh((loadings.T * source.weights) @ loadings)[1][:, ::-1]
         loadings, V = loadings @ turn, V @ turn
+    s = np.sqrt(np.einsum("sm,sm,s->m", loadings, loadings, source.weights))
     none = np.empty(0)
     solution = Solution(none, s, V, none, float(projection.G[0, 0]), none)
     return Modes(projection, solution, loadings, V, doubts)

@@ -4,10 +4,12 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from scieof_xr._bases.terms import Identity
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._fitting import completion
-from scieof_xr._fitting.decompose import Decomposer, Modes
+from scieof_xr._fitting.decompose import Decomposer, Modes, spectrum
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.rank import choose_rank, requested_rank
 from scieof_xr._fitting.sampling import NO_PLAN, plan
@@ -54,7 +56,8 @@ def estimate(problem: Problem) -> Estimate:
 def _solved(decomposer: Decomposer) -> Estimate:
     problem = decomposer.problem
     options = problem.options
-    rank, final = requested_rank(decomposer)
+    share = options.n_modes if isinstance(options.n_modes, float) else None
+    rank, final = (1, True) if share else requested_rank(decomposer)
     sides = [side for side in (decomposer.space, decomposer.time) if side]
     soft = options.smooth and (
         options.temporal_basis == "auto" or any(side.basis.roughness.any() for side in sides)
@@ -62,6 +65,11 @@ def _solved(decomposer: Decomposer) -> Estimate:
     incomplete = problem.seen_share < 1 or options.censoring
     projection = decomposer.project(completion.completed(problem) if incomplete else problem.source)
     reason, start = "as asked" if rank == options.n_modes else "the most that the data allow", None
+    if share:
+        projection, shares = spectrum(decomposer, projection)
+        most = min(decomposer.shape[0], decomposer.shape[1] - (options.center == "site"))
+        rank = min(int(np.searchsorted(np.cumsum(shares), share)) + 1, most)
+        reason = f"the fewest that explain {100 * share:g}% of the variance"
     if not final:
         modes = decomposer.solve(projection, rank, soft=True)
         rank, reason = choose_rank(decomposer, modes)

@@ -106,7 +106,7 @@ def requested_rank(decomposer: Decomposer) -> tuple[int, bool]:
             most = min(most, ranks.identifiable_rank((p, q), problem.n_seen, n_gaps))
         if isinstance(asked, str):
             return min(most, _MOST_AUTOMATIC_MODES), False
-        return min(most, asked), True
+        return min(most, int(asked)), True
     if isinstance(asked, str) or asked > most:
         raise InputError(
             f"n_modes is {asked!r}, but the data allow at most {most}: there are {p} independent "
