@@ -20,7 +20,7 @@ class AtMost(int):
 class Options:
     """What the user asked of the solver."""
 
-    n_modes: int | str
+    n_modes: float | str
     spatial_basis: BasisChoice
     temporal_basis: BasisChoice
     smoothing: str | None
@@ -34,7 +34,7 @@ class Options:
         if isinstance(self.n_modes, str) or self.n_modes is None:
             rules = ("auto", "ratio", "significant")
             require_choice(self.n_modes, "n_modes, if not an integer,", rules)
-        else:
+        elif not (isinstance(self.n_modes, float) and 0 < self.n_modes < 1):
             require_integer(self.n_modes, "n_modes", 1)
         require_choice(self.smoothing, "smoothing", ("auto", None))
         require_choice(self.center, "center", ("grand", "site", None))
