@@ -19,7 +19,7 @@ from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.extra import doubts_about_dims, doubts_about_numbering, refuse_streams
 from scieof_xr._labels.samples import find_samples, first_member, pooled
 from scieof_xr._labels.space import Space, find_space
-from scieof_xr._labels.time import Time, find_time
+from scieof_xr._labels.time import Time, find_time, with_bounds
 from scieof_xr._labels.values import (
     as_dataset,
     decoded,
@@ -174,7 +174,7 @@ def _find_axes(
 ) -> tuple[Space, Time]:
     """The sites and the times of one member."""
     member = first_member(response, axes.members, axes.time)
-    time = find_samples(member, axes.time, axes.any_labels)
+    time = with_bounds(find_samples(member, axes.time, axes.any_labels), data)
     if time.dim is None or time.values.size < 2:
         raise InputError(f"{response.name!r} has one time step. EOF analysis needs at least 2.")
     space = find_space(data, member, time.dim, axes.space, needs_positions)
