@@ -134,4 +134,4 @@ def trend_errors(values: Array, plain: Regressors, cyclic: Regressors) -> tuple[
     # Noise alone tilts the line by as much as fitting the cycles adds to the slope's variance.
     added = error**2 * (1 - fits.squares[:, 0] / squares)
     tilt = np.maximum((slope - fits.slope[:, 0]) ** 2 - added, 0)
-    return slope, TrendErrors(np.sqrt(error**2 - added + tilt), freedom)
+    return slope, TrendErrors(np.sqrt(error**2 + tilt), freedom)

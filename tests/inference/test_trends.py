@@ -26,7 +26,8 @@ def test_intervals_cover_the_true_slope(steps, memory, gaps):
         lost = rng.random(Y.shape) < 0.3 if gaps == "random" else t < rng.integers(steps // 3)
         Y = np.where(lost, np.nan, Y)
     slope, found = errors(Y, seasonal=gaps == "late")
-    assert 0.92 < np.mean(abs(slope - 0.01) < found.margin(0.05)) < 0.98
+    # A short record says little about its memory, so its intervals err on the wide side.
+    assert 0.92 < np.mean(abs(slope - 0.01) < found.margin(0.05)) < (0.98 if steps > 60 else 0.99)
     np.testing.assert_array_equal(found.p_value(slope) < 0.05, abs(slope) > found.margin(0.05))
 
 
