@@ -8,8 +8,10 @@ import shutil
 import tempfile
 import threading
 import weakref
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import dask.array as da
 import dask.local
@@ -118,14 +120,19 @@ def kept(field: Field) -> Field | None:
         return field
     if field.n_bytes <= (_COPIED if all(map(_is_held, field.arrays)) else _IN_MEMORY):
         return field.loaded()
-    here = get_scheduler(collections=field.arrays) in (dask.threaded.get, dask.local.get_sync)
     sites, times = np.arange(field.sites.size), np.arange(field.times.size)
-    if not here or field.n_bytes > _room() / 2:
+    if not can_spool(field.arrays, field.n_bytes):
         return field
     spools = [Spool((times.size, sites.size), array.dtype) for array in field.arrays]
     if field.reduce(partial(_write, spools), sites, times, "Reading")["strays"]:
         return None
     return replace(field, arrays=spools, sites=sites, times=times, watched=sites[:0])
+
+
+def can_spool(arrays: Sequence[Any], n_bytes: int) -> bool:
+    """Whether the arrays' tasks run in this process, and that much fits the temporary folder."""
+    here = get_scheduler(collections=arrays) in (dask.threaded.get, dask.local.get_sync)
+    return here and n_bytes <= _room() / 2
 
 
 def _is_held(array: Array | da.Array) -> bool:
