@@ -109,7 +109,7 @@ def _renamed(array: xr.DataArray, space: Space, time: Time | None) -> xr.DataArr
         if len(theirs) == 1:
             names[theirs[0]] = time.dim
     for old, new in names.items():
-        edges = zip(edge_names(old), edge_names(new), strict=True)
+        edges = zip(edge_names(str(old)), edge_names(new), strict=True)
         array = array.rename(
             {a: b for a, b in edges if a in array.coords and b not in array.coords}
         )

@@ -21,7 +21,7 @@ _JULIAN_LAG = 13  # days, in 1970
 def _leap_days(year: Array, calendar: str) -> Array:
     """How many there are before each year."""
     if calendar in ("noleap", "all_leap"):
-        return year * (calendar == "all_leap")
+        return np.asarray(year * (calendar == "all_leap"))
     past = year - 1
     return past // 4 if calendar == "julian" else past // 4 - past // 100 + past // 400
 
@@ -29,7 +29,7 @@ def _leap_days(year: Array, calendar: str) -> Array:
 def month_start(count: Array, calendar: str) -> Array:
     """The first moment of each month."""
     if calendar == "360_day":
-        return 30.0 * (count - 12 * 1970)
+        return np.asarray(30.0 * (count - 12 * 1970))
     year, month = np.divmod(count, 12)
     leaps = _leap_days(year + (month > 1), calendar) - _leap_days(np.array(1970), calendar)
     days = 365.0 * (year - 1970) + _DAYS_BEFORE[month] + leaps

@@ -77,7 +77,7 @@ def _on_steps(array: xr.DataArray, time: Time) -> tuple[xr.DataArray, str | None
     found = meet(record, own, subject="The reference")
     if not found.covered.any() and own.kind != time.kind:
         return array, None
-    array = found.take(array, own.dim).drop_vars({record.dim, record.name}, errors="ignore")
+    array = found.take(array, str(own.dim)).drop_vars({record.dim, record.name}, errors="ignore")
     array = array.rename({own.dim: record.dim}).assign_coords(
         {record.name: record.frame[record.name].variable}
     )

@@ -74,10 +74,14 @@ def zone_offsets(clock: Time) -> Array:
     return np.asarray((local - utc) / pd.Timedelta(days=1))
 
 
+def centred(clock: Time) -> Time:
+    """The axis with each sample at the middle of its bounds, where a cycle is evaluated."""
+    return clock if clock.bounds is None else replace(clock, values=clock.bounds.mean(axis=1))
+
+
 def local_middles(clock: Time) -> Array:
     """The middle of each sample's bounds, or else its stamp, on the wall clock of its time zone."""
-    middles = clock.values if clock.bounds is None else clock.bounds.mean(axis=1)
-    return np.asarray(middles + zone_offsets(clock))
+    return np.asarray(centred(clock).values + zone_offsets(clock))
 
 
 def monthly_counts(clock: Time) -> Array | None:

@@ -175,7 +175,7 @@ def _first_months(clock: Time, stride: int) -> Array:
     months, calendar = monthly_counts(clock), calendar_of(clock)
     assert months is not None
     if stride == 12:
-        return months - months % 12
+        return np.asarray(months - months % 12)
     days = local_middles(clock)
     if (days - month_start(months, calendar) < 1).all():
         return months

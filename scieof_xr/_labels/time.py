@@ -364,7 +364,7 @@ def one_member(time: Time) -> Time:
 def stamped_alike(time: Time, other: Time) -> bool:
     """Whether two dated axes evidently come from one source, and so mean the same by a stamp."""
     names = [roles.named_in(t.frame[t.name], "bounds") for t in (time, other)]
-    same = np.array_equal(*(np.unique(one_member(t).values) for t in (time, other)))
+    same = np.array_equal(np.unique(one_member(time).values), np.unique(one_member(other).values))
     return time.kind == other.kind and (same or names[0] == names[1] != "")
 
 
