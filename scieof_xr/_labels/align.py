@@ -12,6 +12,7 @@ from scieof_xr._labels.bounds import as_placed
 from scieof_xr._labels.corners import bounds_of
 from scieof_xr._labels.dates import times_on
 from scieof_xr._labels.meeting import Meeting, meet, one_series
+from scieof_xr._labels.rasters import with_geographic_axes
 from scieof_xr._labels.space import Space, horizontal, space_like
 from scieof_xr._labels.steps import edge_coords
 from scieof_xr._labels.time import (
@@ -292,7 +293,7 @@ def aligned(
         if (levels := _levels(array[dim])) and set(levels) <= set(sizes):
             boolean = array.dtype == bool
             array = array.unstack([dim], fill_value=False) if boolean else array.unstack([dim])
-    array = _renamed(array, space, time)
+    array = _renamed(with_geographic_axes(array), space, time)
     # One step is a constant's stamp, whatever it says; one site must be the right one.
     lone = [d for d, n in array.sizes.items() if n == 1 and space.frame.sizes.get(d) != 1]
     array = array.squeeze(lone)

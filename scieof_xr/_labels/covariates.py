@@ -11,6 +11,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.align import aligned, with_edges
+from scieof_xr._labels.declared import has_classes
 from scieof_xr._labels.quantities import are_same_units
 from scieof_xr._labels.space import Space, auxiliaries
 from scieof_xr._labels.time import Time, is_dated, listed
@@ -123,8 +124,11 @@ def _named(covariates: object) -> list[tuple[str, str | xr.DataArray]]:
 
 def _is_categorical(array: xr.DataArray) -> bool:
     """Whether the values are text, pandas categories, or CF flags."""
-    flags = "flag_values" in array.attrs and "flag_meanings" in array.attrs
-    return flags or isinstance(array.dtype, pd.CategoricalDtype) or array.dtype.kind in "OUST"
+    return (
+        has_classes(array)
+        or isinstance(array.dtype, pd.CategoricalDtype)
+        or array.dtype.kind in "OUST"
+    )
 
 
 def prepared(
@@ -143,7 +147,7 @@ def prepared(
             f"The covariate {name!r} holds {held}. Give numbers, or text for "
             "categories; for a trend in time use temporal_basis=sx.Polynomial(1)."
         )
-    array = decoded(streamed(array, time.dim if time else None))
+    array = decoded(streamed(array, time.dim if time else None), may_be_classes=True)
     return aligned(array, space, time, f"The covariate {name!r}", partial, lag)
 
 

@@ -34,14 +34,14 @@ def clock_of(time: Time) -> Time | None:
         if name not in dated and len(dated) != 1:
             return None
         name = name if name in dated else dated[0]
-    clock = replace(times_on(frame, name), bounds=time.bounds)
+    clock = replace(times_on(frame, name, time.kind), bounds=time.bounds)
     return clock if np.isfinite(clock.values).all() else None
 
 
-def times_on(frame: xr.DataArray, name: str) -> Time:
+def times_on(frame: xr.DataArray, name: str, like: str = "standard") -> Time:
     """The time of each of a frame's cells, from its coordinate of that name."""
     labels = frame[name]
-    values, kind = as_numbers(labels)
+    values, kind = as_numbers(labels, like)
     values = flat(xr.DataArray(values.reshape(labels.shape), dims=labels.dims), frame)
     return Time(frame, name, values, kind)
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from scieof_xr._core.threads import cores, mapped
 from scieof_xr._errors import warn
+from scieof_xr._labels.declared import Declared
 from scieof_xr._types import Array
 
-_Range = tuple[float, float] | None
-
+_NOTHING = Declared()
 _SHARED = 2**22  # values; a larger array is looked over on all cores
 _PIECE = 2**16  # values; a piece stays in the cache for all that is asked of it
 # The limits of 16- and 32-bit integers, which packing may scale, and netCDF's own fill value.
@@ -81,17 +81,19 @@ def _is_far(end: float, others: Array) -> bool:
     return max(end - high, low - end) > _STRAY * (high - low) > 0
 
 
-def _ends(values: Array, valid: _Range = None) -> list[float]:
+def _ends(values: Array, valid: Declared = _NOTHING) -> list[float]:
     """The least and the greatest value, if they are finite and outside the `valid` range."""
     ends = sorted({float(f.reduce(values, axis=None)) for f in (np.fmin, np.fmax)})
     return _outside([end for end in ends if np.isfinite(end)], valid)
 
 
-def _outside(numbers: list[float], valid: _Range) -> list[float]:
-    return [number for number in numbers if not (valid and valid[0] <= number <= valid[1])]
+def _outside(numbers: list[float], valid: Declared) -> list[float]:
+    return [number for number in numbers if not valid.vouches_for(number)]
 
 
-def doubt_kept(values: Array, name: str, fills: Sequence[float] = (), valid: _Range = None) -> None:
+def doubt_kept(
+    values: Array, name: str, fills: Sequence[float] = (), valid: Declared = _NOTHING
+) -> None:
     """Warn that `fills` stay data, or the most usual marks do where other values come near them."""
     with np.errstate(over="ignore"):
         suspects = [*fills, *(end for end in _ends(values, valid) if np.float32(end) in _USUAL)]
@@ -102,7 +104,7 @@ def doubt_kept(values: Array, name: str, fills: Sequence[float] = (), valid: _Ra
         )
 
 
-def _doubt_strays(values: Array, name: str, valid: _Range) -> None:
+def _doubt_strays(values: Array, name: str, valid: Declared) -> None:
     """Warn of a stray in (step, sites...) that comes and goes. A constant site does no harm."""
     for end in _ends(values, valid):
         held = values == end
@@ -113,6 +115,38 @@ def _doubt_strays(values: Array, name: str, valid: _Range) -> None:
                 "used as data, but may be a fill value that was scaled or shifted. If so, mask it "
                 "with .where(); if not, set attrs['valid_range'] around it."
             )
+
+
+def _scaled_flags(values: Array, valid: Declared) -> list[float]:
+    """The extreme values that are a declared flag but for a power of ten."""
+    ends = _ends(values) if valid.scaled and values.size else []
+    return [end for end in ends if np.isclose(end, valid.scaled, rtol=1e-6, atol=0).any()]
+
+
+def _doubt_declared(values: Array, name: str, valid: Declared) -> bool:
+    """Warn of values that the attributes speak against, and say whether there are any.
+
+    A range that excludes most of the distinct values is in other units, and says nothing.
+    """
+    if flags := _scaled_flags(values, valid):
+        warn(
+            f"{name!r} holds {flags[0]:g}, which looks like one of its flag_values unpacked, but "
+            "it no longer says how it was packed, so that is used as data. Give the variable as "
+            "the file has it, or mask such values with .where()."
+        )
+        return True
+    outside = values[valid.excludes(values)]
+    if not outside.size:
+        return False
+    distinct = np.unique(np.ravel(values)[:: 1 + values.size // _PIECE])
+    if 2 * valid.excludes(distinct).sum() > np.isfinite(distinct).sum():
+        return False
+    warn(
+        f"{name!r} has values outside its declared valid range of {valid.low:g} to {valid.high:g}, "
+        f"such as {outside[np.argmax(np.abs(outside))]:g}, and they are used as data. If they mark "
+        "gaps, mask them with .where(); if not, delete the range from the attributes."
+    )
+    return True
 
 
 def _is_apart(mark: float, others: Array) -> bool:
@@ -143,7 +177,7 @@ def _signals(values: Array) -> bool:
     return False
 
 
-def _is_suspect(values: Array, shared: bool) -> bool:
+def _is_suspect(values: Array, valid: Declared, shared: bool) -> bool:
     """Whether `screened` has anything to look into. It reads the values from memory once."""
     if shared and values.size > _SHARED and cores() > 1:
         slowest = int(np.argmax(np.abs(values.strides) * (np.array(values.shape) > 1)))
@@ -154,6 +188,8 @@ def _is_suspect(values: Array, shared: bool) -> bool:
         return True
     seen = np.concatenate([glimpse for glimpse in glimpses if glimpse is not None])
     low, high = np.fmin.reduce(seen, initial=np.inf), np.fmax.reduce(seen, initial=-np.inf)
+    if low <= high and (valid.excludes(np.array([low, high])).any() or _scaled_flags(seen, valid)):
+        return True
     inner = seen[(low < seen) & (seen < high)]
     return any(looks_like_fill(end) or (end and _is_far(end, inner)) for end in (low, high))
 
@@ -173,7 +209,7 @@ def _glimpse(values: Array) -> Array | None:
     return np.concatenate(found)
 
 
-def screened(field: Any, name: str, used: Array, valid: _Range) -> Any:
+def screened(field: Any, name: str, used: Array, valid: Declared) -> Any:
     """NumPy or dask data (..., sites...) with NaN for undeclared fill values, and a warning.
 
     Only the `used` sites count, and no value in the `valid` range is a fill value. Dask data are
@@ -182,7 +218,9 @@ def screened(field: Any, name: str, used: Array, valid: _Range) -> Any:
     if field.dtype.kind not in "fiu":
         return field
     if isinstance(field, np.ndarray):
-        return _screen(field, used, name, valid) if _is_suspect(field, shared=True) else field
+        return (
+            _screen(field, used, name, valid) if _is_suspect(field, valid, shared=True) else field
+        )
     dtype, axes = np.result_type(field.dtype, np.float32), tuple(range(field.ndim))
     sites = da.from_array(used, field.chunks[-used.ndim :])
     return da.blockwise(
@@ -195,19 +233,19 @@ def screened(field: Any, name: str, used: Array, valid: _Range) -> Any:
     )
 
 
-def _screen_chunk(values: Array, used: Array, variable: str, valid: _Range) -> Array:
+def _screen_chunk(values: Array, used: Array, variable: str, valid: Declared) -> Array:
     dtype = np.result_type(values.dtype, np.float32)
-    if _is_suspect(values, shared=False):  # dask has the cores busy already
+    if _is_suspect(values, valid, shared=False):  # dask has the cores busy already
         values = _screen(values, used, variable, valid)
     return values.astype(dtype, copy=False)
 
 
-def _screen(values: Array, used: Array, name: str, valid: _Range) -> Array:
+def _screen(values: Array, used: Array, name: str, valid: Declared) -> Array:
     values = quiet(values)
     judged = values if used.all() else values[..., used]
     fills = _outside(undeclared_fills(judged), valid)
     if not fills:
-        if judged.size:
+        if judged.size and not _doubt_declared(judged, name, valid):
             doubt_kept(judged, name, valid=valid)
             _doubt_strays(judged, name, valid)
         return values
@@ -216,5 +254,6 @@ def _screen(values: Array, used: Array, name: str, valid: _Range) -> Array:
         "fill value and lies far from the other values, so it is read as a gap. Set "
         "attrs['missing_value'] to it to say so; if it is data, set attrs['valid_range'] around it."
     )
+    _doubt_declared(judged[~np.isin(judged, fills)], name, valid)
     gap = np.result_type(values.dtype, np.float32).type(np.nan)
     return np.where(np.isin(values, fills) & used, gap, values)

@@ -1,7 +1,5 @@
 """The samples of other data: one map, a series, or a forecast by member, start and lead."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -45,7 +43,12 @@ def axes_with_further(
         return sites, Time(frame, own.name, count, own.kind)
     repeats = (frame.size // own.values.size, 1)
     bounds = None if own.bounds is None else np.tile(own.bounds, repeats)
-    return sites, replace(times_on(frame, own.name), bounds=bounds)
+    frame = (
+        frame.assign_coords({own.name: own.frame[own.name].variable})
+        if own.name not in frame.coords
+        else frame
+    )
+    return sites, Time(frame, own.name, np.tile(own.values, repeats[0]), own.kind, bounds)
 
 
 def _own_time(data: xr.Dataset, array: xr.DataArray, fitted: Time, subject: str) -> Time | None:

@@ -15,6 +15,7 @@ from scieof_xr._core.neighbours import locate, locate_times
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import calendars
 from scieof_xr._labels.dates import calendar_of, clock_of, monthly_counts, zone_offsets
+from scieof_xr._labels.declared import has_classes
 from scieof_xr._labels.steps import Step, even_step, periods_of, shifted
 from scieof_xr._labels.time import (
     Time,
@@ -59,7 +60,7 @@ class Meeting:
         array = array.drop_vars([name for name, c in array.coords.items() if dim in c.dims])
         variable, index = array.variable, self.index
         if self.groups is not None:
-            if not is_numeric(array) or "flag_meanings" in array.attrs:
+            if not is_numeric(array) or has_classes(array):
                 raise InputError(
                     f"{array.name!r} holds categories at finer steps than the data's, and those "
                     "cannot be averaged. Give one category for each step."

@@ -68,6 +68,9 @@ _RULES = {
         {"standard_name": {"realization"}},
         {"member", "member_id", "number", "realization", "ensemble", "ensemble_member", "ens"},
     ),
+    "date": _Rule(
+        {}, {"dates", "xtime", "timestamp"}, "y{4}[mdh]+|(date|time)_?(str|string)|.*_date"
+    ),
     "time": _Rule(
         {"standard_name": {"time"}, "axis": {"t"}},
         {"time", "times", "t", "valid_time", "time_counter", "date", "datetime"}

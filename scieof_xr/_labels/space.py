@@ -1,6 +1,6 @@
 """The sites: finding their coordinates, and their positions as points."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,9 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
+from scieof_xr._labels.placeholders import without_placeholders
 from scieof_xr._labels.positions import are_radians, counts_cells, position_names, states_radians
+from scieof_xr._labels.rasters import with_geographic_axes
 from scieof_xr._labels.references import inherit_grid_mapping, with_grid_mapping
 from scieof_xr._labels.time import Labelled
 from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static, without_time
@@ -105,6 +107,8 @@ def _space(
     positions = np.empty((frame.size, len(names)))
     for column, name in enumerate(names):
         positions[:, column] = flat(arrays[name], frame)
+    if len(names) == 2 and arrays[names[0]].sizes == arrays[names[1]].sizes:
+        positions = _placed(positions, frame, arrays[names[0]].dims, on_sphere)
     if on_sphere and are_radians(arrays[names[0]], arrays[names[1]], _alike(fitted, names)):
         positions *= 180 / np.pi
     if len(names) == 1 and lon:
@@ -116,6 +120,18 @@ def _space(
             "coordinates, rename them to x and y."
         )
     return Space(frame, names, on_sphere, positions)
+
+
+def _placed(
+    positions: Array, frame: xr.DataArray, dims: Sequence[Hashable], on_sphere: bool
+) -> Array:
+    """Positions that are given cell by cell over `dims`, with NaN where they only hold a place."""
+    grid = positions.T.reshape(2, *frame.shape)
+    level = grid[(slice(None), *(slice(None if dim in dims else 1) for dim in frame.dims))]
+    unplaced = np.isnan(without_placeholders(level[0], level[1], on_sphere)[0]) & ~np.isnan(
+        level[0]
+    )
+    return np.where(np.broadcast_to(unplaced, frame.shape).reshape(-1, 1), np.nan, positions)
 
 
 def _alike(fitted: Space | None, names: tuple[str, ...]) -> bool:
@@ -219,6 +235,7 @@ def _passed_over(names: Sequence[str], candidates: dict[str, xr.DataArray], fitt
 
 def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) -> Space:
     """The sites of other data, with positions comparable to the fitted ones where it has them."""
+    data = with_geographic_axes(data) if fitted.on_sphere else data
     candidates = _candidates(data, None)
     names = fitted.names
     if not set(names) <= set(candidates) or _only_count(candidates, fitted):

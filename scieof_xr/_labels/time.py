@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import cftime
 import numpy as np
@@ -13,6 +14,7 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import calendars, roles
 from scieof_xr._labels.corners import bounds_of
+from scieof_xr._labels.counted import counted_days, declares_years, months_in_unit
 from scieof_xr._labels.digits import declared_form, digit_dates
 from scieof_xr._labels.values import as_text, flat, frame_of, is_numeric, label_values
 from scieof_xr._types import Array
@@ -23,6 +25,7 @@ _SAME_DAY = 0.1  # months; a given day of the month lies this differently in Feb
 _SLACK = 1 / 24  # days; bounds in single precision can be this far from their stamps
 
 Labelled = xr.Dataset | xr.DataArray
+_Data = TypeVar("_Data", bound=Labelled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,12 @@ class Time:
         return calendars.YEAR_DAYS.get(self.kind)
 
     @property
+    def unit(self) -> float | None:
+        """The days in one unit of labels that count months or years, and so are numbers too."""
+        months = months_in_unit(self.frame[self.name]) if self.year else 0
+        return self.year * months / 12 if self.year and months else None
+
+    @property
     def in_days(self) -> bool:
         """Whether `values` count days."""
         return self.kind not in ("number", "position", "label")
@@ -99,7 +108,8 @@ def is_dated(array: xr.DataArray) -> bool:
     if array.dtype.kind == "O" and array.size and array.ndim <= 1:
         return isinstance(array.values.flat[0], cftime.datetime | pd.Period | datetime.date)
     since = " since " in str(array.attrs.get("units", ""))
-    return array.dtype.kind == "M" or since or declared_form(array) is not None
+    declared = declared_form(array) is not None or declares_years(array)
+    return array.dtype.kind == "M" or since or declared
 
 
 def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
@@ -113,17 +123,20 @@ def same_units(labels: xr.DataArray, others: xr.DataArray) -> bool:
 def as_numbers(labels: xr.DataArray, like: str = "standard") -> tuple[Array, str]:
     """Time labels as `Time` holds them, and their kind.
 
-    Digits such as 20010131 are dates of the calendar `like`, unless that kind is "number".
+    Digits such as 20010131, decimal years and "months since" are dates of the calendar `like`,
+    unless they name their own or that kind is "number".
     """
     calendar = like if like in calendars.YEAR_DAYS else "standard"
     if like != "number" and (dates := digit_dates(labels, calendar)) is not None:
         labels = xr.DataArray(dates)
+    elif (counted := counted_days(labels, calendar)) is not None:
+        return counted if like != "number" else (np.ravel(labels.values).astype(np.float64), like)
     elif is_numeric(labels) and is_dated(labels):
         try:
             bare = xr.Dataset({"labels": labels.variable.to_base_variable()})
             labels = xr.decode_cf(bare)["labels"]
         except ValueError:
-            return np.ravel(labels.values).astype(np.float64), "number"  # "months since"
+            return np.ravel(labels.values).astype(np.float64), "number"
     values = np.ravel(label_values(labels))
     if is_numeric(labels):
         return values.astype(np.float64), "number"
@@ -200,11 +213,19 @@ def _tells_apart(labels: xr.DataArray) -> bool:
     return bool(index.is_unique and not isinstance(index, pd.MultiIndex) and not index.hasnans)
 
 
+def with_coordinate(data: _Data, name: str | None) -> _Data:
+    """The data with the variable `name` as a coordinate, if it could label the steps."""
+    if isinstance(data, xr.Dataset) and name in data.data_vars and data[name].ndim <= 1:
+        return data.set_coords(name).assign_coords({name: data[name].variable.compute()})
+    return data
+
+
 def find_time(data: Labelled, name: str | None, subject: str, like: str = "standard") -> Time:
     """The time axis that `name`, a dimension or a coordinate, picks out, or the evident one.
 
     `like` is as in `as_numbers`.
     """
+    data = with_coordinate(data, name)
     if name is None:
         name = _valid_time(data, _infer(data, subject))
     elif name not in data.dims and not (name in data.coords and data.coords[name].ndim <= 1):
@@ -325,6 +346,11 @@ def time_like(
 
     `source` is the Dataset that a variable came from, which may have its bounds.
     """
+    data = with_coordinate(data, fitted.name)
+    if source is not None and fitted.name not in data.coords:
+        labels = with_coordinate(source, fitted.name).coords.variables.get(fitted.name)
+        if labels is not None and set(labels.dims) <= set(data.dims):
+            data = data.assign_coords({fitted.name: labels})
     if fitted.kind == "label":
         return _labels_like(data, fitted, subject)
     named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
@@ -334,6 +360,7 @@ def time_like(
     if named and _valid_time(fitted.frame, fitted.name) == fitted.name:  # else the user chose
         named = [_valid_time(data, str(named[0]))]
     time = find_time(data, named[0] if named else None, subject, fitted.kind)
+    time = _in_fitted_years(time, fitted)
     if comparable and time.kind != fitted.kind:
         found, needed = (_described(t) for t in (time, fitted))
         raise InputError(
@@ -352,6 +379,20 @@ def time_like(
             f"be placed among the {fitted.values.size} fitted ones. Fit with a time coordinate."
         )
     return stamped_like(time if source is None else with_bounds(time, source), fitted, subject)
+
+
+def _in_fitted_years(time: Time, fitted: Time) -> Time:
+    """Numbers as the fit's decimal years, which a few, such as 2001.0, cannot show alone."""
+    if not fitted.unit or time.name not in time.frame.coords:
+        return time
+    labels, known = time.frame[time.name], fitted.frame[fitted.name]
+    if not (is_numeric(labels) and same_units(labels, known)) or " since " in roles.named_in(
+        labels, "units"
+    ):
+        return time
+    both = xr.DataArray(np.append(labels, known), name=known.name, attrs=known.attrs)
+    found = counted_days(both, fitted.kind)
+    return time if found is None else replace(time, values=found[0][: labels.size], kind=found[1])
 
 
 def one_member(time: Time) -> Time:

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError
+from scieof_xr._labels.declared import declared_for
 from scieof_xr._labels.fills import doubt_kept, quiet, screened, undeclared_fills
 from scieof_xr._labels.quantities import without_quantities
+from scieof_xr._labels.rasters import with_geographic_axes
 from scieof_xr._types import Array
 
 _FILL_ATTRS = ("_FillValue", "missing_value", "fmissing_value")
@@ -73,7 +75,7 @@ def as_dataset(data: object, name: object, what: str) -> xr.Dataset:
             f"{what} is a {type(data).__name__}, which has no labels to go by. "
             "Give an xarray Dataset or DataArray."
         )
-    data = _with_plain_valid_time(without_quantities(data))
+    data = with_geographic_axes(_with_plain_valid_time(without_quantities(data)))
     if _has_streams(data):
         split = {k: one_stream(v) for k, v in data.data_vars.items() if is_numeric(v)}
         data = data.isel({_STREAMS: 0}, drop=True).assign(split)
@@ -122,8 +124,11 @@ def streamed(array: xr.DataArray, time: Hashable) -> xr.DataArray:
     return array.chunk({time: max(1, array.sizes[time] * _BLOCK_BYTES // array.nbytes)})
 
 
-def decoded(array: xr.DataArray) -> xr.DataArray:
-    """Turn the fill values that the attributes declare into NaN, and unpack packed integers."""
+def decoded(array: xr.DataArray, may_be_classes: bool = False) -> xr.DataArray:
+    """Turn declared fill values and flags into NaN, and unpack packed integers.
+
+    `may_be_classes` is as in `declared_for`.
+    """
     array = without_quantities(array)
     # A comparison inherits its operand's attributes, which say nothing about its booleans.
     if not is_numeric(array) or array.dtype == bool:
@@ -139,8 +144,17 @@ def decoded(array: xr.DataArray) -> xr.DataArray:
         scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
         values = values.astype(np.float64) * scale + offset
     kept = {key: value for key, value in attrs.items() if key not in _FILL_ATTRS + _PACKING_ATTRS}
+    declared = declared_for(array, may_be_classes)
+    if declared.flags:
+        flagged = xr.Variable(values.dims, declared.flagged(values.data))
+        values = values.where(~flagged) if is_lazy(array) or flagged.any() else values
     result = array.copy(deep=False, data=values.data)
     result.attrs = kept
+    if set(attrs) & set(
+        _PACKING_ATTRS
+    ):  # as xarray does, so that the range and flags keep their sense
+        packing = {key: attrs[key] for key in _PACKING_ATTRS if key in attrs}
+        result.encoding = array.encoding | packing | {"dtype": array.dtype}
     return result
 
 
@@ -249,7 +263,7 @@ def time_by_space(
         lazy = isinstance(values, da.Array)
         values = da.concatenate(list(values)) if lazy else values.reshape(-1, *values.shape[2:])
     used = np.ones(space.size, dtype=bool) if used is None else used
-    return screened(values, str(array.name), used.reshape(values.shape[1:]), _valid_range(array))
+    return screened(values, str(array.name), used.reshape(values.shape[1:]), declared_for(array))
 
 
 def without_fills(array: xr.DataArray, time: Hashable) -> xr.DataArray:
@@ -259,20 +273,8 @@ def without_fills(array: xr.DataArray, time: Hashable) -> xr.DataArray:
         return array
     first = array.transpose(time, ...)
     used = np.ones(first.shape[1:], dtype=bool)
-    values = screened(first.data, str(array.name), used, _valid_range(array))
+    values = screened(first.data, str(array.name), used, declared_for(array))
     return first.copy(data=values).transpose(*array.dims)
-
-
-def _valid_range(array: xr.DataArray) -> tuple[float, float] | None:
-    ends = array.attrs.get(
-        "valid_range", [array.attrs.get(f"valid_{end}") for end in ("min", "max")]
-    )
-    try:
-        low, high = map(float, ends)
-    except (TypeError, ValueError):
-        return None
-    # MERRA-2 gives the range as plus and minus its fill value, which says nothing.
-    return None if low == -high and high >= 1e14 else (low, high)
 
 
 def side_by_side(arrays: Sequence[Any]) -> Any:
