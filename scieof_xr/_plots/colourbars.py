@@ -62,14 +62,11 @@ def add(maps: list[Shaded]) -> None:
 
 def _remove(bar: Any) -> None:
     """Take a bar out of its figure, unless the user already has."""
-    if bar.ax.figure is None:
-        return
-    for ax in bar.ax.figure.axes:
-        if bar.ax in ax.child_axes:
-            ax.child_axes.remove(bar.ax)
-            return
-    if bar.ax in bar.ax.figure.axes:
+    figure = bar.ax.get_figure(root=True)
+    if figure and bar.ax in figure.axes:
         bar.remove()
+    elif figure and any(bar.ax in ax.child_axes for ax in figure.axes):
+        bar.ax.remove()
 
 
 def _box(ax: Any) -> Any:

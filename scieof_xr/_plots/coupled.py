@@ -51,9 +51,8 @@ def plot_coupled(
     columns = _columns(left, names[0], labels, options) + _columns(right, names[1], labels, options)
     samples = series.find_samples(left.scores)
     if lag:
-        names[1] += (
-            f", {samples.unit(abs(lag)).count(abs(lag))} {'later' if lag > 0 else 'earlier'}"
-        )
+        span = series.step_along(left.scores).span(abs(lag))
+        names[1] += f", {span} {'later' if lag > 0 else 'earlier'}"
 
     def chart(slot: Slot, place: int, headroom: float) -> None:
         mode = labels[place]

@@ -8,6 +8,7 @@ import numpy as np
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
+from scieof_xr._labels.time import is_dated
 from scieof_xr._plots import canvas, colourbars, globe, graticule, raster
 from scieof_xr._plots.canvas import Fonts
 from scieof_xr._plots.colourbars import Bar
@@ -150,7 +151,7 @@ def plan(geometry: Geometry, options: MapOptions, ax: Any = None) -> Frame:
         return Frame(geometry, None, Box(0, 1, 0, 1), 1.0 if is_vertical(geometry.axes[0]) else 2.4)
     box, (across, up) = _plane_box(geometry), geometry.axes
     comparable = across.attrs.get("units") == up.attrs.get("units") and not is_vertical(up)
-    comparable = comparable and not any(axis.name == "lag" for axis in geometry.axes)
+    comparable = comparable and not any(a.name == "lag" or is_dated(a) for a in geometry.axes)
     true = comparable and not roles.plays("latitude", across) and 1 / 3 <= box.shape <= 5
     return Frame(geometry, None, box, box.shape if true else 1.6)
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
 from scieof_xr._labels.space import Space
+from scieof_xr._labels.time import as_numbers, is_dated
 from scieof_xr._labels.values import flat, is_numeric
 from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
@@ -161,12 +162,22 @@ def _placeholders(x: Array, y: Array, used: Array, cells: Array | None, on_spher
     return np.isin(places, np.concatenate(marks))
 
 
+def days_and_calendar(labels: xr.DataArray) -> tuple[Array, str] | None:
+    """Distinct dates as days since 1970, with their calendar. None for any other labels."""
+    if is_numeric(labels) or not is_dated(labels) or labels.isnull().any():
+        return None
+    days, calendar = as_numbers(labels)
+    return (days, calendar) if np.unique(days).size == days.size > 1 else None
+
+
 def _label_axes(frame: xr.DataArray, dim: str) -> list[tuple[xr.DataArray, Array]]:
-    """Axes for a dimension without positions: its numeric labels, or else its order."""
+    """Axes for a dimension without positions: its numbers or dates, or else its order."""
     index = frame.indexes.get(dim)
     names = list(index.names) if isinstance(index, pd.MultiIndex) else [dim]
     if len(names) <= 2 and all(is_numeric(frame[name]) for name in names):
         return [(frame[name], flat(frame[name], frame).astype(np.float64)) for name in names]
+    if (dates := days_and_calendar(frame[dim])) is not None:
+        return [(frame[dim], flat(xr.DataArray(dates[0], dims=dim), frame))]
     order = xr.DataArray(np.arange(frame.sizes[dim], dtype=np.float64), dims=dim)
     return [(frame[dim], flat(order, frame))]
 

@@ -15,9 +15,9 @@ from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.colourbars import Shaded
 from scieof_xr._plots.colours import MANY, Scale
 from scieof_xr._plots.frames import Frame
-from scieof_xr._plots.geometry import Geometry, is_downward, is_vertical
+from scieof_xr._plots.geometry import Geometry, days_and_calendar, is_downward, is_vertical
 from scieof_xr._plots.overlays import Arrows, Contours
-from scieof_xr._plots.series import draw_line
+from scieof_xr._plots.series import calendar_ticks, draw_line
 from scieof_xr._plots.wording import Caption
 from scieof_xr._types import Array
 
@@ -68,7 +68,9 @@ def draw(slot: Slot, frame: Frame, panel: Panel, borders: bool, bar: bool) -> Sh
         outlines.draw(slot.ax, frame.view.degrees, borders, bool(halo))
     else:
         _furnish_plane(slot, frame, width)
-    overlays.draw(slot, frame, panel.arrows, panel.contours, width)
+    overlays.draw(
+        slot, frame, panel.arrows, panel.contours, width, float(dark.sum() / max(shown.sum(), 1))
+    )
     room = frame.fit(slot.width, slot.height, slot.fonts)
     length, drop = (room.height, None) if room.bar == "right" else (width, frame.below(slot.fonts))
     return Shaded(slot, artist, panel.scale, panel.caption, length, drop)
@@ -149,7 +151,7 @@ def _line(slot: Slot, panel: Panel, width: float, height: float) -> None:
             ax.axvline(0, **canvas.ZERO_LINE)
         ax.set_yscale("log" if geometry.is_logarithmic else "linear")
         ax.yaxis.set_inverted(is_downward(coordinate))
-    elif is_numeric(coordinate):
+    elif is_numeric(coordinate) or days_and_calendar(coordinate):
         draw_line(ax, geometry.x[placed], values[placed], zero=zero)
     else:  # names have no order that a line could follow
         ax.bar(geometry.x, values, color=canvas.INK)
@@ -167,6 +169,10 @@ def _line(slot: Slot, panel: Panel, width: float, height: float) -> None:
 def _label(slot: Slot, axis: Any, coordinate: xr.DataArray, length: float) -> None:
     """Label an axis of `length` inches. A common factor goes into the label, clear of the title."""
     caption = Caption(str(coordinate.name), wording.units_of(coordinate))
+    if dates := days_and_calendar(coordinate):
+        slot.label(axis, caption.name)
+        calendar_ticks(axis, dates[1], float(np.ptp(dates[0])), length, slot.fonts.tick)
+        return
     if not is_numeric(coordinate):
         slot.label(axis, caption.choices(0)[0])
         names = wording.label_texts(coordinate.values)

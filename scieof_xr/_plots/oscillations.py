@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from scieof_xr._errors import InputError, require_choice
+from scieof_xr._labels.steps import Step
 from scieof_xr._labels.values import is_numeric
 from scieof_xr._plots import canvas, colours, figures, series, wording
 from scieof_xr._plots.canvas import Slot
@@ -20,7 +21,7 @@ from scieof_xr._plots.loadings import FieldMaps, as_vector, columns, field_maps,
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.overlays import Arrows
 from scieof_xr._plots.records import LEADING_PAIRS, MapOptions, Selection, Size, chosen_modes
-from scieof_xr._plots.wording import Caption, TimeUnit
+from scieof_xr._plots.wording import Caption
 from scieof_xr._types import Array
 
 _MAPS = 4  # in a cycle: its quarters
@@ -38,7 +39,7 @@ class _Wave:
     fields: list[FieldMaps]
     lags: Array | None
     period: float
-    unit: TimeUnit
+    step: Step
 
     @property
     def moves(self) -> bool:
@@ -77,7 +78,8 @@ def plot_oscillations(
     """
     options, size = MapOptions(**keywords), canvas.checked_size(figsize)
     labels, samples = chosen_modes(modes, period.size, LEADING_PAIRS), series.find_samples(scores)
-    waves = [_wave(loadings, k, float(period.sel(mode=k)), samples, options) for k in labels]
+    step = series.step_along(scores)
+    waves = [_wave(loadings, k, float(period.sel(mode=k)), step, options) for k in labels]
     kind = _kind(kind, waves[0])
     draw = {"amplitude": _amplitude, "cycle": _cycle, "hovmoller": _hovmoller}[kind]
     rows = [(draw if wave.moves else _standing)(wave, options) for wave in waves]
@@ -106,7 +108,7 @@ def _wave(
     loadings: xr.DataArray | xr.Dataset,
     mode: int,
     period: float,
-    samples: series.Samples,
+    step: Step,
     options: MapOptions,
 ) -> _Wave:
     if "lag" in loadings.dims:
@@ -114,8 +116,7 @@ def _wave(
         fields, lags = field_maps(own, options.is_geographic(), dim="lag"), own["lag"].values
     else:
         fields, lags = field_maps(loadings.sel(mode=[mode]), options.is_geographic()), None
-    span = period if np.isfinite(period) else 1 if lags is None else np.ptp(lags)
-    return _Wave(mode, fields, lags, period, samples.unit(span))
+    return _Wave(mode, fields, lags, period, step)
 
 
 def _kind(kind: str | None, wave: _Wave) -> str:
@@ -138,8 +139,8 @@ def _kind(kind: str | None, wave: _Wave) -> str:
 
 def _findings(wave: _Wave, share: float, p: float, damping: float) -> list[str]:
     """A mode's statistics as a title, from the fullest to the shortest."""
-    period = f"period {wave.unit.count(wave.period)}" if np.isfinite(wave.period) else "no period"
-    decay = f"decays in {wave.unit.count(damping)}" if np.isfinite(damping) else ""
+    period = f"period {wave.step.span(wave.period)}" if np.isfinite(wave.period) else "no period"
+    decay = f"decays in {wave.step.span(damping)}" if np.isfinite(damping) else ""
     start, percent, test = f"Mode {wave.mode}: {period}", wording.percent(share), wording.p_text(p)
     parts = [start, decay, f"{percent} of variance", test]
     return [
@@ -165,7 +166,7 @@ def _amplitude(wave: _Wave, options: MapOptions) -> list[Panel]:
         sizes = np.abs(row)
         scale = colours.choose_scale(sizes[geometry.used], magnitude_options(options))
         hands = np.where(sizes > _WEAK * scale.high, np.exp(-1j * np.angle(row)), np.nan)
-        key = f"in phase with the score, ↑ {wave.unit.count(wave.period / 4)} later"
+        key = f"in phase with the score, ↑ {wave.step.span(wave.period / 4)} later"
         arrows = None if geometry.kind == "line" else Arrows(geometry, hands, _HAND, key, True)
         titles = wave.titles(field.name, "amplitude" if arrows is None else "amplitude and phase")
         panels.append(
@@ -185,7 +186,7 @@ def _cycle(wave: _Wave, options: MapOptions) -> list[Panel]:
     fields = [replace(field, rows=wave.at(field, times)) for field in wave.fields]
 
     def titles(k: int, name: str) -> tuple[str, str]:
-        return wave.titles(name, wave.unit.count(times[k]))
+        return wave.titles(name, wave.step.span(times[k]))
 
     found = columns(fields, titles, options, as_vector(fields, options), one_scale=True)
     return [panel for column in found for panel in column]
@@ -194,7 +195,7 @@ def _cycle(wave: _Wave, options: MapOptions) -> list[Panel]:
 def _hovmoller(wave: _Wave, options: MapOptions) -> list[Panel]:
     """Each field over its one coordinate and time. Time runs across if the other is vertical."""
     times = np.linspace(0, _CYCLES * wave.period, _STEPS) if wave.lags is None else wave.lags
-    lag = xr.DataArray(times * wave.unit.per_step, name="lag", attrs={"units": wave.unit.name})
+    lag = xr.DataArray(times * wave.step.count, name="lag", attrs={"units": f"{wave.step.unit}s"})
     panels = []
     for field in wave.fields:
         (coordinate,), placed = field.geometry.axes, np.isfinite(field.geometry.x)

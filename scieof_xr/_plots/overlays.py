@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.legend_handler import HandlerPatch
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrow, Patch
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import Formatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 from scipy.spatial import KDTree
@@ -22,6 +23,8 @@ from scieof_xr._types import Array
 # In points: the closest that dots may be in print, their pitch where cells are closer, that of
 # arrows, and the thickness of an arrow's shaft.
 _CLOSEST, _DOT_PITCH, _ARROW_PITCH, _SHAFT = 2.6, 3.6, 12.0, 0.6
+_LABEL_GAP = 0.4  # inches between the labels of contours
+_SOME_DARK = 0.1
 _CONTOUR_PIXELS = 60_000
 _LINE: dict[str, Any] = {"color": "0.1", "linewidth": 0.6}
 
@@ -131,16 +134,24 @@ def stipple(slot: Slot, frame: Frame, chosen: Array, dark: Array, width: float) 
 
 
 def draw(
-    slot: Slot, frame: Frame, arrows: Arrows | None, contours: Contours | None, width: float
+    slot: Slot,
+    frame: Frame,
+    arrows: Arrows | None,
+    contours: Contours | None,
+    width: float,
+    dark: float,
 ) -> None:
-    """Draw any contours and arrows on a map `width` inches wide, with a key below it."""
+    """Draw any contours and arrows on a map `width` inches wide, with a key below it.
+
+    `dark` is the share of the map on which black is hard to see. They then get a white edge.
+    """
     keys: list[Any] = []
-    length = 1.5 * slot.fonts.tick
+    length, halo = 1.5 * slot.fonts.tick, dark > _SOME_DARK
     if contours:
-        _contours(slot, frame, contours)
+        _contours(slot, frame, contours, width, halo)
         keys.append(Line2D([], [], label=contours.label, **_LINE))
     if arrows:
-        length = _arrows(slot, frame, arrows, width)
+        length = _arrows(slot, frame, arrows, width, halo)
         keys.append(Patch(color="black", linewidth=0, label=arrows.label))
     if not keys:
         return
@@ -163,13 +174,14 @@ def _key_arrow(xdescent: float, ydescent: float, width: float, height: float, **
     return FancyArrow(-xdescent, height / 2 - ydescent, width, 0, width=_SHAFT, **head)  # type: ignore[arg-type]
 
 
-def _contours(slot: Slot, frame: Frame, contours: Contours) -> None:
-    """Negative lines are dashed and zero is thick. Without a zero, the lines are labelled."""
+def _contours(slot: Slot, frame: Frame, contours: Contours, width: float, halo: bool) -> None:
+    """Negative lines are dashed and zero is thick. A field of mostly one sign gets labels."""
     pixels, levels = frame.pixels(_CONTOUR_PIXELS), contours.levels
     smooth = raster.smoother(contours.geometry, pixels)(contours.values)
     if not np.ma.count(smooth) or smooth.min() == smooth.max():
         return
     zero = np.abs(levels) < 1e-6 * (levels[1] - levels[0])
+    levels = np.where(zero, 0.0, levels)
     lines = Axes.contour(
         slot.ax,
         pixels.x,
@@ -181,14 +193,32 @@ def _contours(slot: Slot, frame: Frame, contours: Contours) -> None:
         linestyles=["dashed" if negative else "solid" for negative in (levels < 0) & ~zero],
         zorder=2.2,
     )
-    lines.set(in_layout=False, label="_contours")
-    if not smooth.min() < 0 < smooth.max():
-        texts = {level: Formatter.fix_minus(f"{level:g}") for level in levels}
-        for text in lines.clabel(levels[::2], fmt=texts, fontsize=7, inline_spacing=2):
-            text.set_in_layout(False)
+    lines.set(in_layout=False, label="_contours", path_effects=_halo(1.5) * halo)
+    if abs(smooth.min() + smooth.max()) > 0.8 * (smooth.max() - smooth.min()):
+        _label_lines(slot, frame, lines, width)
 
 
-def _arrows(slot: Slot, frame: Frame, arrows: Arrows, width: float) -> float:
+def _halo(points: float) -> list[Any]:
+    return [withStroke(linewidth=points, foreground=(1, 1, 1, 0.65))]
+
+
+def _label_lines(slot: Slot, frame: Frame, lines: Any, width: float) -> None:
+    """Write each level once on its line: near the map's middle, and clear of the other labels."""
+    taken: list[complex] = []
+    for level, path in zip(lines.levels, lines.get_paths(), strict=True):
+        places = frame.to_page(*path.vertices.T)
+        free = np.abs(places[:, None] - np.array(taken)).min(axis=1, initial=1) > _LABEL_GAP / width
+        if free.any():
+            best = np.argmin(np.where(free, np.abs(places - 0.5 - 0.5j / frame.shape), np.inf))
+            taken.append(places[best])
+            text = Formatter.fix_minus(f"{level:g}")
+            style = {"ha": "center", "va": "center", "fontsize": 7, "zorder": 3.7, "clip_on": True}
+            slot.ax.text(
+                *path.vertices[best], text, path_effects=_halo(2.5), in_layout=False, **style
+            )
+
+
+def _arrows(slot: Slot, frame: Frame, arrows: Arrows, width: float, halo: bool) -> float:
     """Draw the arrows, and return the points that one of the usual length takes."""
     pitch = float(np.clip(72 * width / 22, 0.7 * _ARROW_PITCH, _ARROW_PITCH))
     marks = _marks(frame, arrows.geometry, width, 0.7 * pitch, pitch)
@@ -210,8 +240,7 @@ def _arrows(slot: Slot, frame: Frame, arrows: Arrows, width: float) -> float:
         scale_units="inches",
         scale=arrows.usual * 72 / length,
         minlength=0,
-        edgecolor=(1, 1, 1, 0.6),
-        linewidth=0.15,
+        path_effects=_halo(0.8) * halo,
         zorder=3.6,
         label="_arrows",
     ).set_in_layout(False)

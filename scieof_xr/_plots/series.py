@@ -16,12 +16,13 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
 from scieof_xr._errors import InputError
-from scieof_xr._labels.time import EPOCH, as_numbers, is_dated, time_dims
+from scieof_xr._labels.steps import Step, step_of
+from scieof_xr._labels.time import EPOCH, as_numbers, find_time, is_dated, time_dims
 from scieof_xr._labels.values import is_numeric
 from scieof_xr._plots import canvas, wording
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.ticks import name_ticks
-from scieof_xr._plots.wording import TimeUnit, day, label_texts
+from scieof_xr._plots.wording import day, label_texts
 from scieof_xr._types import Array
 
 # Days since 1970 on which matplotlib's calendar is the standard one: the years 1583 to 9000.
@@ -49,16 +50,14 @@ class Samples:
     ordinary: bool = False
     names: list[str] | None = None
     runs: Array | None = None
-    units: str = ""
 
-    def unit(self, steps: float) -> TimeUnit:
-        """The unit in which to give a span of so many steps."""
-        gaps = np.diff(np.unique(self.x))
-        if not gaps.size or not (self.calendar or self.units):
-            return TimeUnit("steps", 1)
-        step = float(np.quantile(gaps, 0.5, method="lower"))
-        in_days = self.calendar or self.units == "days"
-        return wording.time_unit(step, steps) if in_days else TimeUnit(self.units, step)
+
+def step_along(array: xr.DataArray) -> Step:
+    """The step of an array's time; a plain one if it has no time, or an uneven one."""
+    try:
+        return step_of(find_time(array, None, "the scores"))
+    except InputError:
+        return Step(1, "step", 1)
 
 
 def find_samples(scores: xr.DataArray, name: str = "") -> Samples:
@@ -82,7 +81,7 @@ def find_samples(scores: xr.DataArray, name: str = "") -> Samples:
         return Samples(dim, np.arange(x.size, dtype=float), name, names=label_texts(labels.values))
     if kind in (None, "number", "duration"):
         units = "days" if kind == "duration" else wording.units_of(labels)
-        return Samples(dim, x, wording.with_units(labels.name, units), runs=runs, units=units)
+        return Samples(dim, x, wording.with_units(labels.name, units), runs=runs)
     if kind != "standard":
         return Samples(dim, x, f"{labels.name} ({kind} calendar)", kind, runs=runs)
     ordinary = bool(_ORDINARY_DAYS[0] < x.min() and x.max() < _ORDINARY_DAYS[1])
@@ -249,14 +248,19 @@ def _tick(slot: Slot, samples: Samples, headroom: float) -> None:
         # Matplotlib's corner note names the last tick's month, which need not be the data's.
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     elif samples.calendar is not None:
-        wide = np.ptp(samples.x) < 365 * most  # the labels then hold a month or a day too
-        letters = 3.6 if not wide else 5.2 if np.ptp(samples.x) > 15 * most else 7
-        count = float(np.clip(length * 72 / (letters * slot.fonts.tick), 1.5, 5))
-        axis.set_major_locator(_CalendarLocator(samples.calendar, count))
-        axis.set_major_formatter(_CalendarFormatter(samples.calendar))
+        calendar_ticks(axis, samples.calendar, float(np.ptp(samples.x)), length, slot.fonts.tick)
     else:
         whole = bool((samples.x == np.round(samples.x)).all())
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
+
+
+def calendar_ticks(axis: Any, calendar: str, days: float, length: float, size: float) -> None:
+    """Put round dates on an axis of `length` inches that shows so many days, counted from 1970."""
+    most = int(np.clip(length * 72 / (4.2 * size), 2, 8))
+    letters = 3.6 if days >= 365 * most else 5.2 if days > 15 * most else 7  # years, months, days
+    count = float(np.clip(length * 72 / (letters * size), 1.5, 5))
+    axis.set_major_locator(_CalendarLocator(calendar, count))
+    axis.set_major_formatter(_CalendarFormatter(calendar))
 
 
 def _dates(days: Sequence[float], calendar: str) -> list[cftime.datetime]:

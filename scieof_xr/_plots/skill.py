@@ -7,10 +7,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from scieof_xr._labels.steps import Step
 from scieof_xr._plots import canvas, series, ticks, wording
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.records import AxesLike, Size
-from scieof_xr._plots.wording import Caption, TimeUnit
+from scieof_xr._plots.wording import Caption
 from scieof_xr._types import Array
 
 _RIVALS: dict[str, dict[str, Any]] = {
@@ -49,10 +50,8 @@ def plot_skill(
         canvas.require_plain(axes, "the skill is no map")
         count = len(picks) * (1 if len(axes) == len(picks) else 3)
         slots = canvas.users_slots(axes, count, "the error, the correlation and the coverage")
-    unit = TimeUnit("steps", 1)
-    if time is not None:
-        unit = series.find_samples(time, str(time.name)).unit(float(skill["lead"].max()))
-    leads, each = skill["lead"].values * unit.per_step, len(slots) // len(picks)
+    step = Step(1, "step", 1) if time is None else series.step_along(time)
+    leads, each = skill["lead"].values * step.count, len(slots) // len(picks)
     for k, pick in enumerate(picks):
         own, (errors, *others) = skill.isel(pick), slots[k * each : (k + 1) * each]
         last = (
@@ -63,20 +62,20 @@ def plot_skill(
         own_units = own["units"].item() if "units" in own.coords else wording.units_of(own["rmse"])
         field = wording.joined(*(wording.label_texts([own[dim].item()])[0] for dim in further))
         _errors(errors, own, leads, wording.typeset(own_units if units is None else units))
-        _mark(errors, own, _horizon(own) if last is None else int(last), unit, field)
+        _mark(errors, own, _horizon(own) if last is None else int(last), step, field)
         if others:
             _correlation(others[0], own, leads)
             _coverage(others[1], own, leads)
     for slot in slots:
-        slot.ax.set_xlim(0, leads.max() + 0.4 * unit.per_step)
-        steps = [1, 2, 3, 6, 10] if unit.name in ("months", "hours") else [1, 2, 5, 10]
-        whole = leads.max() >= 2 or unit.per_step >= 1
+        slot.ax.set_xlim(0, leads.max() + 0.4 * step.count)
+        steps = [1, 2, 3, 6, 10] if step.unit in ("month", "hour") else [1, 2, 5, 10]
+        whole = leads.max() >= 2 or step.count >= 1
         slot.ax.xaxis.set_major_locator(
             MaxNLocator(int(np.clip(2 * slot.width, 3, 7)), steps=steps, integer=whole)
         )
         slot.tidy()
         if canvas.is_lowest(slot, slots):
-            slot.label(slot.ax.xaxis, f"lead ({unit.name})")
+            slot.label(slot.ax.xaxis, f"lead ({step.unit}s)")
     return canvas.root(slots[0].ax)
 
 
@@ -137,12 +136,12 @@ def _errors(slot: Slot, skill: xr.Dataset, leads: Array, units: str) -> None:
     canvas.legend(slot, keys, 0, loc="lower right", handlelength=2)
 
 
-def _mark(slot: Slot, skill: xr.Dataset, horizon: int, unit: TimeUnit, field: str) -> None:
+def _mark(slot: Slot, skill: xr.Dataset, horizon: int, step: Step, field: str) -> None:
     """Shade the leads past the horizon, and say in the title where it is."""
-    last, span = int(skill["lead"].max()), unit.count(horizon)
+    last, span = int(skill["lead"].max()), step.span(horizon)
     if horizon < last:
-        start = (horizon + 0.5) * unit.per_step * bool(horizon)
-        slot.ax.axvspan(start, (last + 0.5) * unit.per_step, color="0.92", linewidth=0, zorder=0)
+        start = (horizon + 0.5) * step.count * bool(horizon)
+        slot.ax.axvspan(start, (last + 0.5) * step.count, color="0.92", linewidth=0, zorder=0)
     rivals = "persistence and climatology"
     if not horizon:
         texts = [f"Does not beat both {rivals}", "Does not beat both rivals"]

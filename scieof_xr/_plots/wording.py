@@ -1,4 +1,4 @@
-"""Names, units, dates, durations and statistics as they read in a figure."""
+"""Names, units, dates and statistics as they read in a figure."""
 
 import datetime
 import re
@@ -81,36 +81,6 @@ def p_text(p: float) -> str:
 def joined(*parts: str) -> str:
     """The parts that are not empty, between commas."""
     return ", ".join(filter(None, parts))
-
-
-@dataclass(frozen=True)
-class TimeUnit:
-    """A calendar unit, as a plural, and how many of them make one step of a record."""
-
-    name: str
-    per_step: float
-
-    def count(self, steps: float) -> str:
-        """So many steps in words, such as "28 months"."""
-        value = steps * self.per_step
-        number = f"{value:.0f}" if abs(value) >= 10 else f"{value:.2g}"
-        plain = self.name.isalpha() and len(self.name) > 3
-        return f"{number} {self.name.removesuffix('s') if number == '1' and plain else self.name}"
-
-
-def time_unit(days: float, steps: float) -> TimeUnit:
-    """The unit in which a span of so many `steps`, each so many `days` long, is usually given."""
-    months = round(days / 30.44)
-    if months and abs(days / months - 30.44) < 2.5:  # in any calendar
-        yearly = months >= 12 or months * steps > 120
-        return TimeUnit("years", months / 12) if yearly else TimeUnit("months", months)
-    if days * steps > 1500:
-        return TimeUnit("years", days / 365.25)
-    if days >= 1 or days * steps > 4:
-        return TimeUnit("days", days)
-    return (
-        TimeUnit("hours", 24 * days) if 24 * days * steps > 2 else TimeUnit("minutes", 1440 * days)
-    )
 
 
 def label_texts(labels: Iterable[Any]) -> list[str]:
