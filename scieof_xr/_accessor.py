@@ -52,6 +52,9 @@ class Accessor:
         vmin: float | None = None,
         vmax: float | None = None,
         borders: bool = False,
+        colorbar: bool = True,
+        arrows: tuple[xr.DataArray, xr.DataArray] | None = None,
+        contours: xr.DataArray | None = None,
     ) -> Figure:
         """Draw this DataArray as a map, on any grid, mesh or set of stations.
 
@@ -78,6 +81,12 @@ class Accessor:
             The ends of the colour scale. `vmax` alone keeps a diverging scale symmetric.
         borders : bool
             Whether to draw the borders of countries.
+        colorbar : bool
+            Whether to draw a colour bar. Neighbouring maps on the same scale share one.
+        arrows : (DataArray, DataArray), optional
+            The eastward and northward components of a vector, on any grid, to draw with a key.
+        contours : DataArray, optional
+            Another field, on any grid, to draw as lines with a key. Negative ones are dashed.
 
         Returns
         -------
@@ -87,7 +96,7 @@ class Accessor:
         Raises
         ------
         InputError
-            If there is more than one further dimension, or `stipple` does not match the map.
+            If there is more than one further dimension, or an overlay does not match the map.
 
         Examples
         --------
@@ -102,8 +111,8 @@ class Accessor:
                 f"A map shows one variable, and this Dataset has {list(self._data.data_vars)}. "
                 "Choose one, as in ds[name].scieof.plot()."
             )
-        options = MapOptions(projection, cmap, levels, vmin, vmax, borders)
-        return plot_field(self._data, stipple, options, ax, figsize)
+        options = MapOptions(projection, cmap, levels, vmin, vmax, borders, colorbar)
+        return plot_field(self._data, stipple, options, ax, figsize, arrows, contours)
 
 
 xr.register_dataset_accessor("scieof")(Accessor)
