@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Concatenate, ParamSpec
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias
 
 import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import api
+from scieof_xr._fitting.api import Remove
 from scieof_xr._plots import plot_field
 from scieof_xr._plots.records import AxesLike, Colours, Levels, MapOptions, Size
+from scieof_xr._prepare import fields
+from scieof_xr._prepare.seasons import SeasonName
 from scieof_xr._results.model import Model
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _P = ParamSpec("_P")
+Period: TypeAlias = tuple[Any, Any] | slice | None
 
 
 def _method(
@@ -39,6 +43,37 @@ class Accessor:
 
     fit = _method(api.fit)
     eof = _method(api.eof)
+
+    def anomalies(
+        self, remove: Remove = "seasonal", season: SeasonName = None, base: Period = None
+    ) -> xr.DataArray | xr.Dataset:
+        """The field less its mean, its cycle and any other terms, at each site.
+
+        Parameters
+        ----------
+        remove : str, basis, DataArray or a list of them, optional
+            The terms, as for `eof`. None takes out the mean alone.
+        season : str or list of int, optional
+            "DJF", "NDJFM", "annual" or a list of months, for one mean in each year.
+        base : pair of times, optional
+            The first and last time, such as ``("1991", "2020")``, of the period that the mean and
+            the terms are fitted on. By default it is the whole record.
+
+        Returns
+        -------
+        DataArray or Dataset
+            Lazy if the data are. A value is NaN where its site's base period leaves its climate
+            open, as in a month that is always missing. A Dataset keeps its constants and any
+            removed series as they are.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> winters = sx.sample_ersst().sst.scieof.anomalies(season="DJF", base=("1981", "2010"))
+        >>> int(winters.sel(lat=0, lon=240).idxmax().dt.year)
+        1998
+        """
+        return fields.anomalies(self._data, remove, season, base)
 
     def plot(
         self,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from scieof_xr._bases.functions import Expansion
 from scieof_xr._core.series import Series
@@ -12,6 +13,7 @@ from scieof_xr._labels.covariates import Covariate, free_columns
 from scieof_xr._labels.time import Time
 from scieof_xr._prepare.layout import Layout
 from scieof_xr._prepare.preparation import Preparation, SiteTable
+from scieof_xr._prepare.seasons import in_season
 from scieof_xr._types import Array
 
 
@@ -138,6 +140,10 @@ class State:
         first = self.fields[0]
         removed = first.preparation.terms.covariates if first.preparation.terms else ()
         return (*first.loadings.covariates, *self.scores.covariates, *self.regressors, *removed)
+
+    def averaged(self, target: xr.Dataset) -> xr.Dataset:
+        """A target averaged over the fit's season, if it has one."""
+        return in_season(self.fields[0].preparation.season, target, self.time, "the target")
 
     def each_field(self) -> dict[str, "State"]:
         """A state of each field alone, by its name, with the shared scores."""

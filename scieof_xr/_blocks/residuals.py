@@ -5,6 +5,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import optimize
 from dask.graph_manipulation import clone
 
 from scieof_xr._blocks.layout import split, windows
@@ -43,10 +44,11 @@ def less_own_fit(values: Any, terms: Array, base: Array | None = None) -> Any:
         return da.from_array(table, (values.chunks[0], -1))
 
     # The sums get their own reading of the values, so that no chunk waits in memory for the fit.
+    # dask fails to fuse some cloned graphs, so this one is fused first.
     sums = da.blockwise(
         partial(_sums, A.shape[1]),
         (*axes, last),
-        *(clone(values), axes, in_chunks(columns * base[:, None]), rows),
+        *(clone(optimize(values)[0]), axes, in_chunks(columns * base[:, None]), rows),
         adjust_chunks={0: 1},
         meta=np.empty((0,) * (last + 1)),
     )

@@ -9,7 +9,7 @@ from scieof_xr._cli.picture import draw, projection_for
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.api import fit
 from scieof_xr._readers.samples import sample_ersst
-from scieof_xr._results.loading import load
+from scieof_xr._results.loading import load_model
 
 _MODEL, _PICTURE = "scieof_demo.nc", "scieof_demo.png"
 _MARK = "Written by scieof demo"
@@ -52,7 +52,7 @@ def _is_from_demo(file: Path) -> bool:
     try:
         if file.suffix == ".png":
             return _MARK.encode() in file.read_bytes()
-        model = load(file)
+        model = load_model(file)
     except (InputError, OSError):
         return False
     if model.scores.attrs.get("long_name") != "scores of sea-surface temperature":

@@ -14,12 +14,13 @@ from scieof_xr._errors import InputError, require_choice
 from scieof_xr._fitting.assemble import assemble
 from scieof_xr._fitting.distribution import choose_link, linked
 from scieof_xr._fitting.estimate import Estimate, estimate
-from scieof_xr._fitting.inputs import IncompleteError, Inputs, read, with_response
+from scieof_xr._fitting.inputs import IncompleteError, Inputs, in_seasons, read, with_response
 from scieof_xr._fitting.joined import checked_fields, for_field, join
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.standardize import prepared
 from scieof_xr._fitting.survey import presumed, surveyed
 from scieof_xr._prepare.removal import listed_terms
+from scieof_xr._prepare.seasons import SeasonName, parse_season
 from scieof_xr._results.model import Model
 
 Covariates: TypeAlias = (
@@ -52,6 +53,8 @@ def fit(
     time: str | None = None,
     space: Sequence[str] | None = None,
     progress: Progress = "auto",
+    season: SeasonName = None,
+    bounds: tuple[float | None, float | None] | None = None,
 ) -> Model:
     """Fit covariate-informed EOFs: mean + loadings x scores + space-time covariates.
 
@@ -105,6 +108,12 @@ def fit(
         The spatial coordinates, such as ``("x", "y")``. By default lat/lon wins over x/y.
     progress : bool or "auto"
         "auto" shows a bar on long work in a terminal or notebook.
+    season : str or list of int, optional
+        "DJF", "NDJFM", "annual" or a list of months: the model is of one mean for each year, dated
+        at the season's middle. Every method averages the raw data that it is given likewise.
+    bounds : (float or None, float or None), optional
+        The least and the most that the field can be, as for fractions, humidity or sea ice. A value
+        at a bound is censored, and predictions and draws stay inside. It needs "normal".
 
     Returns
     -------
@@ -126,13 +135,16 @@ def fit(
     options = Options(
         n_modes, spatial_basis, temporal_basis, smoothing, center, solver, progress, standardize
     )
-    axes, terms = checked_names(time, space, members), listed_terms(remove)
-    options = replace(options, center="site") if terms else options
+    axes, months = checked_names(time, space, members), parse_season(season)
+    options = replace(options, center="site") if listed_terms(remove) else options
     require_choice(distribution, "distribution", ("normal", "lognormal", "nonnegative"))
     data, name = with_response(data, var)
+    data, notes = in_seasons(data, name, axes, months)
+    terms = listed_terms(remove, months)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
-    link = choose_link(inputs, distribution, None)
-    return Model(assemble(_estimate(linked(inputs, link), replace(options, link=link)), data))
+    link = choose_link(inputs, distribution, bounds)
+    found = _estimate(linked(inputs, link), replace(options, link=link))
+    return Model(assemble(found, data, months, notes))
 
 
 def eof(
@@ -148,6 +160,7 @@ def eof(
     time: str | None = None,
     space: Sequence[str] | None = None,
     progress: Progress = "auto",
+    season: SeasonName = None,
 ) -> Model:
     """Classical EOF analysis: `fit` with identity bases, about each site's time mean.
 
@@ -186,6 +199,9 @@ def eof(
         The spatial coordinates, such as ``("x", "y")``. By default lat/lon wins over x/y.
     progress : bool or "auto"
         "auto" shows a bar on long work in a terminal or notebook.
+    season : str or list of int, optional
+        "DJF", "NDJFM", "annual" or a list of months: the model is of one mean for each year, dated
+        at the season's middle. Every method averages the raw data that it is given likewise.
 
     Returns
     -------
@@ -205,23 +221,22 @@ def eof(
     ('mode', 'lat', 'lon')
     """
     options = Options(n_modes, Identity(), Identity(), None, "site", "exact", progress, standardize)
-    axes, terms = (
-        replace(checked_names(time, space, members), any_labels=True),
-        listed_terms(remove),
-    )
+    axes = replace(checked_names(time, space, members), any_labels=True)
+    terms = listed_terms(remove, months := parse_season(season))
     names = checked_fields(var) if isinstance(data, xr.Dataset) else None
     data, name = with_response(data, var)
+    data, notes = in_seasons(data, names[0] if names else name, axes, months)
 
     def field(name: object, weights: object, mask: object) -> Inputs:
         return read(data, name, None, weights, mask, axes, False, terms)
 
     if names is None:
-        return Model(assemble(_estimate(field(name, weights, mask), options), data))
+        return Model(assemble(_estimate(field(name, weights, mask), options), data, months, notes))
     fields = [
         field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
         for n in names
     ]
-    return Model(assemble(_estimate(join(fields), options), data))
+    return Model(assemble(_estimate(join(fields), options), data, months, notes))
 
 
 def _estimate(inputs: Inputs, options: Options) -> Estimate:

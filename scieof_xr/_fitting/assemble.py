@@ -16,12 +16,18 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._labels.cell_bounds import cell_bounds
 from scieof_xr._prepare.layout import Layout
 from scieof_xr._prepare.preparation import Preparation
+from scieof_xr._prepare.seasons import Season
 from scieof_xr._state import FittedField, Loadings, State
 from scieof_xr._types import Array
 
 
-def assemble(found: Estimate, data: xr.Dataset) -> State:
-    """Smooth the modes, measure what they leave, and give each field its share of both."""
+def assemble(
+    found: Estimate, data: xr.Dataset, season: Season | None, lines: list[tuple[str, str]]
+) -> State:
+    """Smooth the modes, measure what they leave, and give each field its share of both.
+
+    The summary starts with these `lines`.
+    """
     problem = found.decomposer.problem
     with one_blas_thread():
         loadings, scores, freedom = extend(found)
@@ -43,7 +49,7 @@ def assemble(found: Estimate, data: xr.Dataset) -> State:
         preparation = Preparation(
             response=inputs.variable,
             long_name=inputs.long_name,
-            season=None,
+            season=season,
             layout=layout,
             link=problem.options.link,
             center=problem.options.center,
@@ -69,7 +75,7 @@ def assemble(found: Estimate, data: xr.Dataset) -> State:
         total=found.total * float(w[w > 0].mean()),
         rotation=np.eye(scores.values.shape[1]),
         rotated=None,
-        report=report.report(found, freedom, residuals, doubts),
+        report=(*lines, *report.report(found, freedom, residuals, doubts)),
     )
 
 

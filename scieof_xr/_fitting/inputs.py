@@ -28,6 +28,7 @@ from scieof_xr._labels.values import (
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
 from scieof_xr._prepare.removal import Wanted, read_terms
+from scieof_xr._prepare.seasons import Season, seasonal_means
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
 
@@ -181,6 +182,18 @@ def _find_axes(
     if space.frame.size < 2:
         raise InputError(f"{response.name!r} has one site. EOF analysis needs at least 2.")
     return space, time
+
+
+def in_seasons(
+    data: xr.Dataset, var: object, axes: Axes, season: Season | None
+) -> tuple[xr.Dataset, list[tuple[str, str]]]:
+    """The data as means of any season along the response's time, and the summary's line on that."""
+    if season is None:
+        return data, []
+    member = first_member(_response(data, var, axes.time), axes.members, axes.time)
+    time = with_bounds(find_samples(member, axes.time, axes.any_labels), data)
+    means = seasonal_means(season, data, time, "the data")
+    return means.data, [("Season", means.note(season))]
 
 
 def read(

@@ -46,7 +46,7 @@ def times_on(frame: xr.DataArray, name: str, like: str = "standard") -> Time:
     return Time(frame, name, values, kind)
 
 
-def dated_coordinates(array: xr.DataArray) -> list[str]:
+def dated_coordinates(array: xr.DataArray | xr.Dataset) -> list[str]:
     """The names of the coordinates that hold dates."""
     coords = array.coords.items()
     return [str(name) for name, c in coords if c.size and is_dated(c[(0,) * c.ndim])]

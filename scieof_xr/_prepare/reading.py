@@ -15,6 +15,7 @@ from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, time_like
 from scieof_xr._labels.values import as_dataset, decoded, is_numeric, streamed, time_by_space
 from scieof_xr._prepare.preparation import Preparation
+from scieof_xr._prepare.seasons import in_season
 from scieof_xr._prepare.targets import fields_of
 from scieof_xr._prepare.terms import terms_at
 from scieof_xr._types import Array
@@ -112,9 +113,10 @@ def read(
     """
     name, layout = preparation.response.name, preparation.layout
     dataset = as_dataset(data, name, subject.removeprefix("the "))
-    array = cov.variable(dataset, name, "response", subject)
-    if not is_numeric(array):
+    if not is_numeric(cov.variable(dataset, name, "response", subject)):
         raise InputError(f"{name!r} in {subject} holds no numbers. Give a field of real numbers.")
+    dataset = in_season(preparation.season, dataset, layout.time, subject)
+    array = dataset[name]
     _check_response(preparation, array, subject)
     if comparable:
         time_like(array, layout.time, subject)

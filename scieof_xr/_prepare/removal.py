@@ -23,6 +23,7 @@ from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.dates import clock_of, months_of
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
+from scieof_xr._prepare.seasons import Season
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
 
@@ -46,8 +47,11 @@ class Wanted:
         return bool(self.shapes or self.series)
 
 
-def listed_terms(remove: object) -> list[str | Basis | xr.DataArray]:
-    """The items of `remove`, checked as far as is possible without the data."""
+def listed_terms(remove: object, season: Season | None = None) -> list[str | Basis | xr.DataArray]:
+    """The items of `remove`, checked as far as is possible without the data.
+
+    The means of a `season` have no cycle left, so that "seasonal" and "diurnal" are left out.
+    """
     if isinstance(remove, Mapping):
         remove = [v.rename(k) if isinstance(v, xr.DataArray) else v for k, v in remove.items()]
     several = isinstance(remove, Sequence) and not isinstance(remove, str)
@@ -67,7 +71,9 @@ def listed_terms(remove: object) -> list[str | Basis | xr.DataArray]:
         if _label(item) in map(_label, terms):
             raise InputError(f"remove has {_label(item)!r} twice. Give each term once.")
         terms.append(item)
-    return terms
+    return [
+        t for t in terms if not (season and isinstance(t, str) and t in ("seasonal", "diurnal"))
+    ]
 
 
 def _label(item: str | Basis | xr.DataArray) -> str:

@@ -40,12 +40,18 @@ class Variables(Protocol):
     def covariates(self) -> tuple[Covariate, ...]:
         """Those of R, H and F."""
 
+    def averaged(self, target: xr.Dataset) -> xr.Dataset:
+        """A target averaged in time as the fitted data were."""
+
 
 def as_target(fit: Variables, target: object) -> xr.Dataset:
-    """A target as a Dataset. A DataArray is the covariate of its name, or else the response."""
+    """A target as a Dataset, in the fit's seasons if it has any.
+
+    A DataArray is the covariate of its name, or else the response.
+    """
     name = getattr(target, "name", None)
     known = any(name == covariate.name for covariate in fit.covariates)
-    return as_dataset(target, name if known else fit.response.name, "target")
+    return fit.averaged(as_dataset(target, name if known else fit.response.name, "target"))
 
 
 def axes_of(data: xr.Dataset, space: Space, time: Time) -> tuple[Space, Time]:

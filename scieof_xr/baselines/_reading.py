@@ -71,6 +71,10 @@ class Reader:
         """Those of R, H and F."""
         return (*self.spatial, *self.temporal, *self.regressors)
 
+    def averaged(self, target: xr.Dataset) -> xr.Dataset:
+        """The target as it is, since a baseline has no season."""
+        return target
+
     def sites(self, data: xr.Dataset, axes: tuple[Space, Time | None], mask: object) -> Rows:
         """The target's unmasked sites that have a position and every spatial covariate."""
         space = axes[0]
