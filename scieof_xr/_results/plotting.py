@@ -34,5 +34,7 @@ def plots_of(model: _Results, state: State) -> Plots:
             attribution=lambda: model.attribution,
             space={name: own.layout.space.names for name, own in fields.items()},
             time=state.time.name,
+            rotated=state.rotated.count if state.rotated else 0,
+            standard_names={name: own.preparation.standard_name for name, own in fields.items()},
         )
     )
