@@ -1,0 +1,131 @@
+"""Vector autoregressions of the scores and the drivers, whose coefficients may follow the cycles.
+
+Each is shrunk towards every series' own autoregression, by a ridge that the marginal likelihood
+chooses for each series. The same likelihood weighs how much the coefficients vary over a cycle.
+That ridge suits one step, but compounds when the steps are iterated, so each autoregression has a
+twin with a light ridge. Held-out blocks weigh the two at each lead.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scieof_xr._methods.forecast.regression import mean_square, ratio, some_of
+from scieof_xr._methods.forecast.steps import Steps
+from scieof_xr._types import Array
+
+KINDS = 3  # of forecast: with the full ridge; with a light one and fewer modes; light, with all
+_SEASONAL_SIZES = (0.0, 1 / 3, 1.0)  # of the cyclic coefficients, beside the constant ones
+_PENALTIES = np.logspace(-6, 3, 28)[:, None]  # in units of the regressors' mean sum of squares
+_RIDGES = np.array([1, 0.05])[:, None, None]  # the full and the light
+_TRIAL_STARTS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression:
+    """The next step of some `columns` of the state is `_regressors` times `coefficients`.
+
+    It adds to that `kind` of forecast. `brakes` (lead, column) keep an unstable one in bounds.
+    """
+
+    kind: int
+    columns: Array
+    lags: int
+    coefficients: Array
+    brakes: Array
+
+    def iterate(self, history: Array, angles: Array, turns: Array) -> Iterator[Array]:
+        """Each lead's (start, column), from a `history` (lag, start, series) of the whole state."""
+        recent = history[: self.lags][..., self.columns]
+        for ahead, brake in enumerate(self.brakes):
+            new = brake * (_regressors(recent, angles + ahead * turns) @ self.coefficients)
+            yield new
+            recent = np.concatenate([new[None], recent[:-1]])
+
+    def braked(self, history: Array, angles: Array, turns: Array, spread: Array) -> "Autoregression":
+        """With brakes that hold forecasts from these starts to the series' own `spread`.
+
+        A conditional mean never varies more than the series that it predicts.
+        """
+        brakes = np.ones(self.brakes.shape)
+        for ahead, new in enumerate(self.iterate(history, angles, turns)):
+            brakes[ahead] = np.minimum(ratio(spread[self.columns], np.sqrt(mean_square(new.T)), 1), 1)
+            new *= brakes[ahead]  # the iteration goes on from this array
+        return replace(self, brakes=brakes)
+
+
+def run_dynamics(
+    dynamics: tuple[Autoregression, ...], history: Array, angles: Array, turns: Array
+) -> Array:
+    """Each kind's mean forecast (kind, lead, start, series), from `history` (lag, start, series)."""
+    result = np.zeros((KINDS, len(dynamics[0].brakes), *history.shape[1:]))
+    counts = np.bincount([one.kind for one in dynamics])
+    for one in dynamics:
+        forecasts = np.array(list(one.iterate(history, angles, turns)))
+        result[one.kind][..., one.columns] += forecasts / counts[one.kind]
+    return result
+
+
+def _regressors(history: Array, angles: Array) -> Array:
+    """The lags (lag, start, series) side by side, then the latest times each cosine and sine."""
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    return np.hstack([*history, *(history[0] * wave[:, None] for wave in waves.T)])
+
+
+def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> tuple[Array, Array]:
+    """Coefficients (ridge, regressor, target), and each target's best -2 log marginal likelihood."""
+    values, vectors = np.linalg.eigh(gram)
+    values, turned = np.maximum(values, 0), vectors.T @ cross
+    penalties = (values.mean() or 1.0) * _PENALTIES
+    left = ratio(squares - (1 / (values + penalties)) @ turned**2, squares, 1.0)
+    deviance = count * np.log(np.maximum(left, np.finfo(float).eps))
+    deviance += np.log1p(values / penalties).sum(axis=1, keepdims=True)
+    best = penalties[deviance.argmin(axis=0), 0]
+    return vectors @ (turned / (values[:, None] + _RIDGES * best)), deviance.min(axis=0)
+
+
+def _coefficients(history: Array, following: Array, angles: Array) -> Array:
+    """(ridge, regressor, series), from a history (lag, start, series) and the step after it."""
+    now, X = history[0], _regressors(history, angles)
+    own = np.clip(ratio((now * following).sum(axis=0), (now**2).sum(axis=0)), -1, 1)
+    Y = following - own * now
+    gram, cross, squares = X.T @ X, X.T @ Y, (Y**2).sum(axis=0)
+    # The prior's sizes: strong modes drive weak ones more than the reverse, and old lags fade.
+    series = ratio(np.ones(own.size), mean_square(now.T) ** 0.25)
+    fading, fits = 1 / np.arange(1, len(history) + 1), []
+    for seasonal in _SEASONAL_SIZES if angles.size else (0.0,):
+        size = np.kron(np.append(fading, [seasonal] * 2 * angles.shape[1]), series)[:, None]
+        found, deviance = _ridge(size * gram * size.T, size * cross, squares, len(X))
+        fits.append((found * size, deviance))
+    found, deviance = (np.array(part) for part in zip(*fits, strict=True))
+    odds = np.exp((deviance.min(axis=0) - deviance) / 2)
+    coefficients = (found * odds[:, None, None]).sum(axis=0) / odds.sum(axis=0)
+    coefficients[:, : own.size] += np.diag(own)
+    return np.asarray(coefficients)
+
+
+def ranks_of(rank: int) -> list[int]:
+    """The numbers of modes that get autoregressions of their own."""
+    return [-(-rank // share) for share in (4, 2, 1)]
+
+
+def fit_dynamics(
+    state: Array, rank: int, steps: Steps, training: Array, depth: int, lead: int
+) -> tuple[Autoregression, ...]:
+    """Autoregressions of a `state` (step, series) that has `rank` scores and then the drivers."""
+    starts = steps.starts(depth, training)
+    following = steps.future(starts, 1, training)[0]
+    starts, following = starts[following >= 0], state[following[following >= 0]]
+    history, angles = state[steps.past(starts, depth)], steps.angles[starts]
+    some = some_of(starts.size, _TRIAL_STARTS)
+    trial = (history[:, some], angles[some], steps.turns, np.sqrt(mean_square(state[training].T)))
+    dynamics = []
+    for light, modes in zip((1, 1, 2), ranks_of(rank), strict=True):
+        columns = np.r_[:modes, rank : state.shape[1]]
+        for lags in sorted({1, depth}):
+            found = _coefficients(history[:lags, :, columns], following[:, columns], angles)
+            for kind, coefficients in zip((0, light), found, strict=True):
+                free = Autoregression(kind, columns, lags, coefficients, np.ones((lead, columns.size)))
+                dynamics.append(free.braked(*trial))
+    return tuple(dynamics)

@@ -1,0 +1,54 @@
+"""Small regressions for many series at once, with gaps."""
+
+import numpy as np
+
+from scieof_xr._types import Array
+
+_ROUNDING = 1e-10
+
+
+def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
+    """The quotient where the bottom is positive."""
+    result = np.full(np.broadcast(top, bottom).shape, otherwise, np.result_type(top, bottom, "f4"))
+    return np.asarray(np.divide(top, bottom, out=result, where=bottom > 0))
+
+
+def mean_square(values: Array) -> Array:
+    """That of the present values along the last axis; 0 where there are none."""
+    present = ~np.isnan(values)
+    values = values if present.all() else np.where(present, values, 0)
+    return ratio(np.einsum("...i,...i->...", values, values), present.sum(axis=-1))
+
+
+def regress(values: Array, design: Array, penalty: float = 1.0) -> Array:
+    """Coefficients (series, column) of `values` (series, step) on a `design` (step, column).
+
+    A complete series gets least squares. Gaps bring in a ridge towards zero, of the `penalty` times
+    their share, so that a few values do not fix many coefficients.
+    """
+    present, count = ~np.isnan(values), design.shape[1]
+    gappy = ~present.all(axis=1)
+    cross = (np.where(present, values, 0) if gappy.any() else values) @ design
+    coefficients = cross @ np.linalg.pinv(design.T @ design, _ROUNDING, hermitian=True)
+    if gappy.any():
+        seen, grams = present[gappy].astype(np.float64), np.empty((gappy.sum(), count, count))
+        for k in range(count):
+            grams[:, k, k:] = grams[:, k:, k] = seen @ (design[:, k:] * design[:, [k]])
+        grams += penalty * (1 - seen.mean(axis=1))[:, None, None] * np.eye(count)
+        coefficients[gappy] = np.linalg.solve(grams, cross[gappy, :, None])[..., 0]
+    return np.asarray(coefficients)
+
+
+def some_of(count: int, most: int) -> Array:
+    """At most that many of `count` indices, ascending; drawn, since a stride could alias a cycle."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:most])
+
+
+def persistence(values: Array, before: Array) -> Array:
+    """The correlation of each series (series, step) with itself at the steps `before` (or -1)."""
+    now, then = values.compress(before >= 0, axis=1), values.take(before[before >= 0], axis=1)
+    both = ~np.isnan(now + then)
+    if not both.all():
+        now, then = np.where(both, now, 0), np.where(both, then, 0)
+    spread = np.linalg.norm(now, axis=1) * np.linalg.norm(then, axis=1)
+    return ratio(np.einsum("ij,ij->i", now, then), spread)

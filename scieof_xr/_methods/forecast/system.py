@@ -1,0 +1,200 @@
+"""The forecasting system, fitted to some steps of a record and then run on any.
+
+`Shared` is what the anchors decide for all sites, and `Local` what a site fits for itself. Each
+held-out block has its own of both, and the final forecaster has those of the whole record.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scieof_xr._blocks.field import cut
+from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.dynamics import (
+    Autoregression,
+    fit_dynamics,
+    ranks_of,
+    run_dynamics,
+)
+from scieof_xr._methods.forecast.local import Pairs, Pooled, Regressions, predictors
+from scieof_xr._methods.forecast.modes import Patterns, Tracker, fit_patterns, fit_tracker
+from scieof_xr._methods.forecast.regression import mean_square, persistence, ratio, regress
+from scieof_xr._methods.forecast.steps import Steps
+from scieof_xr._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """Forecasts reach `lead` steps ahead, need `depth` steps of history, and read `filters`."""
+
+    lead: int
+    depth: int
+    filters: Array
+
+    @property
+    def window(self) -> int:
+        """The most steps of history that a forecast uses."""
+        return int(self.filters.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The `design` (step, column) of the climate, and `anchors` and `drivers` as (series, step)."""
+
+    steps: Steps
+    design: Array
+    anchors: Array
+    drivers: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Some sites' `values` (site, step), and their `stencil`."""
+
+    values: Array
+    stencil: Stencil
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Series' coefficients (series, column) on the design, and the `patterns` of what is left."""
+
+    climate: Array
+    patterns: Patterns
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The modes and their dynamics. The drivers join the scores after `driver_scale`."""
+
+    tracker: Tracker
+    anchors: Baseline
+    drivers: Baseline
+    driver_scale: Array
+    dynamics: tuple[Autoregression, ...]
+    pooled: Pooled
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """What each site has fitted."""
+
+    baseline: Baseline
+    regressions: Regressions
+
+
+@dataclass(frozen=True, eq=False)
+class Maps:
+    """A tile's `anomalies` (site, step), those `filled`, and the variance of the rest's error."""
+
+    anomalies: Array
+    filled: Array
+    errors: Array
+
+
+class Run:
+    """The shared system on a record: its scores at every step, from nothing later than the step."""
+
+    def __init__(self, shared: Shared, record: Record, horizon: Horizon) -> None:
+        self.shared, self.record, self.horizon = shared, record, horizon
+        self.before = record.steps.before
+        anomalies = record.anchors - shared.anchors.climate @ record.design.T
+        self.scores, self.score_errors = shared.tracker.track(anomalies, self.before)
+
+    def maps(self, values: Array, baseline: Baseline) -> Maps:
+        """Series (series, step) less their climate."""
+        anomalies = values - baseline.climate @ self.record.design.T
+        scores = self.scores[:, : baseline.patterns.values.shape[1]]
+        return Maps(anomalies, *baseline.patterns.fill(anomalies, scores, self.before))
+
+    def state(self) -> Array:
+        """The scores and the drivers, as (step, series)."""
+        drivers = self.maps(self.record.drivers, self.shared.drivers).filled
+        return np.hstack([self.scores, drivers.T * self.shared.driver_scale])
+
+    def score_forecasts(self, starts: Array) -> Array:
+        """(kind, lead, start, mode)."""
+        steps = self.record.steps
+        history = self.state()[steps.past(starts, self.horizon.depth)]
+        found = run_dynamics(self.shared.dynamics, history, steps.angles[starts], steps.turns)
+        return found[..., : self.scores.shape[1]]
+
+    def whole_predictors(self, tile: Tile, maps: Maps, past: Array) -> Array:
+        """(site, predictor, start) of the anomalies. `past` is as `Steps.past` gives it."""
+        near = tile.stencil.used
+        around = self.maps(self.record.anchors[near], cut(self.shared.anchors, near)).filled
+        operator, angles = tile.stencil.operator, self.record.steps.angles[past[0]]
+        return predictors(maps.filled, around, operator, self.horizon.filters, past, angles)
+
+    def modal_predictors(self, tile: Tile, patterns: Patterns, past: Array) -> Array:
+        """The same of the modes' part alone, each mode as far as the autoregressions forecast it."""
+        rank = self.scores.shape[1]
+        steps, past_among = np.unique(past, return_inverse=True)
+        scores = self.scores[steps] * (np.arange(rank) < np.c_[ranks_of(rank)]).mean(axis=0)
+        around = self.shared.anchors.patterns.values[tile.stencil.used] @ scores.T
+        operator, angles = tile.stencil.operator, self.record.steps.angles[past[0]]
+        own = patterns.values @ scores.T
+        return predictors(own, around, operator, self.horizon.filters, past_among, angles)
+
+    def unknown_variance(self, maps: Maps, patterns: Patterns, starts: Array) -> Array:
+        """The variance (site, start) of the error in each start's value: 0 unless it is a gap."""
+        variance = maps.errors[:, starts] + patterns.values**2 @ self.score_errors[starts].T
+        return np.where(np.isnan(maps.anomalies[:, starts]), variance, 0)
+
+
+class Training(Run):
+    """A run whose system is fitted to the steps where `training` is true."""
+
+    def __init__(
+        self, record: Record, horizon: Horizon, training: Array, root: Array, rank: int
+    ) -> None:
+        """Fit the anchors' climate, the modes and their dynamics. `pool` completes the system."""
+        self.training, self.training_before = training, record.steps.timeline.take(training).later(-1)
+        design, before = record.design[training], self.training_before
+        climate = regress(record.anchors[:, training], design)
+        anomalies = record.anchors[:, training] - climate @ design.T
+        tracker = fit_tracker(anomalies, root, before, rank)
+        driver_climate = regress(record.drivers[:, training], design)
+        drivers = record.drivers[:, training] - driver_climate @ design.T
+        alone = Patterns(drivers[:, :0], mean_square(drivers), persistence(drivers, before))
+        scale = np.sqrt(ratio(tracker.variance[:1], alone.rest))
+        unpooled = Pooled(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
+        shared = Shared(
+            tracker, Baseline(climate, alone), Baseline(driver_climate, alone), scale, (), unpooled
+        )
+        super().__init__(shared, record, horizon)
+        patterns = fit_patterns(anomalies, self.scores[training], before, tracker)
+        steps, depth = record.steps, horizon.depth
+        dynamics = fit_dynamics(self.state(), rank, steps, training, depth, horizon.lead)
+        self.shared = replace(shared, anchors=Baseline(climate, patterns), dynamics=dynamics)
+        self.starts = steps.starts(depth, training)
+
+    def _baseline(self, tile: Tile) -> Baseline:
+        values, design = tile.values.compress(self.training, axis=1), self.record.design[self.training]
+        climate, scores = regress(values, design), self.scores[self.training]
+        anomalies = values - climate @ design.T
+        return Baseline(
+            climate, fit_patterns(anomalies, scores, self.training_before, self.shared.tracker)
+        )
+
+    def _pairs(self, tile: Tile, maps: Maps, starts: Array) -> Pairs:
+        steps, horizon = self.record.steps, self.horizon
+        X = self.whole_predictors(tile, maps, steps.past(starts, horizon.window, self.training))
+        return Pairs(X, targets(maps.anomalies, steps.future(starts, horizon.lead, self.training)))
+
+    def pool(self, tile: Tile, weights: Array, starts: Array) -> None:
+        """Fit the pooled regression to these sites, at those of the training starts."""
+        pairs = self._pairs(tile, self.maps(tile.values, self._baseline(tile)), self.starts[starts])
+        self.shared = replace(self.shared, pooled=pairs.pool(weights))
+
+    def local(self, tile: Tile) -> tuple[Local, Maps]:
+        """What these sites fit for themselves, and their maps under it."""
+        baseline = self._baseline(tile)
+        maps = self.maps(tile.values, baseline)
+        pairs = self._pairs(tile, maps, self.starts)
+        return Local(baseline, pairs.regressions(self.shared.pooled)), maps
+
+
+def targets(anomalies: Array, future: Array) -> Array:
+    """Anomalies (site, step) at the `future` (lead, start) steps; NaN where that is -1."""
+    return np.pad(anomalies, ((0, 0), (0, 1)), constant_values=np.nan).take(future, axis=1)
