@@ -1,6 +1,6 @@
 """Colour scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -14,7 +14,7 @@ from scieof_xr._plots.records import MapOptions
 from scieof_xr._types import Array
 
 MANY = 1000  # sites, above which single ones no longer stand out
-LIGHT = ListedColormap(matplotlib.colormaps["YlOrRd"](np.linspace(0, 0.72, 256)), "light")
+_LIGHT = ListedColormap(matplotlib.colormaps["YlOrRd"](np.linspace(0, 0.72, 256)), "light")
 _MOST_LEVELS = 256  # a colour map has no more colours
 _LUMINANCE = np.array([0.299, 0.587, 0.114])  # of red, green and blue, by ITU-R BT.601
 
@@ -53,7 +53,9 @@ class Scale:
         return np.asarray((colours[:, :3] @ _LUMINANCE < 0.35) & np.isfinite(values))
 
 
-def choose_scale(values: Array, options: MapOptions, signed: bool = False) -> Scale:
+def choose_scale(
+    values: Array, options: MapOptions, signed: bool = False, from_zero: bool = False
+) -> Scale:
     """A diverging scale about zero if the values are `signed` or take both signs.
 
     The options mean what they do in xarray: `vmax` alone keeps a diverging scale symmetric, and a
@@ -61,7 +63,8 @@ def choose_scale(values: Array, options: MapOptions, signed: bool = False) -> Sc
     """
     values = values[np.isfinite(values)]
     values = values if values.size else np.zeros(1)
-    low, high = _limits(values, options, signed or values.min() < 0 < values.max())
+    ends = replace(options, vmin=0.0) if from_zero and options.vmin is None else options
+    low, high = _limits(values, ends, signed or values.min() < 0 < values.max())
     levels = _levels(options, low, high)
     if levels is not None:
         low, high = float(levels[0]), float(levels[-1])
@@ -73,16 +76,22 @@ def choose_scale(values: Array, options: MapOptions, signed: bool = False) -> Sc
     return Scale(bands, BoundaryNorm(levels, bands.N), low, high, levels, below, above)
 
 
+def magnitude_scale(sizes: Array, options: MapOptions) -> Scale:
+    """A scale from zero, by default in colours that black arrows show on."""
+    cmap = _LIGHT if options.cmap is None else options.cmap
+    return choose_scale(sizes, replace(options, cmap=cmap), from_zero=True)
+
+
 def _limits(values: Array, options: MapOptions, signed: bool) -> tuple[float, float]:
     vmin, vmax = _number(options.vmin, "vmin"), _number(options.vmax, "vmax")
     if signed and vmin is None:
-        high = (far_end(np.abs(values), 0.0) or 1.0) if vmax is None else vmax
+        high = (_far_end(np.abs(values), 0.0) or 1.0) if vmax is None else vmax
         low = -high
     elif signed and vmax is None and vmin is not None and vmin < 0:
         low, high = vmin, -vmin
     else:
-        low = -far_end(-values, -float(values.max())) if vmin is None else vmin
-        high = far_end(values, float(values.min())) if vmax is None else vmax
+        low = -_far_end(-values, -float(values.max())) if vmin is None else vmin
+        high = _far_end(values, float(values.min())) if vmax is None else vmax
         if low == high and (vmin is None or vmax is None):  # a constant field
             spread = 0.1 * abs(low) or 1.0
             low, high = (low, high + spread) if vmax is None else (low - spread, high)
@@ -96,7 +105,7 @@ def _limits(values: Array, options: MapOptions, signed: bool) -> tuple[float, fl
     return low, high
 
 
-def far_end(values: Array, start: float) -> float:
+def _far_end(values: Array, start: float) -> float:
     """The top of a scale that begins at `start`. On a large map, a few cells may not set it."""
     largest = float(values.max())
     usual = float(np.quantile(values, 0.995)) if values.size > MANY else largest

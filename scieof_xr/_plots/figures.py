@@ -196,7 +196,9 @@ def _mode_grid(
         if widths[-1] > _NARROWEST or not tall:
             height = max(_row_height([f], w, bar) for f, w in zip(planned, widths, strict=False))
             return _ModeGrid(width, widths, [height], len(planned), under=False)
-    inner = width - colourbars.room(_ROOMY, "right") * row_bar
+    # The first map starts where the scores do, past their labels.
+    indent = max(series.Y_LABELS - 0.2 - planned[0].tick_room(_ROOMY)[0], 0)
+    inner = width - indent - colourbars.room(_ROOMY, "right") * row_bar
     shape = max(frame.shape for frame in planned)
     least = max(1.6 if bar else 1.2, _LOWEST_MAP * shape + 0.4)
     most = min(across or len(planned), max(1, int(inner / least)))

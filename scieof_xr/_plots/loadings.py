@@ -81,28 +81,23 @@ def columns(
         u, v = vector
         rows = u.rows + 1j * v.rows
         fields = [replace(u, name=f"{u.name} and {v.name}", rows=np.abs(rows))]
-        options = magnitude_options(options)
     found = []
     for field in fields:
         geometry, panels = field.geometry, []
         caption = Caption("magnitude" if vector else "loading", field.units)
         for k, row in enumerate(field.rows):
             among = slice(None) if one_scale else slice(k, k + 1)
-            scale = colours.choose_scale(field.rows[among, geometry.used], options, not vector)
-            arrows = None
+            values, arrows = field.rows[among, geometry.used], None
             if vector:
+                scale = colours.magnitude_scale(values, options)
                 arrows = overlays.arrows_of(geometry, rows[among], field.units)[k * one_scale]
+            else:
+                scale = colours.choose_scale(values, options, signed=True)
             panels.append(
                 Panel(geometry, row, scale, caption, titles(k, field.name), arrows=arrows)
             )
         found.append(panels)
     return found
-
-
-def magnitude_options(options: MapOptions) -> MapOptions:
-    """The options for a map of sizes under arrows: from zero, in colours that black shows on."""
-    cmap = colours.LIGHT if options.cmap is None else options.cmap
-    return replace(options, cmap=cmap, vmin=0.0 if options.vmin is None else options.vmin)
 
 
 def of_model(

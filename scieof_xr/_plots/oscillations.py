@@ -17,7 +17,7 @@ from scieof_xr._labels.values import is_numeric
 from scieof_xr._plots import canvas, colours, figures, series, wording
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.geometry import Geometry, is_vertical
-from scieof_xr._plots.loadings import FieldMaps, as_vector, columns, field_maps, magnitude_options
+from scieof_xr._plots.loadings import FieldMaps, as_vector, columns, field_maps
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.overlays import Arrows
 from scieof_xr._plots.records import LEADING_PAIRS, MapOptions, Selection, Size, chosen_modes
@@ -164,7 +164,7 @@ def _amplitude(wave: _Wave, options: MapOptions) -> list[Panel]:
     for field in wave.fields:
         geometry, (row,) = field.geometry, field.rows
         sizes = np.abs(row)
-        scale = colours.choose_scale(sizes[geometry.used], magnitude_options(options))
+        scale = colours.magnitude_scale(sizes[geometry.used], options)
         hands = np.where(sizes > _WEAK * scale.high, np.exp(-1j * np.angle(row)), np.nan)
         key = f"in phase with the score, ↑ {wave.step.span(wave.period / 4)} later"
         arrows = None if geometry.kind == "line" else Arrows(geometry, hands, _HAND, key, True)
@@ -186,7 +186,7 @@ def _cycle(wave: _Wave, options: MapOptions) -> list[Panel]:
     fields = [replace(field, rows=wave.at(field, times)) for field in wave.fields]
 
     def titles(k: int, name: str) -> tuple[str, str]:
-        return wave.titles(name, wave.step.span(times[k]))
+        return wave.titles(name, f"lag {wave.step.span(times[k])}")
 
     found = columns(fields, titles, options, as_vector(fields, options), one_scale=True)
     return [panel for column in found for panel in column]
