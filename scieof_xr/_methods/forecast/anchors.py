@@ -33,14 +33,14 @@ class Geometry:
         return Geometry(self.points[sites], self.spherical, self.group[sites])
 
     def groups(self) -> list[tuple[Array, bool]]:
-        """The sites of each field that have a position, those that have none, and which they are."""
+        """The sites of each field with a position, those without, and which they are."""
         placed = np.isfinite(self.points).all(axis=1) & bool(self.points.shape[1])
         keys = 2 * self.group + placed
         return [(np.flatnonzero(keys == key), bool(key % 2)) for key in np.unique(keys)]
 
 
 def spread_sites(geometry: Geometry, count: int) -> tuple[Array, Array]:
-    """About `count` evenly spread sites, ascending, and the number of sites that each stands for."""
+    """About `count` evenly spread sites, ascending, and how many sites each stands for."""
     total = len(geometry.group)
     if count >= total:
         return np.arange(total), np.ones(total)
@@ -50,7 +50,9 @@ def spread_sites(geometry: Geometry, count: int) -> tuple[Array, Array]:
         order = canonical_order(points, sites)
         sites, points = sites[order], points[order]
         chosen = np.unique(farthest_points(points, -(-count * sites.size // total)))
-        stands[sites[chosen]] = np.bincount(neighbours_of(points[chosen], points, 1)[:, 0], None, chosen.size)
+        stands[sites[chosen]] = np.bincount(
+            neighbours_of(points[chosen], points, 1)[:, 0], None, chosen.size
+        )
     return np.flatnonzero(stands), stands[stands > 0]
 
 
@@ -117,14 +119,16 @@ def build_stencil(geometry: Geometry, anchors: Array) -> Stencil:
         near = np.flatnonzero(np.isin(anchors, sites))
         wide = near[spread_sites(geometry.at(anchors[near]), -(-near.size // _THINNING))[0]]
         for width, among in enumerate((near, wide)):
-            index, planes = _planes(geometry.points[sites], geometry.points[anchors[among]], geometry.spherical)
+            index, planes = _planes(
+                geometry.points[sites], geometry.points[anchors[among]], geometry.spherical
+            )
             found[sites, width, : index.shape[1]] = among[index]
             weights[sites, width, :, : index.shape[1]] = planes
     return Stencil(found, weights)
 
 
 def donors(geometry: Geometry, anchors: Array, counts: Array) -> Array:
-    """For each site, the nearest anchor with at least half the most `counts` in its field, or -1."""
+    """Each site's nearest anchor with at least half the most `counts` in its field, or -1."""
     found = np.full(len(geometry.group), -1)
     for sites in (sites for sites, placed in geometry.groups() if placed):
         own = np.flatnonzero(np.isin(anchors, sites))

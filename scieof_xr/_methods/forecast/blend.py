@@ -91,7 +91,9 @@ def blend_weights(grams: Array) -> Array:
     from damped persistence only as far as such departures paid in blocks that had no say in them.
     """
     total = grams.sum(axis=0)
-    chosen = np.array([[_nonnegative(gram) for gram in among] for among in (*(total - grams), total)])
+    chosen = np.array(
+        [[_nonnegative(gram) for gram in among] for among in (*(total - grams), total)]
+    )
     change = np.pad(chosen[:-1] - _DAMPED, ((0, 0), (0, 0), (0, 1)))
     paid = np.einsum("bli,blij,j->bl", change, grams, np.append(-_DAMPED, 1))
     risked = np.einsum("bli,blij,blj->bl", change, grams, change)

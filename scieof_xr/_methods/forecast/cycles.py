@@ -17,8 +17,10 @@ def design_of(terms: Array, angles: Array, orders: Array) -> Array:
     return np.hstack([np.ones((len(terms), 1)), terms, *columns])
 
 
-def harmonic_orders(weighted: Array, terms: Array, steps: Steps, splits: list[Split]) -> Array:
-    """How many harmonics of each cycle the `terms` have left in series (series, step).
+def harmonic_orders(
+    weighted: Array, terms: Array, steps: Steps, cycles: Array, splits: list[Split]
+) -> Array:
+    """How many harmonics of those `cycles` the `terms` have left in series (series, step).
 
     More are taken where they lower the held-out error by over its standard error among the blocks.
     """
@@ -33,8 +35,8 @@ def harmonic_orders(weighted: Array, terms: Array, steps: Steps, splits: list[Sp
 
     orders = np.zeros(steps.turns.size, int)
     best = errors(orders)
-    for cycle, turn in enumerate(steps.turns):
-        for order in np.unique(np.minimum(_ORDERS, round(2 * np.pi / turn) // 2)):
+    for cycle in cycles:
+        for order in np.unique(np.minimum(_ORDERS, round(2 * np.pi / steps.turns[cycle]) // 2)):
             trial = np.where(np.arange(orders.size) == cycle, order, orders)
             gain = best - errors(trial)
             if gain.mean() > gain.std(ddof=1) / np.sqrt(gain.size) + 1e-9 * best.mean():  # rounding

@@ -43,14 +43,18 @@ class Autoregression:
             yield new
             recent = np.concatenate([new[None], recent[:-1]])
 
-    def braked(self, history: Array, angles: Array, turns: Array, spread: Array) -> "Autoregression":
+    def braked(
+        self, history: Array, angles: Array, turns: Array, spread: Array
+    ) -> "Autoregression":
         """With brakes that hold forecasts from these starts to the series' own `spread`.
 
         A conditional mean never varies more than the series that it predicts.
         """
         brakes = np.ones(self.brakes.shape)
         for ahead, new in enumerate(self.iterate(history, angles, turns)):
-            brakes[ahead] = np.minimum(ratio(spread[self.columns], np.sqrt(mean_square(new.T)), 1), 1)
+            brakes[ahead] = np.minimum(
+                ratio(spread[self.columns], np.sqrt(mean_square(new.T)), 1), 1
+            )
             new *= brakes[ahead]  # the iteration goes on from this array
         return replace(self, brakes=brakes)
 
@@ -58,7 +62,7 @@ class Autoregression:
 def run_dynamics(
     dynamics: tuple[Autoregression, ...], history: Array, angles: Array, turns: Array
 ) -> Array:
-    """Each kind's mean forecast (kind, lead, start, series), from `history` (lag, start, series)."""
+    """Mean forecasts (kind, lead, start, series), from `history` (lag, start, series)."""
     result = np.zeros((KINDS, len(dynamics[0].brakes), *history.shape[1:]))
     counts = np.bincount([one.kind for one in dynamics])
     for one in dynamics:
@@ -74,7 +78,7 @@ def _regressors(history: Array, angles: Array) -> Array:
 
 
 def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> tuple[Array, Array]:
-    """Coefficients (ridge, regressor, target), and each target's best -2 log marginal likelihood."""
+    """Coefficients (ridge, regressor, target), and the least -2 log marginal likelihoods."""
     values, vectors = np.linalg.eigh(gram)
     values, turned = np.maximum(values, 0), vectors.T @ cross
     penalties = (values.mean() or 1.0) * _PENALTIES
@@ -126,6 +130,8 @@ def fit_dynamics(
         for lags in sorted({1, depth}):
             found = _coefficients(history[:lags, :, columns], following[:, columns], angles)
             for kind, coefficients in zip((0, light), found, strict=True):
-                free = Autoregression(kind, columns, lags, coefficients, np.ones((lead, columns.size)))
+                free = Autoregression(
+                    kind, columns, lags, coefficients, np.ones((lead, columns.size))
+                )
                 dynamics.append(free.braked(*trial))
     return tuple(dynamics)

@@ -172,20 +172,20 @@ class ErrorModes:
         return np.asarray(draws / np.sqrt(variance + size**2))
 
 
-def fit_error_modes(standardised: Array, root: Array) -> ErrorModes:
-    """From errors (site, lead, start) at some sites, whose weights have that `root`."""
+def fit_error_modes(standardised: Array) -> ErrorModes:
+    """From errors (site, lead, start) at evenly spread sites."""
     sites, lead, starts = standardised.shape
     flat, apart = standardised.reshape(sites, -1), np.full(lead * starts, -1)
     # With gaps, a mode that is one site's own would hide that site's ties to the others.
     seen = ~np.isnan(standardised).all(axis=0)
     rank = min(_MODES, sites // 3 + 1 if np.isnan(standardised[:, seen]).any() else sites)
     used = np.flatnonzero(seen)
-    tracker = fit_tracker(flat[:, used], root, apart[used], min(rank, used.size))
+    tracker = fit_tracker(flat[:, used], np.ones(sites), apart[used], min(rank, used.size))
     scores = np.zeros((lead * starts, tracker.variance.size))
     scores[used] = tracker.track(flat[:, used], apart[used])[0]
     patterns = regress(flat, scores, float(tracker.variance.sum()))
     rest = np.nan_to_num(flat - patterns @ scores.T).reshape(sites, lead, starts)
-    rest = (rest * root[:, None, None]).transpose(1, 0, 2).reshape(lead, -1)
+    rest = rest.transpose(1, 0, 2).reshape(lead, -1)
     memory = np.linalg.qr(np.hstack([rest, np.diag(~rest.any(axis=1))]).T, "r").T
     memory /= np.linalg.norm(memory, axis=1, keepdims=True)
     return ErrorModes(scores.reshape(lead, starts, -1), memory)

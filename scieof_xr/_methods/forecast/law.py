@@ -67,7 +67,9 @@ class Law:
         that it meets nothing but its window.
         """
         count, window = starts.steps.shape
-        design = design_of(np.vstack(list(starts.terms)), np.vstack(list(starts.angles)), self.orders)
+        design = design_of(
+            np.vstack(list(starts.terms)), np.vstack(list(starts.angles)), self.orders
+        )
         design = design.reshape(count, -1, design.shape[1])
         angles, turns = starts.angles[:, :window, self.dynamic], self.turns[self.dynamic]
         steps = Steps(Timeline(*np.nonzero(starts.steps)), angles[starts.steps], turns)
@@ -82,7 +84,9 @@ class Law:
             tile, own = Tile(values[rows], cut(self.stencil, rows)), cut(self.sites, rows)
             baseline = own.local.baseline
             maps = run.maps(tile.values, baseline)
-            anomalies = Candidates.at(last, run, tile, own.local, maps).blended(self.weights, scores)
+            anomalies = Candidates.at(last, run, tile, own.local, maps).blended(
+                self.weights, scores
+            )
             unknown = run.unknown_variance(maps, baseline.patterns, last)
             climate[..., rows] = design[:, window:] @ baseline.climate.T
             mean[..., rows] = climate[..., rows] + anomalies.T

@@ -6,8 +6,7 @@ tile by tile: each fits its own regressions as often, and gets its error bars fr
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import partial
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -94,17 +93,18 @@ class _Block:
         ), local.baseline.climate
 
 
-def _joined(parts: Sequence[Any], axis: int) -> Any:
-    """Arrays, or dataclasses of them, end to end."""
-    if not is_dataclass(parts[0]):
-        return np.concatenate(parts, axis)
-    names = [one.name for one in fields(parts[0])]
-    joined = {name: _joined([getattr(part, name) for part in parts], axis) for name in names}
-    return replace(parts[0], **joined)  # type: ignore[type-var]
+def _joined(parts: Sequence[Any], axis: int, order: Array | slice = slice(None)) -> Any:
+    """Arrays, or dataclasses of them, end to end, with their rows in that order."""
+    first: Any = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts, axis)[order]
+    names = [one.name for one in fields(first)]
+    return type(first)(*(_joined([getattr(p, name) for p in parts], axis, order) for name in names))
 
 
-def _origin(values: Array, design: Array, prior: Array) -> Array:
+def _origin(values: Array, design: Array, prior: Array | None = None) -> Array:
     """A first climate (site, column), which a gappy site shrinks towards the `prior`'s shape."""
+    prior = np.zeros((len(values), design.shape[1])) if prior is None else prior
     left = values - prior @ design.T
     level = ratio(np.nansum(left, axis=1), (~np.isnan(left)).sum(axis=1))
     origin = prior + regress(left - level[:, None], design)
@@ -135,7 +135,7 @@ class _Inputs:
 
 @dataclass(frozen=True, eq=False)
 class _Climates:
-    """The `design`, the anchors' `origins` on it with a last row of zeros, and typical variances."""
+    """The anchors' `origins` on the `design`, then zeros; and each field's `typical` variance."""
 
     design: Array
     origins: Array
@@ -187,7 +187,9 @@ class _Pass:
             link = self.links[group]
             level = np.zeros(()) if link.kind == "identity" else self._levels(origin, climates)
             own = np.flatnonzero(inputs.group == group)
-            sums[group] = np.tensordot(inputs.area[own], skill_sums(errors, variance, level, numbers, link)[own], 1)
+            sums[group] = np.tensordot(
+                inputs.area[own], skill_sums(errors, variance, level, numbers, link)[own], 1
+            )
         return Sites(local, spread, texture), sums
 
     def _levels(self, origin: Array, climates: Sequence[Array]) -> Array:
@@ -211,7 +213,9 @@ def _blocks(
     starts = [split.starts[some_of(split.starts.size, _HINDCASTS)] for split in splits]
     scores = [system.score_forecasts(own) for system, own in zip(systems, starts, strict=True)]
 
-    def products(system: Training, starts: Array, scores: Array, tile: Tile, weights: Array) -> Array:
+    def products(
+        system: Training, starts: Array, scores: Array, tile: Tile, weights: Array
+    ) -> Array:
         local, maps = system.local(tile)
         each = blend.Candidates.at(starts, system, tile, local, maps).each(scores)
         future = system.record.steps.future(starts, system.horizon.lead)
@@ -232,67 +236,113 @@ def _targets(steps: Steps, starts: Array, lead: int) -> Targets:
     return Targets(target_knots(steps.angles[starts], steps.turns, lead), odd)
 
 
+def _rounds(steps: Steps) -> Array:
+    """How many times the record goes round each cycle, give or take a leap day."""
+    return np.asarray((np.ptp(steps.timeline.node) + 1) * steps.turns / (2 * np.pi) + 0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Some `sites`, the number that each `stands` for, and their `values` (site, step)."""
+
+    sites: Array
+    stands: Array
+    values: Array
+
+
+def _samples(problem: Problem, field: Field) -> list[_Sample]:
+    """The anchors and the judges, from one pass."""
+    anchors = int(np.clip(_ANCHOR_ENTRIES // len(problem.steps), *_ANCHORS))
+    chosen = [spread_sites(problem.geometry, count) for count in (anchors, _JUDGES)]
+    read = np.union1d(chosen[0][0], chosen[1][0])
+    values = _read(field, read, problem.order)
+    return [_Sample(own, stands, values[np.searchsorted(read, own)]) for own, stands in chosen]
+
+
+def _orders(problem: Problem, judges: _Sample, splits: list[Split]) -> Array:
+    """The harmonics that the model left of each cycle that the record goes round."""
+    steps, cycles = problem.steps, np.flatnonzero(_rounds(problem.steps) >= 1)
+    design = design_of(problem.terms, steps.angles, np.zeros(0, int))
+    left = judges.values - _origin(judges.values, design) @ design.T
+    left *= np.sqrt(judges.stands * problem.weights[judges.sites])[:, None]
+    return harmonic_orders(left, problem.terms, steps, cycles, splits)
+
+
+def _first_climates(problem: Problem, anchors: _Sample, design: Array) -> tuple[_Climates, _Inputs]:
+    geometry, origins = problem.geometry, _origin(anchors.values, design)
+    donor = donors(geometry, anchors.sites, (~np.isnan(anchors.values)).sum(axis=1))
+    stencil = build_stencil(geometry, anchors.sites)
+    inputs = _Inputs(np.arange(donor.size), geometry.group, problem.areas, donor, stencil)
+    variances, group = mean_square(anchors.values - origins @ design.T), inputs.group[anchors.sites]
+    typical = [np.median(variances[group == k]) for k in range(len(problem.links))]
+    return _Climates(design, np.pad(origins, ((0, 1), (0, 0))), np.array(typical)), inputs
+
+
+def _error_law(
+    blocks: list[_Block], aims: Targets, judges: Tile, inputs: _Inputs, typical: Array
+) -> tuple[Array, Array, ErrorModes]:
+    """The profiles' reliability, some of the hindcasts, and the modes of their errors."""
+    system, count = blocks[0].system, aims.odd.shape[2]
+    some, agreement, standardised = some_of(count, _ERROR_STARTS), np.zeros((2, len(aims.odd))), []
+    for rows in tiles(inputs.area.size, len(system.record.steps), system.horizon):
+        casts = _joined([block.hindcasts(cut(judges, rows))[0] for block in blocks], -1)
+        errors = Errors(casts, typical[inputs.group[rows]])
+        own = errors.agreement(aims, inputs.area[rows])
+        spread = errors.spread(aims.knots, reliability(own, count))
+        standardised.append(errors.standardised(spread.variance(casts.unknown, aims.knots), some))
+        agreement += own
+    modes = fit_error_modes(np.concatenate(standardised))
+    return reliability(agreement, count), some, modes
+
+
 def learn(problem: Problem, splits: list[Split], depth: int, lead: int) -> Law:
     """The forecaster for leads 1 to `lead`, given `steps.held_out` for that `depth` of history."""
-    geometry, count = problem.geometry, len(problem.steps)
-    field = kept(problem.field) or problem.field
-    anchors, stands = spread_sites(geometry, int(np.clip(_ANCHOR_ENTRIES // count, *_ANCHORS)))
-    judges, votes = spread_sites(geometry, _JUDGES)
-    votes, read = votes * problem.weights[judges], np.union1d(anchors, judges)
-    values = _read(field, read, problem.order)
-    anchor_values, judge_values = (values[np.searchsorted(read, own)] for own in (anchors, judges))
-    del values
-
-    # A cycle shapes the climate if the record goes round it once, and the dynamics if twice.
-    rounds = np.ptp(problem.steps.timeline.node) * problem.steps.turns / (2 * np.pi)
-    dynamic = np.flatnonzero(rounds + problem.steps.turns / (2 * np.pi) > 1.99)
-    steps = replace(problem.steps, angles=problem.steps.angles[:, dynamic], turns=problem.steps.turns[dynamic])
-    horizon = Horizon(lead, depth, history_filters(depth, steps.turns))
-    plain = design_of(problem.terms, problem.steps.angles, np.zeros(rounds.size, int))
-    left = judge_values - _origin(judge_values, plain, np.zeros((judges.size, plain.shape[1]))) @ plain.T
-    orders = harmonic_orders(left * np.sqrt(votes)[:, None], problem.terms, problem.steps, splits)
-    design = design_of(problem.terms, problem.steps.angles, orders)
-
-    donor = donors(geometry, anchors, (~np.isnan(anchor_values)).sum(axis=1))
-    inputs = _Inputs(np.arange(donor.size), geometry.group, problem.areas, donor, build_stencil(geometry, anchors))
-    origins = np.zeros((anchors.size + 1, design.shape[1]))
-    origins[:-1] = _origin(anchor_values, design, origins[:-1])
-    climates = _Climates(design, origins, np.empty(0))
-    anchor_tile, anchor_origin = climates.tile(anchor_values, cut(inputs, anchors))
-    variances = mean_square(anchor_tile.values)
-    typical = [np.median(variances[geometry.group[anchors] == k]) for k in range(len(problem.links))]
-    climates = replace(climates, typical=np.array(typical))
-    driver_origin = _origin(problem.drivers, design, np.zeros((len(problem.drivers), design.shape[1])))
+    field, steps = kept(problem.field) or problem.field, problem.steps
+    anchors, judges = _samples(problem, field)
+    orders = _orders(problem, judges, splits)
+    design = design_of(problem.terms, steps.angles, orders)
+    climates, inputs = _first_climates(problem, anchors, design)
+    anchor_tile, anchor_origin = climates.tile(anchors.values, cut(inputs, anchors.sites))
+    driver_origin = _origin(problem.drivers, design)
+    # One round cannot tell a season's dynamics from what happened in it.
+    dynamic = np.flatnonzero(_rounds(steps) >= 2)
+    steps = replace(steps, angles=steps.angles[:, dynamic], turns=steps.turns[dynamic])
     record = Record(steps, design, anchor_tile.values, problem.drivers - driver_origin @ design.T)
+    horizon = Horizon(lead, depth, history_filters(depth, steps.turns))
 
-    masks = [*(split.training for split in splits), np.ones(count, bool)]
-    rank = max(1, min(problem.rank, _MOST_MODES, anchors.size, min(map(np.sum, masks)) // 2))
-    judge_tile = climates.tile(judge_values, cut(inputs, judges))[0]
-    parts = tiles(judges.size, count, horizon)
+    masks = [*(split.training for split in splits), np.ones(len(steps), bool)]
+    rank = min(problem.rank, _MOST_MODES, anchors.sites.size, *(m.sum() // 2 for m in masks))
+    root = np.sqrt(anchors.stands * problem.weights[anchors.sites])
+    votes = judges.stands * problem.weights[judges.sites]
+    jury = replace(cut(inputs, judges.sites), area=votes)
+    judge_tile = climates.tile(judges.values, jury)[0]
     with one_blas_thread():
-        systems = [Training(record, horizon, mask, np.sqrt(stands * problem.weights[anchors]), rank) for mask in masks]
+        systems = [Training(record, horizon, mask, root, int(rank)) for mask in masks]
         for system in systems:
-            system.pool(judge_tile, votes, some_of(system.starts.size, _POOLED_PAIRS // judges.size))
-        whole = systems.pop()
-        blocks, weights = _blocks(systems, splits, [(cut(judge_tile, rows), votes[rows]) for rows in parts])
-        starts = np.concatenate([block.starts for block in blocks])
-        aims, error_starts = _targets(steps, starts, lead), some_of(starts.size, _ERROR_STARTS)
-        agreement, standardised = np.zeros((2, dynamic.size)), []
-        for rows in parts:
-            casts = _joined([block.hindcasts(cut(judge_tile, rows))[0] for block in blocks], -1)
-            errors = Errors(casts, climates.typical[geometry.group[judges[rows]]])
-            own = errors.agreement(aims, votes[rows])
-            agreement += own
-            spread = errors.spread(aims.knots, reliability(own, starts.size))
-            standardised.append(errors.standardised(spread.variance(casts.unknown, aims.knots), error_starts))
-        error_modes = fit_error_modes(np.concatenate(standardised), np.sqrt(problem.areas[judges] * votes / problem.weights[judges]))
-    work = _Pass(problem.order, problem.links, climates, blocks, whole, aims, reliability(agreement, starts.size), error_starts, error_modes)
+            system.pool(judge_tile, votes, some_of(system.starts.size, _POOLED_PAIRS // votes.size))
+        whole, parts = systems.pop(), tiles(votes.size, len(steps), horizon)
+        blocks, weights = _blocks(systems, splits, [(cut(judge_tile, r), votes[r]) for r in parts])
+        aims = _targets(steps, np.concatenate([block.starts for block in blocks]), lead)
+        error_law = _error_law(blocks, aims, judge_tile, jury, climates.typical)
+
+    work = _Pass(problem.order, problem.links, climates, blocks, whole, aims, *error_law)
     found = field.reduce(work, inputs, None, "Hindcasting", whole="time")
-    numbers, sites = zip(*found["sites"], strict=True)
-    sites = cut(_joined(sites, 0), np.argsort(np.concatenate(numbers)))
+    numbers, sites = zip(*found.pop("sites"), strict=True)
     shared = replace(
         whole.shared,
         anchors=_moved(whole.shared.anchors, anchor_origin),
         drivers=_moved(whole.shared.drivers, driver_origin),
     )
-    return Law(horizon, orders, dynamic, problem.steps.turns, anchors, inputs.stencil, shared, weights, sites, error_modes, found["sums"])
+    return Law(
+        horizon=horizon,
+        orders=orders,
+        dynamic=dynamic,
+        turns=problem.steps.turns,
+        anchors=anchors.sites,
+        stencil=inputs.stencil,
+        shared=shared,
+        weights=weights,
+        sites=_joined(sites, 0, np.argsort(np.concatenate(numbers))),
+        error_modes=work.error_modes,
+        sums=found["sums"],
+    )

@@ -85,7 +85,7 @@ class Regressions:
     units: Array
 
     def mixed(self, pooled: Pooled, weights: Array) -> Array:
-        """Own, pooled and damped coefficients, summed with `weights` (lead, 3), for raw predictors."""
+        """The own, pooled and damped coefficients of raw predictors, with `weights` (lead, 3)."""
         result = weights[:, :1] * self.own + weights[:, 1:2] * pooled.coefficients
         result *= self.units[:, None]
         result[..., 0] += weights[:, 2] * self.damped
@@ -116,7 +116,9 @@ class Pairs:
 
         One that was far smaller here than is `typical`, as under ice, may not stay so.
         """
-        return np.sqrt(ratio(self.squares[:, :1], self.squares + _QUIET * typical * self.squares[:, :1]))
+        return np.sqrt(
+            ratio(self.squares[:, :1], self.squares + _QUIET * typical * self.squares[:, :1])
+        )
 
     def pool(self, weights: Array) -> Pooled:
         """One regression for all sites, each counting as its weight times its variance."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scieof_xr._core.spectrum import truncated_svd
-from scieof_xr._methods.forecast.regression import mean_square, persistence, ratio, regress
+from scieof_xr._methods.forecast.regression import mean_square, persistence, regress
 from scieof_xr._types import Array
 
 _ROUNDING = 1e-12  # of a variance
@@ -40,7 +40,10 @@ class Tracker:
         last, covariance = -1, unit
         for step in np.flatnonzero(absent.any(axis=0)):
             damping = self.damping * (before[step] >= 0)
-            prior, spread = damping * scores[before[step]], np.diag(self.variance * (1 - damping**2))
+            prior, spread = (
+                damping * scores[before[step]],
+                np.diag(self.variance * (1 - damping**2)),
+            )
             if before[step] == last:
                 spread += damping[:, None] * covariance * damping
             hidden = V[absent[:, step]]
@@ -99,7 +102,7 @@ def _tracker(filled: Array, root: Array, before: Array, rank: int) -> Tracker:
 
 
 def fit_tracker(anomalies: Array, root: Array, before: Array, rank: int) -> Tracker:
-    """The leading modes of anomalies (anchor, step), whose gaps are filled from a first estimate."""
+    """The leading modes of anomalies (anchor, step), with gaps filled from a first estimate."""
     absent = np.isnan(anomalies)
     if not absent.any():
         return _tracker(anomalies, root, before, rank)

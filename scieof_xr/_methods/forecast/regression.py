@@ -40,7 +40,7 @@ def regress(values: Array, design: Array, penalty: float = 1.0) -> Array:
 
 
 def some_of(count: int, most: int) -> Array:
-    """At most that many of `count` indices, ascending; drawn, since a stride could alias a cycle."""
+    """At most that many of `count` indices, ascending; drawn, since a stride can alias a cycle."""
     return np.sort(np.random.default_rng(0).permutation(count)[:most])
 
 

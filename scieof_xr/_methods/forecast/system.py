@@ -127,7 +127,7 @@ class Run:
         return predictors(maps.filled, around, operator, self.horizon.filters, past, angles)
 
     def modal_predictors(self, tile: Tile, patterns: Patterns, past: Array) -> Array:
-        """The same of the modes' part alone, each mode as far as the autoregressions forecast it."""
+        """The same of the modes' part alone, each mode as far as the dynamics forecast it."""
         rank = self.scores.shape[1]
         steps, past_among = np.unique(past, return_inverse=True)
         scores = self.scores[steps] * (np.arange(rank) < np.c_[ranks_of(rank)]).mean(axis=0)
@@ -149,7 +149,10 @@ class Training(Run):
         self, record: Record, horizon: Horizon, training: Array, root: Array, rank: int
     ) -> None:
         """Fit the anchors' climate, the modes and their dynamics. `pool` completes the system."""
-        self.training, self.training_before = training, record.steps.timeline.take(training).later(-1)
+        self.training, self.training_before = (
+            training,
+            record.steps.timeline.take(training).later(-1),
+        )
         design, before = record.design[training], self.training_before
         climate = regress(record.anchors[:, training], design)
         anomalies = record.anchors[:, training] - climate @ design.T
@@ -170,7 +173,10 @@ class Training(Run):
         self.starts = steps.starts(depth, training)
 
     def _baseline(self, tile: Tile) -> Baseline:
-        values, design = tile.values.compress(self.training, axis=1), self.record.design[self.training]
+        values, design = (
+            tile.values.compress(self.training, axis=1),
+            self.record.design[self.training],
+        )
         climate, scores = regress(values, design), self.scores[self.training]
         anomalies = values - climate @ design.T
         return Baseline(
