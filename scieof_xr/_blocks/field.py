@@ -4,7 +4,7 @@ import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -14,12 +14,13 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 
 from scieof_xr._blocks.layout import Chunks, Whole, merged, plan, windows
-from scieof_xr._blocks.run import Progress, run
+from scieof_xr._blocks.run import Progress, run, run_here
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._types import Array
 
 _BLOCK = 2**22  # entries, once the unused sites are gone
 _FAN_IN = 4
+_RUN = 8  # neighbouring cells, from which on copying them at once beats picking each
 
 # A task's inputs by site or by time: None, an array with a row for each, or a dataclass of those.
 BySite = TypeVar("BySite")
@@ -37,7 +38,10 @@ class Block(Generic[BySite, ByTime]):
 
 @dataclass(eq=False)
 class Sums:
-    """What a task returns. Arrays in `by_time` and `by_site` run over those along axis 0."""
+    """What a task returns. Arrays in `by_time` and `by_site` run over those along axis 0.
+
+    Other blocks' sums may be added to them in place.
+    """
 
     total: dict[str, Any] = field(default_factory=dict)
     by_time: dict[str, Array] = field(default_factory=dict)
@@ -56,14 +60,14 @@ class _Tile:
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class _Taken:
     values: list[Array]
     strays: bool
 
 
 @dataclass(frozen=True)
 class _Place:
-    """A block's span of steps and its tile, and whether it is the only block."""
+    """A block's span of steps and its tile, and whether it has the cores to itself."""
 
     span: int
     tile: int
@@ -101,12 +105,21 @@ def _count(index: Array | slice) -> int:
     return int(index.stop - index.start) if isinstance(index, slice) else index.size
 
 
-def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Piece:
+def _columns(values: Array, cells: Array | slice) -> Array:
+    """Some ascending columns. A mask leaves runs of them, which copy five times as fast."""
+    if isinstance(cells, slice):
+        return values[:, cells]
+    ends = np.flatnonzero(np.diff(cells, append=-1) != 1)
+    if cells.size <= _RUN * ends.size or len(values) < _RUN:
+        return values.take(cells, axis=1)
+    first, last = cells[np.append(0, ends[:-1] + 1)].tolist(), cells[ends].tolist()
+    return np.concatenate([values[:, a : b + 1] for a, b in zip(first, last, strict=True)], axis=1)
+
+
+def _take(steps: Array | slice, tile: _Tile, *chunks: Array) -> _Taken:
     flat = [np.asarray(chunk).reshape(len(chunk), -1)[steps] for chunk in chunks]
-    strays = bool(tile.watched.size) and not np.isnan(flat[0].take(tile.watched, axis=1)).all()
-    if isinstance(tile.cells, slice):
-        return _Piece([values[:, tile.cells] for values in flat], strays)
-    return _Piece([values.take(tile.cells, axis=1) for values in flat], strays)
+    strays = bool(tile.watched.size) and not np.isnan(_columns(flat[0], tile.watched)).all()
+    return _Taken([_columns(values, tile.cells) for values in flat], strays)
 
 
 def _work(
@@ -114,7 +127,7 @@ def _work(
     place: _Place,
     site: BySite,
     time: ByTime,
-    *pieces: _Piece,
+    *pieces: _Taken,
 ) -> _Pieces:
     result: _Pieces = {("total", "strays", 0): sum(piece.strays for piece in pieces)}
     arrays = zip(*(piece.values for piece in pieces), strict=True)
@@ -130,8 +143,13 @@ def _work(
 def _add(*parts: _Pieces) -> _Pieces:
     result: _Pieces = {}
     for key, value in itertools.chain(*(part.items() for part in parts)):
-        result[key] = result[key] + value if key in result else value
+        result[key] = _widened(result[key]) + value if key in result else value
     return result
+
+
+def _widened(value: Any) -> Any:
+    """A sum in double precision, so that adding many blocks loses nothing."""
+    return value.astype(np.float64) if getattr(value, "dtype", None) == np.float32 else value
 
 
 def _boxed(keep: bool, pieces: _Pieces) -> Array:
@@ -182,15 +200,21 @@ class Field:
         by_time: ByTime,
         title: str,
         whole: Whole = None,
+        in_turn: bool = False,
     ) -> dict[str, Any]:
-        """Run `task` on every block, reading each chunk once, and put its sums together."""
+        """Run `task` on every block, reading each chunk once, and put its sums together.
+
+        `in_turn` is for tasks whose sums are so large that there should be only one of them.
+        """
         shape = self.arrays[0].shape
-        chunks = plan(shape, self.chunks, whole, self.sites.size / math.prod(shape[1:]))
+        chunks = plan(shape, self.chunks, whole, self.sites.size / math.prod(shape[1:]), in_turn)
+        if self.chunks is None:
+            return self._here(task, by_site, by_time, title, chunks, in_turn)
         arrays = rechunked(self.arrays, chunks)
         tiles, steps = self._tiles(chunks), windows(chunks[0])
         bounds = np.searchsorted(self.times, [0, *(step.stop for step in steps)])
         widest = max(_count(tile.sites) for tile in tiles)
-        spans = merged(tuple(np.diff(bounds)), min(512, _BLOCK / widest) if self.chunks else 0)
+        spans = merged(tuple(np.diff(bounds)), min(512, _BLOCK / widest))
         name = f"scieof-{uuid.uuid4().hex}"
         graph: dict[Any, Any] = {}
         for j, tile in enumerate(tiles):
@@ -211,25 +235,40 @@ class Field:
                 leaves.append((f"sum-{name}", i, j))
                 graph[leaves[-1]] = (work, *inputs, *((f"take-{name}", k, j) for k in used))
         lazy = [a for a in arrays if isinstance(a, da.Array)]
-        pieces = run(_reduction(name, graph, leaves, lazy), not lazy, self.progress, title)
+        pieces = run(_reduction(name, graph, leaves, lazy), self.progress, title)
         return self._assemble(pieces, tiles)
 
-    def in_turn(
+    def _here(
         self,
         task: Callable[[Block[BySite, ByTime]], Sums],
         by_site: BySite,
         by_time: ByTime,
-        whole: Whole,
-    ) -> None:
-        """Run `task` on one block after another, in this thread. The arrays must not be lazy."""
-        shape = self.arrays[0].shape
-        chunks = plan(shape, None, whole, self.sites.size / math.prod(shape[1:]))
-        for tile, steps in itertools.product(self._tiles(chunks), windows(chunks[0])):
+        title: str,
+        chunks: Chunks,
+        in_turn: bool,
+    ) -> dict[str, Any]:
+        """`reduce` without dask, whose bookkeeping would take as long as a quick pass does."""
+        tiles, spans, pieces = self._tiles(chunks), windows(chunks[0]), _Pieces()
+        alone = in_turn or len(tiles) * len(spans) == 1
+        sites = [cut(by_site, tile.sites) for tile in tiles]
+
+        def work(place: _Place) -> _Pieces:
+            tile, steps = tiles[place.tile], spans[place.span]
             rows = slice(*np.searchsorted(self.times, [steps.start, steps.stop]))
             sources = sources_of(self.arrays, (), (steps, *tile.window))
-            values = _take(_compact(self.times[rows] - steps.start), tile, *sources).values
-            if values[0].size:
-                task(Block(values, cut(by_site, tile.sites), cut(by_time, rows)))
+            taken = _take(_compact(self.times[rows] - steps.start), tile, *sources)
+            return _work(task, place, sites[place.tile], cut(by_time, rows), taken)
+
+        places = [_Place(i, j, alone) for i in range(len(spans)) for j in range(len(tiles))]
+        with closing(run_here(work, places, alone, self.progress, title)) as results:
+            for result in results:
+                for key in list(result):
+                    if key in pieces:
+                        pieces[key] = _widened(pieces[key])
+                        pieces[key] += result.pop(key)
+                    else:
+                        pieces[key] = result.pop(key)
+        return self._assemble(pieces, tiles)
 
     def _assemble(self, pieces: _Pieces, tiles: list[_Tile]) -> dict[str, Any]:
         result: dict[str, Any] = {}
@@ -237,11 +276,14 @@ class Field:
             parts = {key[2]: pieces.pop(key) for key in group}
             first = next(iter(parts.values()))
             if kind == "by_site":
-                result[name] = np.empty((self.sites.size, *first.shape[1:]), first.dtype)
+                shape, dtype = (self.sites.size, *first.shape[1:]), _widened(first[:0]).dtype
+                result[name] = np.empty(shape, dtype, "F" if first.flags.f_contiguous else "C")
                 for j, part in parts.items():
                     result[name][tiles[j].sites] = part
+            elif kind == "by_time":
+                result[name] = np.concatenate(list(parts.values()))
             else:
-                result[name] = first if kind == "total" else np.concatenate(list(parts.values()))
+                result[name] = _widened(first)
         return result
 
     def loaded(self) -> "Field | None":

@@ -47,22 +47,25 @@ def _capped(chunks: Chunks, most: int, axes: range) -> Chunks:
     return tuple(result)
 
 
-def plan(shape: tuple[int, ...], own: Chunks | None, whole: Whole, used: float = 1.0) -> Chunks:
+def plan(
+    shape: tuple[int, ...], own: Chunks | None, whole: Whole, used: float = 1.0, deep: bool = False
+) -> Chunks:
     """Chunks to read by, where that share of the sites is `used`.
 
-    `own` are the dask array's, and `whole` names a side not to be split.
+    `own` are the dask array's, and `whole` names a side not to be split. `deep` blocks have
+    more of the other side, which pays for adding up a large Gram matrix.
     """
-    chunks = list(own or ((size,) for size in shape))
+    chunks, depth = list(own or ((size,) for size in shape)), 2048 if deep else 256
     if whole == "space":
         chunks[1:] = [(size,) for size in shape[1:]]
-        most = _LARGE if own else max(_IN_MEMORY, 256 * math.prod(shape[1:]))
+        most = _LARGE if own else max(_IN_MEMORY, depth * math.prod(shape[1:]))
         return _capped(tuple(chunks), min(most, _LARGE), range(1))
     if whole == "time":
         chunks[0] = shape[:1]
     elif own is None or max(chunks[0]) * math.prod(map(max, chunks[1:])) > _LARGE:
         chunks[0] = tuple(itertools.chain(*(split(n, 512) for n in chunks[0])))
     if own is None:
-        most = min(int(max(_IN_MEMORY, 256 * max(chunks[0])) / max(used, 1e-9)), _LARGE)
+        most = min(int(max(_IN_MEMORY, depth * max(chunks[0])) / max(used, 1e-9)), _LARGE)
         return _capped(tuple(chunks), most, range(1, len(shape)))
     for axis in range(len(shape) - 1, 0, -1):
         others = math.prod(max(sizes) for i, sizes in enumerate(chunks) if i != axis)

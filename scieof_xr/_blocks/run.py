@@ -1,18 +1,19 @@
-"""Running a graph on the scheduler that the user has chosen, with a progress bar."""
+"""Running a pass in threads, or on the scheduler that the user has chosen, with a progress bar."""
 
 import contextlib
+import itertools
 import sys
 import warnings
-from collections.abc import Iterable
-from typing import Any, Literal, TypeAlias
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import dask.array as da
-import dask.local
-import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 
-from scieof_xr._core.threads import cores
+from scieof_xr._core.threads import cores, one_blas_thread
 
 with warnings.catch_warnings():
     # In a notebook without widgets, tqdm's text bar is just as good.
@@ -20,6 +21,8 @@ with warnings.catch_warnings():
     from tqdm.auto import tqdm
 
 Progress: TypeAlias = bool | Literal["auto"]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _PATIENCE = 2.0  # seconds
 
@@ -38,13 +41,40 @@ def progress_bar(
     return tqdm(steps, desc=title, total=total, disable=not shown, delay=delay)
 
 
-def run(result: da.Array, in_memory: bool, progress: Progress, title: str) -> Any:
+def run_here(
+    work: Callable[[_Item], _Result],
+    items: Sequence[_Item],
+    alone: bool,
+    progress: Progress,
+    title: str,
+) -> Generator[_Result, None, None]:
+    """Each item's result in order, from this machine's threads, or from this thread `alone`.
+
+    Sending data that is already here to a cluster would cost more than the work. Only a few
+    results wait at any time.
+    """
+    with progress_bar(progress, title, len(items)) as bar:
+        if alone:
+            for item in items:
+                yield work(item)
+                bar.update()
+            return
+        with one_blas_thread(), ThreadPoolExecutor(threads := cores()) as pool:
+            futures = (pool.submit(work, item) for item in items)
+            waiting = deque(itertools.islice(futures, 2 * threads))
+            try:
+                while waiting:
+                    yield waiting.popleft().result()
+                    waiting.extend(itertools.islice(futures, 1))
+                    bar.update()
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def run(result: da.Array, progress: Progress, title: str) -> Any:
     """The first element of `result`. Its other elements are done as the blocks are."""
-    ticks = result.size - 1
-    # Sending data that is already here to a cluster would cost more than the work.
-    scheduler = None if in_memory else get_scheduler(collections=[result])
-    client = getattr(scheduler, "__self__", None)
-    with progress_bar(progress, title, ticks) as bar:
+    client = getattr(get_scheduler(collections=[result]), "__self__", None)
+    with progress_bar(progress, title, result.size - 1) as bar:
         if client is not None and hasattr(client, "persist"):
             return _on_cluster(result, client, bar)
 
@@ -53,15 +83,7 @@ def run(result: da.Array, in_memory: bool, progress: Progress, title: str) -> An
                 bar.update()
 
         with contextlib.nullcontext() if bar.disable else Callback(posttask=count):
-            return _here(result) if in_memory else result.compute()[0]
-
-
-def _here(result: da.Array) -> Any:
-    """Run the graph as it is. `compute` would import distributed, which takes half a second."""
-    keys = [(result.name, i) for i in range(result.size)]
-    if len(keys) <= 2:  # one block
-        return dask.local.get_sync(dict(result.dask), keys)[0][0]
-    return dask.threaded.get(dict(result.dask), keys, num_workers=cores())[0][0]
+            return result.compute()[0]
 
 
 def _on_cluster(result: da.Array, client: Any, bar: "tqdm[Any]") -> Any:

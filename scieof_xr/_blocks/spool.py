@@ -4,6 +4,7 @@ Exact EOFs need each site's whole series at once, but records come in files by t
 file turns the one into the other without holding the record, or decoding it a second time.
 """
 
+import contextlib
 import shutil
 import tempfile
 import threading
@@ -11,7 +12,7 @@ import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import dask.array as da
 import dask.local
@@ -39,14 +40,26 @@ class _Piece:
     offset: int
 
 
+class _NoRoomError(Exception):
+    """The temporary file cannot be made or cannot grow, as under a quota."""
+
+
+def _close(file: IO[bytes]) -> None:
+    with contextlib.suppress(OSError):  # closing tries again to write what did not fit
+        file.close()
+
+
 class Spool:
     """A (time, site) array in a temporary file, which goes when the array does."""
 
     def __init__(self, shape: tuple[int, int], dtype: "np.dtype[np.generic]") -> None:
         self.shape, self.dtype = shape, dtype
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        try:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        except OSError as error:
+            raise _NoRoomError from error
         self._lock, self._pieces, self._size = threading.Lock(), list[_Piece](), 0
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _close, self._file)
 
     def write(self, first_step: int, sites: Array, values: Array) -> None:
         """Store (step, site) values. Threads may do so at once."""
@@ -60,9 +73,12 @@ class Spool:
             steps = range(first_step + start, first_step + start + len(part))
             with self._lock:
                 self._pieces.append(_Piece(steps, sites, self._size))
-                self._file.seek(self._size)
-                self._size += self._file.write(panels.data)
-                self._file.flush()
+                try:
+                    self._file.seek(self._size)
+                    self._size += self._file.write(panels.data)
+                    self._file.flush()
+                except OSError as error:
+                    raise _NoRoomError from error
 
     def read(self, steps: slice, sites: slice) -> Array:
         """The values in a window whose slices have both their ends."""
@@ -113,8 +129,8 @@ def _write(spools: list[Spool], block: Block[Array, Array]) -> Sums:
 def kept(field: Field) -> Field | None:
     """The used values close at hand; None with strays.
 
-    The field stays lazy where its tasks run in other processes, or the temporary folder would be
-    more than half filled.
+    The field stays lazy where its tasks run in other processes, where the temporary folder would
+    be more than half filled, or where the file cannot be written.
     """
     if field.chunks is None:
         return field
@@ -123,9 +139,12 @@ def kept(field: Field) -> Field | None:
     sites, times = np.arange(field.sites.size), np.arange(field.times.size)
     if not can_spool(field.arrays, field.n_bytes):
         return field
-    spools = [Spool((times.size, sites.size), array.dtype) for array in field.arrays]
-    if field.reduce(partial(_write, spools), sites, times, "Reading")["strays"]:
-        return None
+    try:
+        spools = [Spool((times.size, sites.size), array.dtype) for array in field.arrays]
+        if field.reduce(partial(_write, spools), sites, times, "Reading")["strays"]:
+            return None
+    except _NoRoomError:
+        return field
     return replace(field, arrays=spools, sites=sites, times=times, watched=sites[:0])
 
 

@@ -18,7 +18,19 @@ _UNDER_SAMPLED = 0.5  # of a mode's fair share; chance leaves a steady mode with
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Plan:
+    """The sampled `rows` (sites) and `steps`, and the `folds` of rows to hold out."""
+
+    rows: Array
+    steps: Array
+    folds: list[Array]
+
+
+NO_PLAN = Plan(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), [])
+
+
+@dataclass(frozen=True, eq=False)
+class Subsample:
     """Some sites and times of the centred, adjusted field, each row times its root weight.
 
     `values` has the model's guess where an entry is not `seen`. `folds` index the rows to hold out.
@@ -30,7 +42,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Refit:
+class FoldFit:
     """Modes fitted without one fold: coefficients in the spatial basis, and scores."""
 
     coefficients: Array
@@ -39,20 +51,20 @@ class Refit:
 
 def by_ratio(s: Array) -> int:
     """The rank with the largest ratio of successive singular values."""
-    s = np.maximum(s, 1e-7 * s[0] + 1e-300)  # below this they are rounding error
-    return int(np.argmax(s[:-1] / s[1:])) + 1 if s.size > 1 else 1
+    s = np.maximum(s, 1e-7 * s[0])  # below this they are rounding error
+    return int(np.argmax(s[:-1] / s[1:])) + 1 if s.size > 1 and s[0] else 1
 
 
 def refit(
-    sample: Sample, Q: Array, C: Array, H: Array | None, factors: Array, raw: RawBases | None
-) -> list[Refit]:
+    sample: Subsample, Q: Array, C: Array, H: Array | None, factors: Array, raw: RawBases | None
+) -> list[FoldFit]:
     """Fit the modes again without each fold, by taking its rows out of the sums.
 
     Q holds the sample's rows of the weighted orthonormal spatial basis, C = Q' Z over all sites,
     H is the orthonormal temporal basis, and `factors` shrink each mode's coefficients.
     """
 
-    def without(fold: Array) -> Refit:
+    def without(fold: Array) -> FoldFit:
         rest = C - Q[fold].T @ sample.values[fold]
         rest = rest if H is None else rest @ H
         if raw is None:
@@ -61,7 +73,7 @@ def refit(
         else:
             whole = without_rows(rest, Q[fold], np.broadcast_to(factors[:, :1], rest.shape))
             coefficients, V = raw.truncate(whole, factors.shape[1])
-        return Refit(coefficients, V if H is None else H @ V)
+        return FoldFit(coefficients, V if H is None else H @ V)
 
     return mapped(without, sample.folds)
 
@@ -91,7 +103,7 @@ def _errors(values: Array, seen: Array, loadings: Array, scores: Array, most: in
     return np.column_stack(errors + errors[-1:] * (most + 1 - len(errors)))
 
 
-def site_errors(sample: Sample, Q: Array, refits: list[Refit], most: int) -> Array:
+def site_errors(sample: Subsample, Q: Array, refits: list[FoldFit], most: int) -> Array:
     """Each held-out site's squared error with 0 to `most` modes, as (site, rank)."""
     return np.vstack(
         [
@@ -101,7 +113,7 @@ def site_errors(sample: Sample, Q: Array, refits: list[Refit], most: int) -> Arr
     )
 
 
-def step_errors(sample: Sample, most: int) -> Array:
+def step_errors(sample: Subsample, most: int) -> Array:
     """Like `site_errors` where no basis links the sites, so that a step is left out as well.
 
     The scores come from the other sites. A held-out site is regressed on them, and the error of

@@ -10,25 +10,15 @@ from scieof_xr._types import Array
 _MOST_PRODUCTS = 30  # each is a pass over the data
 
 
-def leading_vectors(gram: Array, count: int) -> Array:
-    """The eigenvectors of a symmetric matrix with the largest eigenvalues, largest first."""
+def leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenvalues of a symmetric matrix, largest first, and their vectors."""
     size = len(gram)
     if size > 10 * count:
-        vectors = eigh(gram, subset_by_index=[size - count, size - 1], check_finite=False)[1]
-        if vectors.shape[1] == count:  # the subset driver can stumble on equal eigenvalues
-            return np.asarray(vectors[:, ::-1])
-    return np.asarray(eigh(gram, check_finite=False, driver="evd")[1][:, ::-1][:, :count])
-
-
-def leading_vectors_in_place(build: Callable[[], Array], count: int) -> Array:
-    """The same for a large matrix, held only once: `build` gives its lower triangle."""
-    gram = build()
-    size = len(gram)
-    if size <= 10 * count:
-        return leading_vectors(gram, count)
-    wanted = [size - count, size - 1]
-    vectors = eigh(gram, subset_by_index=wanted, check_finite=False, overwrite_a=True)[1]
-    return vectors[:, ::-1] if vectors.shape[1] == count else leading_vectors(build(), count)
+        values, vectors = eigh(gram, subset_by_index=[size - count, size - 1], check_finite=False)
+        if values.size == count:  # the subset driver can stumble on equal eigenvalues
+            return values[::-1], vectors[:, ::-1]
+    values, vectors = eigh(gram, check_finite=False, driver="evd")
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 
 def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
@@ -40,7 +30,7 @@ def truncated_svd(C: Array, rank: int) -> tuple[Array, Array, Array]:
     if C.shape[0] < C.shape[1]:
         V, s, U = truncated_svd(C.T, rank)
         return U, s, V
-    V = leading_vectors(C.T @ C, min(rank, C.shape[1]))
+    V = leading_eigenpairs(C.T @ C, min(rank, C.shape[1]))[1]
     U, s, turn = np.linalg.svd(C @ V, full_matrices=False)
     return U, s, V @ turn.T
 
@@ -64,7 +54,7 @@ def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tu
     for _ in range(_MOST_PRODUCTS):
         basis, images = np.hstack([basis, block]), np.hstack([images, product(block)])
         ritz, turn = (part[..., ::-1] for part in np.linalg.eigh(basis.T @ images))
-        floor = 1e-10 * ritz[0] + 1e-300
+        floor = 1e-10 * ritz[0]
         change = float(np.max(np.abs(ritz[:count] - values) / np.maximum(ritz[:count], floor)))
         values = ritz[:count]
         block = images @ turn[:, :width] - basis @ (turn[:, :width] * ritz[:width])

@@ -1,7 +1,7 @@
 """`fit` and `eof`: from labelled data to a model."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import EllipsisType
 from typing import Literal, TypeAlias
@@ -9,12 +9,13 @@ from typing import Literal, TypeAlias
 import xarray as xr
 
 from scieof_xr._bases.terms import Basis, Identity
+from scieof_xr._blocks.prepared import IncompleteError
 from scieof_xr._blocks.run import Progress
 from scieof_xr._errors import InputError, require_choice
 from scieof_xr._fitting.assemble import assemble
 from scieof_xr._fitting.distribution import choose_link, linked
-from scieof_xr._fitting.estimate import Estimate, estimate
-from scieof_xr._fitting.inputs import IncompleteError, Inputs, in_seasons, read, with_response
+from scieof_xr._fitting.estimate import Estimate, estimate_eof, estimate_scieof
+from scieof_xr._fitting.inputs import Inputs, Problem, in_seasons, read, with_response
 from scieof_xr._fitting.joined import checked_fields, for_field, join
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.standardize import prepared
@@ -28,7 +29,7 @@ Covariates: TypeAlias = (
 )
 Weights: TypeAlias = xr.DataArray | Literal["area"] | None
 Remove: TypeAlias = str | Basis | xr.DataArray | Sequence[str | Basis | xr.DataArray] | None
-Rank: TypeAlias = int | Literal["auto", "ratio", "significant"]
+Rank: TypeAlias = int | float | Literal["auto", "ratio", "significant"]
 
 _TEN = AtMost(10)
 
@@ -68,10 +69,12 @@ def fit(
         Names and named DataArrays, a mapping of name to DataArray, or ``...`` for every other
         numeric field. One over space shapes the loadings (R), one over time the scores (H), and
         one over both gets a coefficient (F). Text becomes indicators.
-    n_modes : int, "auto", "ratio" or "significant"
+    n_modes : int, float, "auto", "ratio" or "significant"
+        A fraction such as 0.95 gives the fewest modes that explain that share of the variance.
         "auto" validates on held-out sites; "ratio" takes the largest ratio of successive singular
-        values; "significant" keeps those that stand above noise with the data's own persistence in
-        time, and raises `InputError` if none does. Each looks at up to 64 modes.
+        values; "significant" keeps those that stand above noise that has the data's own persistence
+        in time and is independent from site to site, and raises `InputError` if none does. Noise
+        that is smooth in space passes that test. Each of the three looks at up to 64 modes.
     spatial_basis : basis, "auto" or None
         `MRTS`, `RBF`, `Polynomial`, sums of them, `Identity`, or None for the covariates alone.
     temporal_basis : basis, "auto" or None
@@ -143,7 +146,7 @@ def fit(
     terms = listed_terms(remove, months)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
     link = choose_link(inputs, distribution, bounds)
-    found = _estimate(linked(inputs, link), replace(options, link=link))
+    found = _estimate(estimate_scieof, linked(inputs, link), replace(options, link=link))
     return Model(assemble(found, data, months, notes))
 
 
@@ -162,7 +165,7 @@ def eof(
     progress: Progress = "auto",
     season: SeasonName = None,
 ) -> Model:
-    """Classical EOF analysis: `fit` with identity bases, about each site's time mean.
+    """Classical EOF analysis, about each site's time mean.
 
     It needs no spatial coordinates, and treats every dimension but time and members as space.
 
@@ -174,8 +177,9 @@ def eof(
         The response. It may be left out where there is one candidate. Several fields share their
         scores; each keeps its grid and units, and is scaled to the same total weighted variance.
         The model's loadings, mean and fields are then Datasets.
-    n_modes : int, "auto", "ratio" or "significant"
-        The default gives fewer than 10 where the data allow no more. The rules are those of `fit`.
+    n_modes : int, float, "auto", "ratio" or "significant"
+        The default gives fewer than 10 where the data allow no more. A fraction such as 0.95 gives
+        the fewest modes that explain that share of the variance. The rules are those of `fit`.
     weights : DataArray, "area" or mapping, optional
         Site weights on the squared error: cos(latitude), not its square root. For several fields,
         a mapping or Dataset gives each its own.
@@ -231,21 +235,27 @@ def eof(
         return read(data, name, None, weights, mask, axes, False, terms)
 
     if names is None:
-        return Model(assemble(_estimate(field(name, weights, mask), options), data, months, notes))
+        found = _estimate(estimate_eof, field(name, weights, mask), options)
+        return Model(assemble(found, data, months, notes))
     fields = [
         field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
         for n in names
     ]
-    return Model(assemble(_estimate(join(fields), options), data, months, notes))
+    return Model(assemble(_estimate(estimate_eof, join(fields), options), data, months, notes))
 
 
-def _estimate(inputs: Inputs, options: Options) -> Estimate:
+def _estimate(method: Callable[[Problem], Estimate], inputs: Inputs, options: Options) -> Estimate:
     """Presume that the first steps show where the data are; a survey would cost another pass."""
     with contextlib.suppress(IncompleteError):
         if not options.censoring:  # completing the zeros would hide any gaps
-            return estimate(prepared(presumed(inputs, options)))
+            problem = presumed(inputs, options)
+            try:
+                return method(prepared(problem))
+            except InputError:
+                if not problem.source.field.watched.size:  # else sites may yet start later
+                    raise
     try:
-        return estimate(prepared(surveyed(inputs, options)))
+        return method(prepared(surveyed(inputs, options)))
     except IncompleteError:
         raise InputError(
             f"The sums of squares of {' and '.join(inputs.names)} overflow. Rescale the values, "

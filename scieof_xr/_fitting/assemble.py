@@ -8,7 +8,6 @@ import xarray as xr
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import warn
 from scieof_xr._fitting import report
-from scieof_xr._fitting.calibrate import calibrate
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.extend import extend
 from scieof_xr._fitting.fixed import climates
@@ -28,10 +27,10 @@ def assemble(
 
     The summary starts with these `lines`.
     """
-    problem = found.decomposer.problem
+    problem = found.problem
     with one_blas_thread():
-        loadings, scores, freedom = extend(found)
-        residuals, doubts = calibrate(found, loadings, scores), report.doubts(found)
+        loadings, scores = extend(found)
+        residuals, doubts = found.residuals(loadings.values, scores.values), report.doubts(found)
         climate, own_climate = climates(found)
     fields, start, w = [], 0, problem.weights
     scales = problem.field_weights or (1.0,)
@@ -71,11 +70,11 @@ def assemble(
         fields=tuple(fields),
         scores=scores,
         regressors=problem.inputs.fields,
-        b=found.modes.solution.b,
-        total=found.total * float(w[w > 0].mean()),
+        b=found.modes.b,
+        total=found.modes.total * float(w[w > 0].mean()),
         rotation=np.eye(scores.values.shape[1]),
         rotated=None,
-        report=(*lines, *report.report(found, freedom, residuals, doubts)),
+        report=(*lines, *report.report(found, residuals, doubts)),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scieof_xr._blocks.blocks import Feed, Slab, build, computed, slabs_of
 from scieof_xr._blocks.field import Block, Field
 from scieof_xr._blocks.layout import split
-from scieof_xr._blocks.source import Known, Source
+from scieof_xr._blocks.prepared import Known, Prepared
 from scieof_xr._blocks.spool import kept
 from scieof_xr._core.neighbours import canonical_order, locate_times
 from scieof_xr._fitting.inputs import Problem
@@ -97,7 +97,7 @@ def _groups(problem: Problem) -> tuple[Array, list[tuple[Array, Array]]]:
     return np.concatenate(orders), groups
 
 
-def completed(problem: Problem) -> Source:
+def completed(problem: Problem) -> Prepared:
     """The problem's source with its gaps at their conditional means, from one pass over it."""
     source, (order, groups) = problem.source, _groups(problem)
     field, times, n = source.field, problem.times, problem.cells.size

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr._bases.terms import Basis
-from scieof_xr._blocks.source import Source
+from scieof_xr._blocks.prepared import Prepared
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.arrays import read_arrays
 from scieof_xr._fitting.options import Axes, Options
@@ -31,10 +31,6 @@ from scieof_xr._prepare.removal import Wanted, read_terms
 from scieof_xr._prepare.seasons import Season, seasonal_means
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
-
-
-class IncompleteError(Exception):
-    """The data has gaps, or values where none were presumed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +92,7 @@ class Problem:
 
     inputs: Inputs
     options: Options
-    source: Source
+    source: Prepared
     cells: Array
     steps: Array
     weights: Array

@@ -90,3 +90,12 @@ def field_weights(problem: Problem, variance: Array) -> Array:
             "it cannot be scaled like the other fields. Check it and its mask, or leave it out."
         )
     return np.asarray(1 / totals)
+
+
+def common_scale(problem: Problem) -> Array:
+    """At each fitted site, a factor that takes its field's units out of the loadings."""
+    which = field_of_site(problem)
+    if problem.variance is None:
+        return np.asarray(np.sqrt(problem.field_weights)[which])
+    # Standardised fields have weights without units, so their variances must serve.
+    return np.asarray(np.sqrt(np.bincount(which) / np.bincount(which, problem.variance))[which])

@@ -5,10 +5,10 @@ import numpy as np
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
-from scieof_xr._fitting.sides import Side
 from scieof_xr._gp.residuals import Residuals
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.redundancy import redundancy, redundancy_of
+from scieof_xr._methods.scieof.sides import ModesInBases, Side
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
@@ -21,16 +21,16 @@ _CENTRINGS = {
 
 def doubts(found: Estimate) -> list[str]:
     """Everything that deserves a warning."""
-    problem, solution = found.decomposer.problem, found.modes.solution
-    names, G = np.array(problem.inputs.names[1:], dtype=str), found.modes.projection.G[1:, 1:]
+    problem, modes = found.problem, found.modes
+    names, G = np.array(problem.inputs.names[1:], dtype=str), modes.moments.G[1:, 1:]
     over = "time" if problem.options.center == "site" else "the fitted entries"
-    result = problem.doubts + found.modes.doubts
+    result = problem.doubts + list(modes.warnings)
     result += redundancy(problem.spatial, problem.R, "sites")
     result += redundancy(problem.temporal, problem.H, "times")
     result += redundancy_of(names, G, over) if names.size else []
     result += _broadcast(found)
     sides = (
-        ("spatial", problem.spatial, found.decomposer.space is None),
+        ("spatial", problem.spatial, not found.in_space),
         ("temporal", problem.temporal, _time_is_identity(found)),
     )
     for side, covariates, identity in sides:
@@ -39,9 +39,15 @@ def doubts(found: Estimate) -> list[str]:
                 f"The {side} covariates {[c.name for c in covariates]} do not constrain the modes, "
                 f"because {side}_basis is the identity. They enter the attribution only."
             )
+    return result + (_about_b(modes, names) if isinstance(modes, ModesInBases) else [])
+
+
+def _about_b(modes: ModesInBases, names: Array) -> list[str]:
+    """Doubts about the coefficients of the F that have these `names`."""
+    solution, squares, result = modes.solution, np.diag(modes.moments.G)[1:], []
     # A large offset or fixed map is always absorbed, and is no reason to doubt the coefficient.
-    left = solution.free * np.diag(G)
-    absorbed = names[(left < _IDENTIFIED * found.modes.projection.anomalies[1:]) & (np.diag(G) > 0)]
+    left = solution.free * squares
+    absorbed = names[(left < _IDENTIFIED * modes.moments.anomalies[1:]) & (squares > 0)]
     if absorbed.size:
         result.append(
             f"The coefficient of {' and of '.join(absorbed)} is not identified: the modes can "
@@ -63,10 +69,10 @@ def doubts(found: Estimate) -> list[str]:
 
 def _broadcast(found: Estimate) -> list[str]:
     """Doubts about an F that is only a series or a map, as `Dataset.where` leaves them."""
-    projection, inputs = found.modes.projection, found.decomposer.problem.inputs
-    seen, result = projection.seen, []
+    moments, inputs = found.modes.moments, found.problem.inputs
+    seen, result = moments.seen, []
     for k in range(1, len(inputs.names)) if seen.size else ():
-        values = projection.sample[k] + projection.means[found.decomposer.plan.rows, k, None]
+        values = moments.sample[k] + moments.centred.origin[moments.plan.rows, k, None]
         spans = [
             np.max(values, axis, where=seen, initial=-np.inf)
             - np.min(values, axis, where=seen, initial=np.inf)
@@ -84,9 +90,7 @@ def _broadcast(found: Estimate) -> list[str]:
 
 
 def _time_is_identity(found: Estimate) -> bool:
-    return (
-        found.decomposer.time is None and found.decomposer.problem.options.temporal_basis != "auto"
-    )
+    return found.scores.design is None
 
 
 def _side(side: Side | None, asked: object, covariates: tuple[Covariate, ...], each: str) -> str:
@@ -100,15 +104,13 @@ def _side(side: Side | None, asked: object, covariates: tuple[Covariate, ...], e
     return f"covariates: {', '.join(c.name for c in covariates) or 'none'}; basis: {basis}"
 
 
-def _smoothing(found: Estimate, freedom: dict[str, Array | None]) -> str:
+def _smoothing(found: Estimate) -> str:
     """How much detail the modes keep: from a few functions' worth to the whole basis's."""
-    decomposer, spans = found.decomposer, []
-    if not decomposer.problem.options.smooth or (
-        decomposer.space is None and _time_is_identity(found)
-    ):
+    if not found.smoothed:
         return "none"
-    for name, side in (("space", decomposer.space), ("time", decomposer.time)):
-        if side is not None and (left := freedom[name]) is not None:
+    spans = []
+    for name, left in (("space", found.loadings.freedom), ("time", found.scores.freedom)):
+        if left is not None:
             span = " to ".join(dict.fromkeys(f"{end:,.0f}" for end in (left.min(), left.max())))
             spans.append(f"{span} in {name}")
     text = "each mode is smoothed as much as its noise calls for"
@@ -116,7 +118,7 @@ def _smoothing(found: Estimate, freedom: dict[str, Array | None]) -> str:
 
 
 def _data(found: Estimate) -> str:
-    problem = found.decomposer.problem
+    problem = found.problem
     inputs, n, T = problem.inputs, problem.cells.size, problem.steps.size
     space, masked = inputs.space, int((~inputs.mask).sum())
     where = "on the sphere" if space.on_sphere else "in the plane"
@@ -163,52 +165,55 @@ def _weights(problem: Problem) -> str:
 
 
 def _solver(found: Estimate) -> str:
-    solution, options = found.modes.solution, found.decomposer.problem.options
-    text = "exact least squares" if options.solver == "exact" else "the paper's iteration"
+    exact = found.problem.options.solver == "exact"
+    text = "exact least squares" if exact else "the paper's iteration"
+    if not isinstance(found.modes, ModesInBases):
+        return text + "; converged"
+    solution = found.modes.solution
     text += "; converged" if solution.converged else "; not converged"
     return text + f" at step {solution.steps} of the search for b" * bool(solution.b.size)
 
 
 def _error(found: Estimate, residuals: Residuals) -> str:
-    inputs, link = found.decomposer.problem.inputs, found.decomposer.problem.options.link
+    inputs, link = found.problem.inputs, found.problem.options.link
     units = link.labels(inputs.variable.units, "")[0]
     units = f" {units}" * (units not in ("", "1"))
     what = "data" if link.is_identity else "Gaussian field"
     text = f"the modes miss the {what} by {residuals.noise**0.5:.4g}{units} at fitted sites"
-    if found.decomposer.space is not None:
+    if found.in_space:
         error = (residuals.noise + residuals.site_excess) ** 0.5
         text += f", and by {error:.4g}{units} at held-out sites"
     return text
 
 
-def _method(found: Estimate, freedom: dict[str, Array | None]) -> list[tuple[str, str]]:
-    decomposer, problem = found.decomposer, found.decomposer.problem
+def _method(found: Estimate) -> list[tuple[str, str]]:
+    problem = found.problem
+    space = found.in_space.space if found.in_space else None
+    time = found.in_time.time if found.in_time else None
     options, fields = problem.options, ", ".join(c.name for c in problem.inputs.fields)
     covariates = problem.spatial or problem.temporal or fields
-    if decomposer.space is None and _time_is_identity(found) and not covariates:
+    if space is None and _time_is_identity(found) and not covariates:
         return [("Method", "classical EOF analysis, without smoothing or covariates")]
     return [
-        ("Space (R)", _side(decomposer.space, options.spatial_basis, problem.spatial, "site")),
-        ("Time (H)", _side(decomposer.time, options.temporal_basis, problem.temporal, "step")),
+        ("Space (R)", _side(space, options.spatial_basis, problem.spatial, "site")),
+        ("Time (H)", _side(time, options.temporal_basis, problem.temporal, "step")),
         *[("Both (F)", fields)] * bool(fields),
-        ("Smoothing", _smoothing(found, freedom)),
+        ("Smoothing", _smoothing(found)),
         *[("Solver", _solver(found))] * bool(fields or options.solver != "exact"),
     ]
 
 
-def report(
-    found: Estimate, freedom: dict[str, Array | None], residuals: Residuals, doubts: list[str]
-) -> tuple[tuple[str, str], ...]:
+def report(found: Estimate, residuals: Residuals, doubts: list[str]) -> tuple[tuple[str, str], ...]:
     """The summary's headings and lines."""
-    problem = found.decomposer.problem
+    problem = found.problem
     inputs, link = problem.inputs, problem.options.link
     return (
         ("Data", _data(found)),
         *[("Distribution", link.describe(inputs.name))] * (not link.is_identity),
         ("Removed", _removed(problem)),
         ("Weights", _weights(problem)),
-        *_method(found, freedom),
-        ("Modes", f"{found.modes.solution.s.size}: {found.reason}"),
+        *_method(found),
+        ("Modes", f"{found.modes.singular_values.size}: {found.reason}"),
         *[("RMS error", _error(found, residuals))] * (not inputs.joined),  # it would mix units
         *(("Note", note) for note in inputs.notes),
         *(("Warning", doubt) for doubt in doubts),

@@ -1,10 +1,9 @@
 """Choosing the bounded sample of sites and times on which a fit validates itself."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from scieof_xr._core.neighbours import canonical_order, nearest
+from scieof_xr._core.rank import Plan
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._types import Array
 
@@ -18,18 +17,6 @@ _MOST_RUNS = 32  # with room for more steps, the runs grow longer
 _MOST_STEPS = 4096
 _FEWEST_SERIES = 128  # whole ones, whose mean spectrum is then known to a few per cent
 _GOLDEN = (5**0.5 - 1) / 2
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The sampled `rows` (sites) and `steps`, and the `folds` of rows to hold out."""
-
-    rows: Array
-    steps: Array
-    folds: list[Array]
-
-
-NO_PLAN = Plan(np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp), [])
 
 
 def site_order(problem: Problem, sites: Array) -> Array:

@@ -6,45 +6,50 @@ import numpy as np
 
 from scieof_xr._bases.terms import Identity
 from scieof_xr._blocks.passes import normal_equations
-from scieof_xr._blocks.source import Known
+from scieof_xr._blocks.prepared import IncompleteError, Known
 from scieof_xr._blocks.spool import kept
 from scieof_xr._core.regression import SiteFits, solve_sites
 from scieof_xr._errors import InputError
-from scieof_xr._fitting.inputs import IncompleteError, Problem
+from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site, field_weights, require_same_times
 from scieof_xr._types import Array
 
 
 def prepared(problem: Problem) -> Problem:
-    """The problem after a pass that regresses each site on the terms, where one is needed.
-
-    Without gaps and `standardize`, the main pass does that regression along the way.
-    """
-    gappy, source = problem.seen_share < 1, problem.source
+    """The problem close at hand if it will be read often, and weighted as its variances ask."""
     if _plain(problem):  # plain EOFs take at least two passes
-        field = kept(source.field)
+        field = kept(problem.source.field)
         if field is None:
             raise IncompleteError
-        problem = replace(problem, source=(source := replace(source, field=field)))
-    scaled = problem.options.standardize or bool(problem.inputs.joined)
-    if not (scaled or (gappy and problem.terms is not None)):
+        problem = replace(problem, source=replace(problem.source, field=field))
+    if not (problem.options.standardize or problem.inputs.joined):
         return problem
     require_same_times(problem)
-    source = source.about(np.column_stack([problem.site_means, source.origin[:, 1:]]))
-    equations = normal_equations(source, problem.time_columns, gappy)
+    _, fits, squares = _regressed(problem)
+    return _reweighted(problem, _variance(problem, fits, squares))
+
+
+def with_known_terms(problem: Problem) -> Problem:
+    """The problem with each site's terms fitted to its observed values, if it has gaps."""
+    if problem.seen_share == 1 or problem.terms is None:
+        return problem
+    origin, fits, _ = _regressed(problem)
+    levels = origin + fits.coefficients[:, 0]
+    known = Known(fits.coefficients[:, 1:], problem.terms.values)
+    source = replace(problem.source, origin=levels, removed=known)
+    doubts = problem.doubts + _borrowing(fits.borrowed, problem.terms.labels)
+    return replace(problem, source=source, site_means=levels[:, 0], doubts=doubts)
+
+
+def _regressed(problem: Problem) -> tuple[Array, SiteFits, Array]:
+    """An origin, each site's fit on the terms about it, and its sum of squares about it."""
+    origin = np.column_stack([problem.site_means, problem.source.origin[:, 1:]])
+    gappy = problem.seen_share < 1
+    equations = normal_equations(problem.source.about(origin), problem.time_columns, gappy)
     if equations is None or not np.isfinite(equations.squares).all():
         raise IncompleteError
     points = problem.inputs.space.points(problem.cells)
-    fits = solve_sites(equations, problem.steps.size, points)
-    if scaled:
-        problem = _reweighted(problem, _variance(problem, fits, equations.squares))
-    if gappy and problem.terms is not None:
-        levels = source.origin + fits.coefficients[:, 0]
-        known = Known(fits.coefficients[:, 1:], problem.terms.values)
-        source = replace(problem.source, origin=levels, removed=known)
-        doubts = problem.doubts + _borrowing(fits.borrowed, problem.terms.labels)
-        problem = replace(problem, source=source, site_means=levels[:, 0], doubts=doubts)
-    return problem
+    return origin, solve_sites(equations, problem.steps.size, points), equations.squares
 
 
 def _plain(problem: Problem) -> bool:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from scieof_xr._blocks.field import Field
 from scieof_xr._blocks.passes import Census, census
+from scieof_xr._blocks.prepared import IncompleteError, Prepared
 from scieof_xr._blocks.run import Progress
-from scieof_xr._blocks.source import Source
 from scieof_xr._errors import InputError, warn
-from scieof_xr._fitting.inputs import IncompleteError, Inputs, Problem, read, with_response
+from scieof_xr._fitting.inputs import Inputs, Problem, read, with_response
 from scieof_xr._fitting.options import Options, checked_names
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.covariates import Covariate
@@ -77,7 +77,7 @@ def _problem(
         levels = np.broadcast_to(levels.mean(axis=0), levels.shape)
     spatial, R = _table(inputs.spatial, inputs.space.frame, cells)
     temporal, H = _table(inputs.temporal, inputs.time.frame, steps)
-    source = Source(field, w / w[w > 0].mean(), levels)
+    source = Prepared(field, w / w[w > 0].mean(), levels)
     terms = build_terms(inputs.remove, inputs.time, steps) if inputs.remove else None
     return Problem(
         inputs,

@@ -9,9 +9,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scieof_xr._blocks import spool
+from scieof_xr._blocks import prepared, spool
 from scieof_xr._blocks.field import Field
-from scieof_xr._fitting import decompose
+from scieof_xr._methods import eof
 from tests.records import raw_record
 
 
@@ -48,8 +48,9 @@ def test_each_chunk_is_read_once_by_every_solver(monkeypatch, steps, limit):
     options = {"n_modes": 2, "remove": ["seasonal", "trend"], "standardize": True}
     expected, reads = z.scieof.eof(**options), Counter()
     monkeypatch.setattr(spool, "_COPIED", 0)
-    for name in {"_SMALL_GRAM", limit} if limit else ():
-        monkeypatch.setattr(decompose, name, 0)
+    monkeypatch.setattr(prepared, "_SMALL_GRAM", 0 if limit else 800)
+    if limit == "_GRAM_UP_TO":
+        monkeypatch.setattr(eof, limit, 0)
     found = counted(z, reads).scieof.eof(**options)
     xr.testing.assert_allclose(found.loadings, expected.loadings, atol=1e-5)
     assert reads.pop((0, 0, 0)) == 2  # its first steps show which sites have data

@@ -4,7 +4,7 @@ import xarray as xr
 import xeofs
 
 import scieof_xr as sx
-from scieof_xr._fitting import decompose
+from scieof_xr._methods import eof
 from tests.fields import grid
 
 
@@ -36,7 +36,7 @@ def test_eof_agrees_with_xeofs(weighted):
 def test_every_route_gives_the_svd(shape, route, monkeypatch):
     z = field(shape)
     if route == "krylov":
-        monkeypatch.setattr(decompose, "_GRAM_UP_TO", 4)
+        monkeypatch.setattr(eof, "_GRAM_UP_TO", 4)
     model = (z.chunk(time=7, a=50) if route == "dask" else z).scieof.eof(n_modes=4)
     anomalies = (z - z.mean("time")).values.reshape(shape[0], -1)
     u, s, vt = np.linalg.svd(anomalies, full_matrices=False)

@@ -103,7 +103,7 @@ def test_step_errors_equal_regressions_that_leave_each_step_out():
     rng = np.random.default_rng(0)
     Z = rng.normal(size=(9, 30))
     Z -= Z.mean(axis=1, keepdims=True)
-    sample = ranks.Sample(Z, np.ones(Z.shape, bool), [np.array([0])])
+    sample = ranks.Subsample(Z, np.ones(Z.shape, bool), [np.array([0])])
     X = np.c_[np.ones(30), np.linalg.svd(Z[1:])[2][:3].T]
     expected = np.zeros(4)
     for k, t in np.ndindex(4, 30):
