@@ -123,11 +123,16 @@ def _scaled_flags(values: Array, valid: Declared) -> list[float]:
     return [end for end in ends if np.isclose(end, valid.scaled, rtol=1e-6, atol=0).any()]
 
 
-def _doubt_declared(values: Array, name: str, valid: Declared) -> bool:
-    """Warn of values that the attributes speak against, and say whether there are any.
+def _exceeds(sample: Array, valid: Declared) -> bool:
+    """Whether some values are outside the range. One that excludes most is in other units."""
+    if not valid.excludes(sample).any():
+        return False
+    distinct = np.unique(sample[np.isfinite(sample)])
+    return bool(2 * valid.excludes(distinct).sum() <= distinct.size)
 
-    A range that excludes most of the distinct values is in other units, and says nothing.
-    """
+
+def _doubt_declared(values: Array, name: str, valid: Declared) -> bool:
+    """Warn of values that the attributes speak against, and say whether there are any."""
     if flags := _scaled_flags(values, valid):
         warn(
             f"{name!r} holds {flags[0]:g}, which looks like one of its flag_values unpacked, but "
@@ -136,10 +141,8 @@ def _doubt_declared(values: Array, name: str, valid: Declared) -> bool:
         )
         return True
     outside = values[valid.excludes(values)]
-    if not outside.size:
-        return False
-    distinct = np.unique(np.ravel(values)[:: 1 + values.size // _PIECE])
-    if 2 * valid.excludes(distinct).sum() > np.isfinite(distinct).sum():
+    sample = np.ravel(values)[:: 1 + values.size // _PIECE]
+    if not outside.size or not _exceeds(np.append(sample, outside[0]), valid):
         return False
     warn(
         f"{name!r} has values outside its declared valid range of {valid.low:g} to {valid.high:g}, "
@@ -188,7 +191,7 @@ def _is_suspect(values: Array, valid: Declared, shared: bool) -> bool:
         return True
     seen = np.concatenate([glimpse for glimpse in glimpses if glimpse is not None])
     low, high = np.fmin.reduce(seen, initial=np.inf), np.fmax.reduce(seen, initial=-np.inf)
-    if low <= high and (valid.excludes(np.array([low, high])).any() or _scaled_flags(seen, valid)):
+    if _exceeds(seen, valid) or _scaled_flags(seen, valid):
         return True
     inner = seen[(low < seen) & (seen < high)]
     return any(looks_like_fill(end) or (end and _is_far(end, inner)) for end in (low, high))
@@ -209,7 +212,7 @@ def _glimpse(values: Array) -> Array | None:
     return np.concatenate(found)
 
 
-def screened(field: Any, name: str, used: Array, valid: Declared) -> Any:
+def screened(field: Any, name: str, used: Array, valid: Declared = _NOTHING) -> Any:
     """NumPy or dask data (..., sites...) with NaN for undeclared fill values, and a warning.
 
     Only the `used` sites count, and no value in the `valid` range is a fill value. Dask data are

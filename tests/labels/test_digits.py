@@ -67,7 +67,9 @@ def test_the_forms_of_particular_programs(values, attrs, expected, calendar):
     ("values", "attrs"),
     [
         (np.arange(1990, 2020), {}),
-        (2000 + (np.arange(24) + 0.5) / 12, {}),
+        (200 + (np.arange(24) + 0.5) / 12, {}),
+        (2000 + (np.arange(24) + 0.5) / 12, {"units": "s"}),
+        (2000.5 + np.arange(24), {}),
         (2459001 + np.arange(30), {}),  # Julian days
         (1601010000 + 86400 * np.arange(30), {}),  # seconds
         (200101 + np.arange(30), {}),

@@ -103,10 +103,10 @@ def test_a_large_field_is_looked_over_in_parts(monkeypatch, order):
     monkeypatch.setattr(fills, "_SHARED", 10)
     monkeypatch.setattr(fills, "cores", lambda: 3)
     data = np.random.default_rng(0).normal(size=(2, 9)).copy(order)
-    assert fills.screened(data, "t", np.ones(9, bool), None) is data
+    assert fills.screened(data, "t", np.ones(9, bool)) is data
     data[1, 8] = -999
     with pytest.warns(SCIEOFWarning, match="read as a gap"):
-        found = fills.screened(data, "t", np.ones(9, bool), None)
+        found = fills.screened(data, "t", np.ones(9, bool))
     np.testing.assert_array_equal(found, np.where(data == -999, np.nan, data))
 
 
