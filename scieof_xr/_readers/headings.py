@@ -1,12 +1,14 @@
 """What the heading of a column says: its role, and its units."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 
 # Each heading is in lower case, without blanks, punctuation or anything in brackets.
 _HEADINGS = {
     "year": "year yr yyyy jahr année annee año",
     "month": "month mon mo mm monat mois mes",
+    "season": "season seas",
     "day": "day dy dd tag jour día dia",
     "day of year": "doy dayofyear yday jday",
     "hour": "hour hr hh stunde heure hora",
@@ -19,18 +21,35 @@ _HEADINGS = {
     "siteno sitenumber numposte",
     # These may name a station, but also a row or anything else.
     "label": "id code stationname sitename name location city",
-    "latitude": "lat latitude latitud breite geobreite",
-    "longitude": "lon long lng longitude longitud länge laenge geolaenge",
+    # Numbers of stations may start again in each region, and a site may have several instruments.
+    "region": "statecode countycode statefips countyfips statefipscode countyfipscode countrycode "
+    "provincecode regioncode districtcode",
+    "instrument": "poc instrument instrumentid instrumentno instrumentnumber inst monitor sampler",
+    "latitude": "lat latitude latitud breite geobreite cpty",
+    "longitude": "lon long lng longitude longitud länge laenge geolaenge cptx",
     "x": "x easting",
     "y": "y northing",
-    "elevation": "elevation elev altitude alt alti höhe stationshoehe",
+    "elevation": "elevation elev altitude alt alti höhe stationshoehe cptz cptelev dailyelev",
     "variable": "variable parameter element pollutant",
     "value": "value",
     "units": "unit units",
 }
 _ROLES = {heading: role for role, headings in _HEADINGS.items() for heading in headings.split()}
+# Other headings of ids, such as "Bureau of Meteorology station number", count where no better does.
+_ID = re.compile(r".*(station|stn|site|gauge|monitor|climate)(id|identifier|code|no|nr|num|number)")
+ID_ROLES = ("station", "label", "station number")
+# Agencies' ids that always take several columns: the US EPA's, and those of NOAA's ISD.
+COMPOSITE_IDS = (("statecode", "countycode", "sitenum"), ("usaf", "wban"))
 TIME_ROLES = ("date", "year", "month", "day", "day of year", "hour", "minute")
 POSITION_ROLES = ("latitude", "longitude", "x", "y")
+SITE_ROLES = (*POSITION_ROLES, "elevation")
+# The words that show a column to be a quantity, and not a station. Each is a different quantity.
+_QUANTITIES = re.compile(
+    r"(?<![a-z])(t_?m(?:ax|in|ean)|tavg|t2m|max(?:imum)?|min(?:imum)?|temp(?:erature)?|dew|rh2?m?"
+    r"|rain(?:fall)?|pre?cp|precip(?:itation)?|prectot|snow|snwd|humidity|wind(?:speed)?|wspd|wdir"
+    r"|pres(?:sure)?|sun(?:shine)?|radiation|evap(?:oration)?|cloud|discharge|pm_?(?:10|2[._]?5)"
+    r"|no2|o3|so2|co2|flag|quality)(?![a-z])"
+)
 
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _SITE_PREFIX = re.compile(r"^(station|site)(?=lat|lon|elev|alt)|(?<=...)(degrees|deg|dd)$")
@@ -42,11 +61,23 @@ _UNITS = re.compile(
 )
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=2**16)
 def role_of(heading: str) -> str | None:
     """The role of a column, such as "date" or "latitude", if its heading is a usual one."""
-    key = re.sub(r"[\W_]+", "", _BRACKETS.sub("", heading).lower())
-    return _ROLES.get(key) or _ROLES.get(_SITE_PREFIX.sub("", key))
+    key = key_of(heading)
+    role = _ROLES.get(key) or _ROLES.get(_SITE_PREFIX.sub("", key))
+    return role or ("station number" if _ID.fullmatch(key) else None)
+
+
+def key_of(heading: str) -> str:
+    """A heading in lower case, without blanks, punctuation or anything in brackets."""
+    return re.sub(r"[\W_]+", "", _BRACKETS.sub("", heading).lower())
+
+
+def name_quantities(headings: Sequence[str]) -> bool:
+    """Whether at least half of the headings name quantities, and not all the same one."""
+    named = [tuple(found) for h in headings if (found := _QUANTITIES.findall(h.lower()))]
+    return len(set(named)) > 1 and 2 * len(named) >= len(headings)
 
 
 def name_and_units(heading: str) -> tuple[str, str]:

@@ -1,12 +1,14 @@
 """Text files as rows of cells, however Windows or a spreadsheet saved them."""
 
 import codecs
+import contextlib
 import csv
 import gzip
 import io
 import re
 import unicodedata
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,6 +40,31 @@ _STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*+([A-Za-z]{3,9}[ -])?-?\d""")
 _BLANKS = re.compile(r"\s+|(?<=\d)(?=-\d+[.,]\d)")
 # "1950 1 1 0,365": numbers that blanks alone separate, so a comma is a decimal one.
 _DECIMAL_COMMA = re.compile(r"\s*\d[\d/.-]*([\sT]+\d+:[\d:]+)?(\s+-?\d+(,\d+)?(-\d+,\d+)*)+\s*$")
+
+
+class UnclearError(InputError):
+    """A fault in a table that a keyword of `read_stations` would settle, as `hint` says."""
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.hint = hint
+
+
+@contextlib.contextmanager
+def reading(subject: str, *, hints: bool) -> Iterator[None]:
+    """Say in each error which table it is about and, with `hints`, which keyword settles it."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the {subject}: {error.strerror}. Give the path of a local file."
+        ) from None
+    except UnclearError as error:
+        raise InputError(
+            f"Cannot read the {subject}: {error} {error.hint * hints}".strip()
+        ) from None
+    except InputError as error:
+        raise type(error)(f"Cannot read the {subject}: {error}") from None
 
 
 class Row(NamedTuple):
@@ -137,8 +164,16 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def trimmed(cell: str) -> str:
-    """A cell without the blanks and quotation marks around it. Excel writes ="007" for text."""
-    return cell.strip().removeprefix('="').strip("\"' ")
+    """A cell without the blanks and quotation marks around it, or a spreadsheet's sign of text.
+
+    That sign is an apostrophe before the text, as in '007 or '=x, or a formula such as ="007".
+    """
+    cell = cell.strip()
+    if cell.startswith("'") and not cell.endswith("'"):
+        return cell[1:].lstrip()
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].replace('""', '"').strip()
+    return cell.strip("\"' ")
 
 
 def _decode(raw: bytes, stated: str | None) -> str:
@@ -164,6 +199,7 @@ def _decode(raw: bytes, stated: str | None) -> str:
 
 
 def _separator(lines: list[str]) -> str:
+    """What separates the cells in most lines of figures, which need have no header."""
     numeric = [line.strip(" ") for line in lines if _STARTS_WITH_NUMBER.match(line)]
     half = len(numeric) / 2
     for mark in ";|\t,":

@@ -1,1 +1,1 @@
-"""Tables of stations: from a file to a `Sheet` of typed columns, and from that to a Dataset."""
+"""Tables of stations: from a `Sheet` of typed columns to a Dataset."""

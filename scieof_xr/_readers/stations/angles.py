@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from scieof_xr._readers.stations.numbers import Notation, is_figure
+from scieof_xr._readers.numbers import Notation, is_figure
 
 _HEMISPHERES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}}
 _PART = r"\d{1,3}(?:[.,]\d+)?"

@@ -1,9 +1,8 @@
 """`read_stations`: tell a long table from a wide one, and label the result."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from numbers import Real
 from pathlib import Path
 from typing import Literal, TypeAlias
@@ -13,15 +12,18 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, require_choice, shown
-from scieof_xr._readers.headings import POSITION_ROLES, role_of
-from scieof_xr._readers.stations.columns import counts_rows, read_column, roles_in
-from scieof_xr._readers.stations.ids import Stations, stations_in
+from scieof_xr._readers.headings import POSITION_ROLES, name_quantities, role_of
+from scieof_xr._readers.numbers import Notation
+from scieof_xr._readers.sheet import Sheet, from_file, from_frame
+from scieof_xr._readers.stations.columns import roles_in
+from scieof_xr._readers.stations.ids import Stations, doubt_twins, stations_in
+from scieof_xr._readers.stations.keys import by_position, id_columns
 from scieof_xr._readers.stations.long import LongTable, long_dataset
-from scieof_xr._readers.stations.numbers import Notation, share_of_numbers
-from scieof_xr._readers.stations.sheet import Sheet, from_file, from_frame, is_text
 from scieof_xr._readers.stations.sites import with_sites
-from scieof_xr._readers.stations.times import Times, find_times
 from scieof_xr._readers.stations.wide import wide_dataset, with_times_in_rows
+from scieof_xr._readers.text import reading
+from scieof_xr._readers.times import Times, read_times, time_columns
+from scieof_xr._types import Array
 
 _Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -32,7 +34,7 @@ def read_stations(
     *,
     name: str = "value",
     time: str | Sequence[str] | None = None,
-    station: str | None = None,
+    station: str | Sequence[str] | None = None,
     variable: str | None = None,
     latitude: str | None = None,
     longitude: str | None = None,
@@ -44,8 +46,9 @@ def read_stations(
     """Read a table of measurements at stations as a Dataset over ``time`` and ``station``.
 
     The table may be long, with a row for each station and time, or wide, with a column for each
-    station. Its layout, separator, header and way of writing dates and numbers are recognised
-    from the content, so the keywords are needed only where a message asks for them.
+    station, or one station's, with a column for each quantity. Its layout, separator, header and
+    way of writing dates and numbers are recognised from the content, so the keywords are needed
+    only where a message asks for them.
 
     Parameters
     ----------
@@ -60,8 +63,10 @@ def read_stations(
     time : str or list of str, optional
         The heading of the times. Several headings give a date and a time of day, or the parts
         from the year down to the minute.
-    station : str, optional
-        The heading of the ids in a long table, and in `sites`.
+    station : str or list of str, optional
+        The heading of the ids in a long table, and in `sites`. Several headings give an id in
+        parts, which are joined by hyphens and kept as coordinates. An empty list says that the
+        table is one station's, with a column for each quantity; it takes the file's name.
     variable : str, optional
         The heading of a column that says which quantity each row holds. Each becomes a variable.
     latitude, longitude : str, optional
@@ -105,54 +110,75 @@ def read_stations(
     >>> ds.pm10.dims, float(ds.lat.sel(station="007"))
     (('time', 'station'), 46.9)
     """
-    times = [time] if isinstance(time, str) else time or []
-    headings = {"station": station, "variable": variable}
-    headings |= {"latitude": latitude, "longitude": longitude}
-    _check_texts(times, name=name, date_format=date_format, encoding=encoding, **headings)
+    times, ids = _headings(time, "time") or [], _headings(station, "station")
+    headings = {"variable": variable, "latitude": latitude, "longitude": longitude}
+    _check_texts(name=name, date_format=date_format, encoding=encoding, **headings)
     require_choice(decimal, "decimal", (None, ".", ","))
     notation = Notation(decimal, _marks(missing))
     stated = {role: heading for role, heading in headings.items() if heading is not None}
-    keys = [*times, *(stated[role] for role in ("station", "variable") if role in stated)]
+    stated |= {"station": ids[0]} if ids and len(ids) == 1 else {}
+    keys = [*times, *(ids or []), *filter(None, [variable])]
+    alone = "station" if isinstance(table, pd.DataFrame) else Path(str(table)).name.split(".")[0]
     with _reading(table, "table"):
         sheet = _sheet(table, keys, notation, encoding)
         sheet = sheet if times else with_times_in_rows(sheet, name)
-        found = find_times(sheet, times, date_format)
-        data = _dataset(sheet, found, stated, name, sites is not None)
+        columns = [sheet.require(heading, "time") for heading in times] or time_columns(sheet)
+        may_count = bool(times) or sheet.headings[columns[0]].lower() != "date"
+        found = read_times(sheet, columns, date_format, may_count)
+        has_sites = sites is not None or sheet.sites is not None
+        data, parts = _dataset(sheet, found, stated, ids, (name, alone), has_sites)
+        if sheet.sites is not None:
+            data = with_sites(data, sheet.sites, stated, {})
     if isinstance(table, pd.DataFrame) and name in data and table.columns.dtype.kind in "iu":
         data = data.assign_coords(station=data["station"].astype(np.int64))
     if sites is not None:
         with _reading(sites, "table of sites"):
-            data = with_sites(data, _sheet(sites, keys, notation, encoding), stated)
+            listing = _with_id(_sheet(sites, keys, notation, encoding), [] if parts else ids or [])
+            data = with_sites(data, listing, stated, parts)
     return _with_coordinates(data, stated)
 
 
 def read_sites(
     path: Path,
-    station: str | None,
+    station: str | Sequence[str] | None,
     decimal: str | None,
     missing: Sequence[str],
     encoding: str | None,
 ) -> xr.Dataset:
     """A table of sites alone, in its own order. Without a column of ids, rows count from 0."""
-    stated = {"station": station} if station else {}
+    named = _headings(station, "station") or []
+    stated = {"station": named[0] if len(named) == 1 else "station"} if named else {}
     with _reading(path, "table of sites"):
-        sheet = _sheet(path, [*stated.values()], Notation(decimal, tuple(missing)), encoding)
+        sheet = _with_id(_sheet(path, named, Notation(decimal, tuple(missing)), encoding), named)
         roles = roles_in(sheet, stated)
         keys = [c for role in ("station", "label") for c in roles if roles[c] == role]
         if keys:
             ids = pd.unique(np.asarray(sheet.cells[keys[0]].dropna(), dtype=object)).astype(str)
         else:
             ids = np.arange(len(sheet.cells))
-            cells = sheet.cells.copy()
-            cells[len(sheet.headings)] = ids
-            headings, units = [*sheet.headings, "station"], [*sheet.units, ""]
-            sheet = replace(sheet, cells=cells, headings=headings, units=units)
-        return _with_coordinates(with_sites(xr.Dataset(coords={"station": ids}), sheet, stated), {})
+            sheet = sheet.with_column("station", ids)
+        data = with_sites(xr.Dataset(coords={"station": ids}), sheet, stated, {})
+        return _with_coordinates(data, {})
 
 
-def _check_texts(times: object, **keywords: object) -> None:
-    if not isinstance(times, Sequence) or not all(isinstance(name, str) for name in times):
-        raise InputError(f"time is {shown(times)}. Give a heading, or a list of headings.")
+def _with_id(sheet: Sheet, headings: Sequence[str]) -> Sheet:
+    """A table of sites whose id takes several columns, with a further one that joins them."""
+    if len(headings) < 2:
+        return sheet
+    found = stations_in(sheet, [sheet.require(heading, "station") for heading in headings])
+    return sheet.with_column("station", pd.Categorical(found.ids[found.of_rows]))
+
+
+def _headings(given: object, keyword: str) -> list[str] | None:
+    names = [given] if isinstance(given, str) else given
+    if names is None:
+        return None
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{keyword} is {shown(given)}. Give a heading, or a list of headings.")
+    return list(names)
+
+
+def _check_texts(**keywords: object) -> None:
     for keyword, value in keywords.items():
         if not (isinstance(value, str) and value) and (value is not None or keyword == "name"):
             raise InputError(f"{keyword} is {shown(value)}. Give a string that is not empty.")
@@ -167,22 +193,12 @@ def _marks(missing: object) -> tuple[str, ...]:
     return tuple(map(str, marks))
 
 
-@contextlib.contextmanager
-def _reading(source: object, what: str) -> Iterator[None]:
-    """Say in each error which table it is about."""
+def _reading(source: object, what: str) -> AbstractContextManager[None]:
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(
             f"The {what} is a {type(source).__name__}. Give a file's name or a pandas DataFrame."
         )
-    subject = what if isinstance(source, pd.DataFrame) else f"{what} {source}"
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot read the {subject}: {error.strerror}. Give the path of a local file."
-        ) from None
-    except InputError as error:
-        raise type(error)(f"Cannot read the {subject}: {error}") from None
+    return reading(what if isinstance(source, pd.DataFrame) else f"{what} {source}", hints=True)
 
 
 def _sheet(source: _Table, keys: list[str], notation: Notation, encoding: str | None) -> Sheet:
@@ -192,23 +208,38 @@ def _sheet(source: _Table, keys: list[str], notation: Notation, encoding: str | 
 
 
 def _dataset(
-    sheet: Sheet, times: Times, stated: Mapping[str, str], name: str, has_sites: bool
-) -> xr.Dataset:
+    sheet: Sheet,
+    times: Times,
+    stated: Mapping[str, str],
+    station: Sequence[str] | None,
+    names: tuple[str, str],
+    has_sites: bool,
+) -> tuple[xr.Dataset, Mapping[str, Array]]:
+    """The measurements, and the parts of their ids if those take several columns.
+
+    `names` are those of a wide table's variable, and of the station if there is just one.
+    """
     roles = {c: role for c, role in roles_in(sheet, stated).items() if c not in times.columns}
-    repeats = len(times.labels) < len(times.steps)
-    # With a wide table, station= can only mean the ids in the table of sites.
-    if "station" in stated and (repeats or not has_sites):
-        sheet.require(stated["station"], "station")
-    key = _id_column(sheet, times, roles)
-    stations = _by_position(sheet, roles) if key is None else stations_in(sheet, key)
-    if stations is None:
-        return wide_dataset(sheet, times, name)
-    roles = {column: role for column, role in roles.items() if column != key}
     variable = None
     if "variable" in stated:
         variable = sheet.require(stated["variable"], "variable")
     elif "value" in roles.values():
         variable = next((column for column, role in roles.items() if role == "variable"), None)
+    # With a wide table, station= can only mean the ids in the table of sites.
+    is_wide = has_sites and len(times.labels) == len(times.steps)
+    if station is None or (is_wide and None in map(sheet.find, station)):
+        keys = id_columns(sheet, times, roles, variable)
+    else:
+        keys = [sheet.require(heading, "station") for heading in station]
+    stations = stations_in(sheet, keys) if keys else None
+    stations = stations or (by_position(sheet, roles) if station != [] else None)
+    others = [sheet.headings[c] for c, role in roles.items() if role is None and sheet.headings[c]]
+    if stations is None and (station == [] or (not has_sites and name_quantities(others))):
+        stations = Stations(np.array([names[1]]), np.zeros(len(times.steps), np.intp))
+    if stations is None:
+        return wide_dataset(sheet, times, names[0]), {}
+    doubt_twins(stations.ids.astype(str).tolist())
+    roles = {column: role for column, role in roles.items() if column not in keys}
     data = long_dataset(LongTable(sheet, times, stations, roles), variable)
     kinds = {field.dtype.kind for field in data.data_vars.values() if field.ndim == 2}
     if not data.data_vars or (kinds and "f" not in kinds):
@@ -216,57 +247,7 @@ def _dataset(
             f"none of {sheet.listed()} holds measurements. Write them as plain numbers, without "
             "units."
         )
-    return data
-
-
-def _id_column(sheet: Sheet, times: Times, roles: Mapping[int, str | None]) -> int | None:
-    """The column of ids, by its heading, or else as the text that tells a time's rows apart."""
-    if headed := [column for column, role in roles.items() if role == "station"]:
-        return headed[0]
-    labels = [column for column, role in roles.items() if role == "label"]
-    labels = [c for c in labels if len(times.labels) == 1 or not counts_rows(sheet, c)]
-    if len(times.labels) == len(times.steps):  # one row for each time: wide, or a single station
-        return next((c for c in labels if sheet.cells[c].nunique() < len(times.steps)), None)
-    words = [
-        column
-        for column, role in roles.items()
-        if role is None
-        and is_text(cells := sheet.cells[column])
-        and not cells.hasnans
-        and (share_of_numbers(cells, sheet.notation) == 0 or _has_zeros(cells))
-    ]
-
-    def entries(column: int) -> int:
-        codes, distinct = pd.factorize(sheet.cells[column])
-        return len(pd.unique(times.steps * (len(distinct) + 1) + codes))
-
-    # A few repeated times in a wide table, with remarks that differ, do not make it long.
-    words = words if len(times.steps) >= 1.5 * len(times.labels) else []
-    candidates = [c for c in labels or words if entries(c) > len(times.labels)]
-    return max(candidates, key=entries, default=None)
-
-
-def _has_zeros(cells: pd.Series) -> bool:
-    """Whether the cells are digits of which some start with 0, as ids do and measurements don't."""
-    texts = cells.cat.categories.tolist()
-    return all(map(str.isdigit, texts)) and any(len(text) > 1 and text[0] == "0" for text in texts)
-
-
-def _by_position(sheet: Sheet, roles: Mapping[int, str | None]) -> Stations | None:
-    """Where a table has positions but no ids, a station for each position, numbered from 0."""
-    columns = {role: column for column, role in roles.items()}
-    for pair in (("latitude", "longitude"), ("x", "y")):
-        if all(role in columns for role in pair) and len(roles) > 2:
-            one, other = (read_column(sheet, columns[r], r, r, False).values for r in pair)
-            if (absent := np.isnan(one + other)).any():
-                raise InputError(
-                    f"{sheet.where(int(absent.argmax()))} has neither an id nor a position. Fill "
-                    "in its position, or name the column of ids with station=..."
-                )
-            codes, places = pd.factorize(one + 1j * other, sort=True)
-            if pair[0] == "latitude" or len(places) < len(codes):
-                return Stations(np.arange(len(places)), codes)
-    return None
+    return data, stations.parts
 
 
 def _with_coordinates(data: xr.Dataset, stated: Mapping[str, str]) -> xr.Dataset:

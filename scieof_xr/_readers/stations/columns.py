@@ -9,13 +9,13 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._readers.headings import POSITION_ROLES, name_and_units, role_of
-from scieof_xr._readers.stations.angles import in_decimal_degrees
-from scieof_xr._readers.stations.numbers import (
+from scieof_xr._readers.numbers import (
     as_numbers,
     blank_customary_marks,
     share_of_numbers,
 )
-from scieof_xr._readers.stations.sheet import Sheet, is_text
+from scieof_xr._readers.sheet import Sheet, is_text
+from scieof_xr._readers.stations.angles import in_decimal_degrees
 from scieof_xr._types import Array
 
 _DEGREES = {"latitude": ("degrees_north", 90), "longitude": ("degrees_east", 360)}
@@ -87,14 +87,19 @@ def roles_in(sheet: Sheet, stated: Mapping[str, str]) -> dict[int, str | None]:
     return roles
 
 
+def as_name(heading: str) -> str:
+    """A heading as a name that netCDF and the Dataset can take."""
+    name = re.sub(r"[/\x00-\x1f]", "_", heading)
+    return f"{name}_column" if name in ("time", "station") else name
+
+
 def names_of(sheet: Sheet, columns: Sequence[int]) -> list[str]:
-    """Each heading without its units, as a name that netCDF and the Dataset can take."""
+    """The name of each column: its heading, without the units unless only they set it apart."""
     short = [name_and_units(sheet.headings[column])[0] for column in columns]
     names = []
     for column, name in zip(columns, short, strict=True):
         name = sheet.headings[column] if short.count(name) > 1 else name
-        name = re.sub(r"[/\x00-\x1f]", "_", name) or f"column_{column + 1}"
-        name = f"{name}_column" if name in ("time", "station") else name
+        name = as_name(name) or f"column_{column + 1}"
         if name in names:
             raise InputError(f"two columns are headed {name!r}. Rename or delete one.")
         names.append(name)

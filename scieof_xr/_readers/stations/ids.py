@@ -2,48 +2,69 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.time import listed
-from scieof_xr._readers.stations.sheet import Sheet, is_text
+from scieof_xr._readers.headings import role_of
+from scieof_xr._readers.sheet import Sheet
 from scieof_xr._types import Array
 
 
 @dataclass(frozen=True)
 class Stations:
-    """The distinct ids in order, and each row's position among them."""
+    """The distinct ids in order, and each row's position among them.
+
+    An id in several columns joins them with hyphens, and `parts` has them by their headings.
+    """
 
     ids: Array
     of_rows: Array
+    parts: Mapping[str, Array] = field(default_factory=dict)
 
     def show(self, row: int) -> str:
         """The station of a row, for a message."""
         return f"station {self.ids[self.of_rows[row]].item()!r}"
 
 
-def stations_in(sheet: Sheet, column: int) -> Stations:
-    """The stations of a column of ids, sorted so that "S2" comes before "S10"."""
-    cells = sheet.cells[column]
-    codes, distinct = pd.factorize(cells)
-    if (codes < 0).any():
+def stations_in(sheet: Sheet, columns: Sequence[int]) -> Stations:
+    """The stations of one or more columns of ids, sorted so that "S2" comes before "S10"."""
+    for column in columns:
+        # A column that only tells some rows apart, such as a method, may be empty in the others.
+        if len(columns) == 1 or role_of(sheet.headings[column]):
+            sheet.require_filled(column, "station")
+    codes, distinct = sheet.combinations(columns)
+    parts = [spelled(part) for part in distinct]
+    if len(parts) > 1:
+        parts = [[re.sub(r"^(\d+)\.0$", r"\1", text) for text in part] for part in parts]
+    ids = np.array(joined(parts))
+    if len(columns) == 1 and distinct[0].dtype.kind in "fiu" and sheet.counted_in == "row":
+        ids = distinct[0].astype(np.int64) if (distinct[0] % 1 == 0).all() else distinct[0]
+    if (repeated := pd.Index(ids).duplicated()).any():
         raise InputError(
-            f"{sheet.where(int(codes.argmin()))} has no station in {sheet.headings[column]!r}. "
-            "Fill it in, or delete the row."
+            f"the parts of two stations' ids both join to {ids[repeated][0].item()!r}. Take the "
+            "hyphens out of them."
         )
-    ids = np.array(distinct.tolist())
-    if ids.dtype.kind == "f" and (ids % 1 == 0).all():
-        ids = ids.astype(np.int64)
-    if not is_text(cells) and sheet.counted_in == "line":
-        ids = ids.astype(str)
     texts = [str(label) for label in ids]
     order = np.array(sorted(range(len(ids)), key=lambda i: (_natural(texts[i]), texts[i])))
-    doubt_twins(texts)
-    return Stations(ids[order], np.argsort(order)[codes])
+    named = {sheet.headings[c]: np.array(p)[order] for c, p in zip(columns, parts, strict=True)}
+    return Stations(ids[order], np.argsort(order)[codes], named if len(columns) > 1 else {})
+
+
+def joined(parts: Iterable[Iterable[str]]) -> list[str]:
+    """Ids from their parts, of which each has an entry for each station."""
+    return ["-".join(cells) for cells in zip(*parts, strict=True)]
+
+
+def spelled(cells: Array) -> list[str]:
+    """Ids as text. Whole numbers may have come as floats."""
+    texts = ["" if pd.isna(cell) else str(cell) for cell in cells.tolist()]
+    whole = cells.dtype.kind == "f" and not (cells % 1 > 0).any()
+    return [text.removesuffix(".0") for text in texts] if whole else texts
 
 
 def doubt_twins(ids: Sequence[str]) -> None:
@@ -68,7 +89,7 @@ def match(wanted: Sequence[str], offered: Sequence[str]) -> Array:
     for label, position in exact.items():
         if label not in taken:
             loose.setdefault(_loose(label), []).append(position)
-    seekers = Counter(_loose(label) for label in wanted if label not in exact)
+    seekers = Counter(_loose(label) for label in taken if label not in exact)
     found = []
     for label in wanted:
         near = [] if label in exact else loose.get(_loose(label), [])
@@ -83,8 +104,8 @@ def match(wanted: Sequence[str], offered: Sequence[str]) -> Array:
 
 def _loose(label: str) -> str:
     """What is left of an id after a spreadsheet, or R, which puts an X before numeric headings."""
-    number = re.fullmatch(r"X?(\d+)(\.0+)?", label)
-    return number[1].lstrip("0") if number else label.casefold()
+    number = re.fullmatch(r"X?(\d+(?:-\d+)*)(\.0+)?", label)
+    return re.sub(r"\b0+", "", number[1]) if number else label.casefold()
 
 
 def _natural(label: str) -> list[str]:

@@ -9,19 +9,20 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._memory import require_memory
-from scieof_xr._readers.headings import POSITION_ROLES
+from scieof_xr._readers.headings import SITE_ROLES
+from scieof_xr._readers.numbers import blank_customary_marks
+from scieof_xr._readers.sheet import Sheet, is_text
 from scieof_xr._readers.stations.columns import (
     Clash,
     Column,
+    as_name,
     counts_rows,
     names_of,
     read_column,
     spread,
 )
 from scieof_xr._readers.stations.ids import Stations
-from scieof_xr._readers.stations.numbers import blank_customary_marks
-from scieof_xr._readers.stations.sheet import Sheet, is_text
-from scieof_xr._readers.stations.times import Times
+from scieof_xr._readers.times import Times
 from scieof_xr._types import Array
 
 _DIMS = ("time", "station")
@@ -67,11 +68,12 @@ def long_dataset(table: LongTable, variable: int | None) -> xr.Dataset:
     for column in columns.values():
         fewer = collapsed[column.name]
         fields[column.name] = _field(table, column) if fewer is None else fewer
+    fields |= {as_name(h): xr.Variable("station", p) for h, p in table.stations.parts.items()}
     return xr.Dataset(fields, {"time": table.times.labels, "station": table.stations.ids})
 
 
 def _is_site(column: Column) -> bool:
-    return column.role in (*POSITION_ROLES, "elevation")
+    return column.role in SITE_ROLES
 
 
 def _is_label(table: LongTable, number: int) -> bool:
@@ -113,7 +115,10 @@ def _report_move(table: LongTable, column: Column, by_station: Array, clash: Cla
         f"{stations.show(clash.first)} moves: {column.name!r} is {clash.show(table.sheet, column)}"
     )
     if column.role != "elevation":
-        raise InputError(f"{problem}. Correct it, or give each position an id of its own.")
+        raise InputError(
+            f"{problem}. Correct it, or give each position an id of its own: name all "
+            "the columns of the id with station=[...]."
+        )
     if len(moved) <= table.shape[1] / 2:
         warn(f"In the table, {problem}. So it is a variable over both time and station.")
 
@@ -125,7 +130,8 @@ def _field(table: LongTable, column: Column) -> xr.Variable:
         raise InputError(
             f"{table.stations.show(clash.first)} has two values of {column.name!r} for "
             f"{table.times.show(clash.first)}: {clash.show(table.sheet, column)}. Keep one of "
-            "them. If a column tells them apart, add it to time=[...] or name it with variable=..."
+            "them. If a column tells them apart, add it to the id with station=[...] or to the "
+            "time with time=[...], or name it with variable=..."
         )
     return column.variable(_DIMS, values.reshape(table.shape))
 
@@ -135,12 +141,8 @@ def _quantities(
 ) -> dict[str, xr.Variable]:
     """A field for each quantity. The columns that differ between quantities leave `columns`."""
     sheet = table.sheet
+    sheet.require_filled(variable, "quantity")
     codes, quantities = pd.factorize(sheet.cells[variable], sort=False)
-    if (codes < 0).any():
-        raise InputError(
-            f"{sheet.where(int(codes.argmin()))} has nothing in {sheet.headings[variable]!r}. "
-            "Fill it in, or delete the row."
-        )
     slots = table.times.steps * table.shape[1] + table.stations.of_rows
     size = table.shape[0] * table.shape[1]
     own = [

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.time import listed
+from scieof_xr._readers.headings import role_of
+from scieof_xr._readers.sheet import Sheet
 from scieof_xr._readers.stations.columns import (
     Column,
     counts_rows,
@@ -16,22 +17,25 @@ from scieof_xr._readers.stations.columns import (
     roles_in,
     spread,
 )
-from scieof_xr._readers.stations.ids import match
-from scieof_xr._readers.stations.sheet import Sheet
+from scieof_xr._readers.stations.ids import joined, match, spelled, stations_in
 from scieof_xr._types import Array
 
 
-def with_sites(data: xr.Dataset, sheet: Sheet, stated: Mapping[str, str]) -> xr.Dataset:
-    """Add each column of `sheet` over the stations of `data`, whose order is kept."""
-    wanted = [str(label) for label in data["station"].values]
+def with_sites(
+    data: xr.Dataset, sheet: Sheet, stated: Mapping[str, str], parts: Mapping[str, Array]
+) -> xr.Dataset:
+    """Add each column of `sheet` over the stations of `data`, whose order is kept.
+
+    `parts` are those of an id in several columns. The sheet may have all of them or some, since
+    a site's instruments share its position, or else the id in one column.
+    """
     roles = roles_in(sheet, stated)
-    key = _id_column(sheet, roles, wanted)
-    of_rows, ids = _ids(sheet.cells[key])
-    if (of_rows < 0).any():
-        raise InputError(
-            f"{sheet.where(int(of_rows.argmin()))} has no station in {sheet.headings[key]!r}. "
-            "Fill it in, or delete the row."
-        )
+    shared = {c: part for h, part in parts.items() if (c := sheet.find(h)) is not None}
+    of_site = [part for heading, part in parts.items() if role_of(heading) != "instrument"]
+    wanted = joined(shared.values() or of_site) or [str(label) for label in data["station"].values]
+    keys = list(shared) or [_id_column(sheet, roles, wanted)]
+    listing = stations_in(sheet, keys)
+    of_rows, ids = listing.of_rows, listing.ids.astype(str).tolist()
     found = match(wanted, ids)
     if (found < 0).any():
         warn(
@@ -40,7 +44,7 @@ def with_sites(data: xr.Dataset, sheet: Sheet, stated: Mapping[str, str]) -> xr.
         )
     used = np.isin(of_rows, found)
     numbers = [
-        c for c in sheet.cells if c != key and (sheet.headings[c] or not counts_rows(sheet, c))
+        c for c in sheet.cells if c not in keys and (sheet.headings[c] or not counts_rows(sheet, c))
     ]
     for number, name in zip(numbers, names_of(sheet, numbers), strict=True):
         column = read_column(sheet, number, name, roles[number], of_sites=True)
@@ -55,21 +59,19 @@ def with_sites(data: xr.Dataset, sheet: Sheet, stated: Mapping[str, str]) -> xr.
     return data
 
 
-def _ids(cells: pd.Series) -> tuple[Array, list[str]]:
-    codes, distinct = pd.factorize(cells)
-    texts = [str(cell) for cell in distinct.tolist()]
-    return codes, [text.removesuffix(".0") for text in texts] if cells.dtype.kind == "f" else texts
-
-
 def _id_column(sheet: Sheet, roles: Mapping[int, str | None], wanted: list[str]) -> int:
     """The column that names the most stations, among those whose headings suggest ids if any do."""
     headed = [c for role in ("station", "label") for c, own in roles.items() if own == role]
     # Row numbers and elevations can match numeric ids by chance, so they are tried last or never.
-    others = [c for c, role in roles.items() if role is None and sheet.headings[c]]
+    others = [
+        c for c, role in roles.items() if role in (None, "station number") and sheet.headings[c]
+    ]
     unheaded = [c for c in roles if not sheet.headings[c]]
     unheaded = [c for c in unheaded if not (headed and counts_rows(sheet, c))]
     for columns in (headed, others, unheaded):
-        counts = {c: (match(wanted, _ids(sheet.cells[c])[1]) >= 0).sum() for c in columns}
+        counts = {
+            c: (match(wanted, spelled(sheet.combinations([c])[1][0])) >= 0).sum() for c in columns
+        }
         least = 1 if columns is headed else len(wanted) / (2 if columns is others else 1)
         if counts and max(counts.values()) >= least:
             return max(counts, key=counts.__getitem__)

@@ -1,7 +1,7 @@
 """Wide tables: a column for each station, or for each time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError
-from scieof_xr._readers.dates import MONTHS, is_date
+from scieof_xr._readers.dates import MONTHS, date_in_name, is_date, month_of
 from scieof_xr._readers.headings import TIME_ROLES, name_and_units, role_of
-from scieof_xr._readers.stations.columns import Column, counts_rows, names_of, read_column, spread
-from scieof_xr._readers.stations.ids import doubt_twins
-from scieof_xr._readers.stations.numbers import (
+from scieof_xr._readers.numbers import (
     as_numbers,
     blank_customary_marks,
     share_of_numbers,
 )
-from scieof_xr._readers.stations.sheet import Sheet, is_text
-from scieof_xr._readers.stations.times import Times
+from scieof_xr._readers.sheet import Sheet, is_text
+from scieof_xr._readers.stations.columns import Column, counts_rows, names_of, read_column, spread
+from scieof_xr._readers.stations.ids import doubt_twins
+from scieof_xr._readers.times import Times
 from scieof_xr._types import Array
 
 
@@ -76,7 +76,8 @@ def _ids_and_units(sheet: Sheet, columns: Sequence[int]) -> tuple[list[str], str
     if len(units - {""}) > 1:
         raise InputError(
             f"its columns have the units {sorted(units - {''})}, so they are not one quantity at "
-            "several stations. For a long table, name the column of ids with station=..."
+            "several stations. If they are one station's, pass station=[]. For a long table, name "
+            "the column of ids with station=..."
         )
     if (repeated := pd.Index(ids).duplicated()).any():
         raise InputError(f"two columns are headed {ids[repeated.argmax()]!r}. Keep one of them.")
@@ -96,25 +97,27 @@ def _by_time(sheet: Sheet, times: Times, column: Column) -> Array:
 
 def with_times_in_rows(sheet: Sheet, name: str) -> Sheet:
     """Make a long table of one whose headings are dates, or months beside a column of years."""
-    months = [c for c in sheet.cells if sheet.headings[c].lower() in MONTHS]
-    if len({MONTHS[sheet.headings[c].lower()] for c in months}) == 12 and sheet.columns("year"):
+    headings = {column: sheet.headings[column] for column in sheet.cells}
+    months = {c: h for c, h in headings.items() if h.lower() in MONTHS}
+    months = months or {c: h for c, h in headings.items() if month_of(h)}
+    if len(set(map(month_of, months.values()))) == 12 and sheet.columns("year"):
         across, role = months, "month"
         # An annual mean would otherwise be held over its twelve months, as if it were measured.
-        kept = [c for c in sheet.cells if c < min(months) or role_of(sheet.headings[c])]
+        after = [c for c, h in headings.items() if role_of(h) not in (None, *TIME_ROLES, "season")]
+        kept = [
+            c for c in headings if c < min(months) or c in after or c == sheet.columns("year")[0]
+        ]
     elif sheet.columns(*TIME_ROLES):
         return sheet
     else:
-        headings = {column: sheet.headings[column] for column in sheet.cells}
-        across = [
-            c for c, h in headings.items() if is_date(h) or re.fullmatch(r"(1[89]|20)\d\d", h)
-        ]
-        role, kept = "date", [column for column in sheet.cells if column not in across]
+        across, role = _dates_among(headings, str(sheet.cells.iat[0, 0])), "date"
+        kept = [column for column in sheet.cells if column not in across]
         # Ids may look like years or dates, but then the rows have the times.
         if len(across) < 2 or not kept or is_date(str(sheet.cells[kept[0]].iloc[0])):
             return sheet
     rows = np.tile(np.arange(len(sheet.cells)), len(across))
     cells = sheet.cells[kept].iloc[rows].set_axis(range(len(kept)), axis=1)
-    labels = pd.Categorical([sheet.headings[column] for column in across])
+    labels = pd.Categorical(list(across.values()))
     cells[len(kept)] = labels.repeat(len(sheet.cells))
     cells[len(kept) + 1] = np.concatenate(
         [as_numbers(sheet.cells[c], sheet.notation, sheet.headings[c], sheet.where) for c in across]
@@ -125,3 +128,23 @@ def with_times_in_rows(sheet: Sheet, name: str) -> Sheet:
         headings=[*(sheet.headings[column] for column in kept), role, name],
         units=[*(sheet.units[column] for column in kept), "", ""],
     )
+
+
+def _dates_among(headings: Mapping[int, str], first_cell: str) -> dict[int, str]:
+    """The date of each column that has one for a heading, perhaps with a prefix that they share."""
+    plain = {c: h for c, h in headings.items() if is_date(h) or re.fullmatch(r"(1[89]|20)\d\d", h)}
+    if len(plain) > 1 or is_date(first_cell):
+        return plain
+    groups: dict[str, dict[int, str]] = {}
+    for column, heading in headings.items():
+        affix, date = date_in_name(heading) or ("", "")
+        # With only a year, a name such as pop2010 is more often a property of the site.
+        if len(date) > 4 or (date and affix.lower().rstrip("._ ") in ("x", "y", "yr", "year")):
+            groups.setdefault(affix, {})[column] = date
+    groups = {affix: dates for affix, dates in groups.items() if len(dates) > 1}
+    if len(groups) > 1:
+        raise InputError(
+            f"its headings give dates for each of {list(groups)}. Put each quantity in a file of "
+            "its own."
+        )
+    return next(iter(groups.values()), {})

@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 
 from scieof_xr._errors import InputError, warn
-from scieof_xr._readers.values import is_missing, is_nines, is_number
+from scieof_xr._readers.text import Row, UnclearError
 from scieof_xr._types import Array
 
+_NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d+)?")
+# Blanks, words for "none", and a spreadsheet's errors, such as #DIV/0!.
+_MISSING = re.compile(
+    r"|nan?|<na>|#?n/[ad]|n\.[ad]\.?|#nv|#[a-z/0]+[!?]|null|none|missing|[-.?*/\u2014]+",
+    re.IGNORECASE,
+)
+_DECLARED_MARK = re.compile(r"missing[ _]?(?:values?|data)?(?: is| are)?[ :=]+(-?\d+(?:\.\d+)?)")
+_NINES = re.compile(r"-?(99+(\.9*)?|9\.9+)")
 _OTHER = {".": ",", ",": "."}
 _WRITTEN_WITH = {
     mark: re.compile(
@@ -36,6 +44,32 @@ class Notation:
     def is_gap(self, cell: str) -> bool:
         """Whether a cell stands for no value."""
         return cell in self.missing or is_missing(cell)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a plain number, with a decimal point or comma."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is a word or blank that stands for no value."""
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, or a word or blank that stands for none."""
+    return is_number(cell) or is_missing(cell)
+
+
+def is_nines(value: float) -> bool:
+    """Whether a number is written like -99, 999.9 or -9.99, the customary missing marks."""
+    return _NINES.fullmatch(f"{value:.7g}") is not None
+
+
+def declared_marks(notes: Iterable[Row]) -> tuple[str, ...]:
+    """The mark, if any, in a note such as "missing value: -7"."""
+    found = _DECLARED_MARK.search(" ".join(" ".join(row.cells) for row in notes).lower())
+    return found.groups() if found else ()
 
 
 def is_figure(cell: str) -> bool:
@@ -104,9 +138,9 @@ def as_numbers(
 def _parsed(texts: Sequence[str], notation: Notation, place: Callable[[str], str]) -> list[float]:
     given = [text for text in texts if not notation.is_gap(text)]
     if word := next((text for text in given if not is_figure(text)), None):
-        raise InputError(
-            f"{place(word)} is not a number. Correct it or, if it stands for no value, pass "
-            f"missing={word!r}."
+        raise UnclearError(
+            f"{place(word)} is not a number. Write no words or units where a number should be.",
+            f"If it stands for no value, pass missing={word!r}.",
         )
     mark = notation.decimal or _decimal_of(given, notation.usual_decimal, place)
     if misfit := next((text for text in given if not _has_mark(text, mark)), None):
@@ -125,9 +159,10 @@ def _decimal_of(given: Sequence[str], usual: str | None, place: Callable[[str], 
     comma, point = (next((text for text in given if mark in text), None) for mark in ",.")
     # A point among decimal commas groups thousands, unless the column was pasted from elsewhere.
     if doubtful := point if usual == "," else comma if usual is None else None:
-        raise InputError(
-            f"the mark in {place(doubtful)} could set off decimals or thousands. Name the decimal "
-            "mark with decimal='.' or decimal=','."
+        raise UnclearError(
+            f"the mark in {place(doubtful)} could set off decimals or thousands. Write the "
+            "numbers with a decimal point alone.",
+            "Or name the decimal mark with decimal='.' or decimal=','.",
         )
     return usual or "."
 

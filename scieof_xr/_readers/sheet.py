@@ -13,11 +13,10 @@ import pandas as pd
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._memory import require_memory
-from scieof_xr._readers.headings import TIME_ROLES, role_of
-from scieof_xr._readers.stations.header import Header, find_header
-from scieof_xr._readers.stations.numbers import Notation, evident_decimal
-from scieof_xr._readers.text import as_utf8, plain, read_bytes, trimmed
-from scieof_xr._readers.values import is_value
+from scieof_xr._readers.header import Header, find_header
+from scieof_xr._readers.headings import ID_ROLES, TIME_ROLES, name_and_units, role_of
+from scieof_xr._readers.numbers import Notation, evident_decimal, is_value
+from scieof_xr._readers.text import Row, as_utf8, plain, read_bytes, trimmed
 from scieof_xr._types import Array
 
 # Thirty years of hourly values at 200 stations, as a long table, come to 53 million rows and 2 GB.
@@ -29,7 +28,7 @@ _TOO_LARGE = "Split it by years or stations, and join the Datasets with xr.conca
 _HEAD_LINES, _HEAD_BYTES, _LEAST_HEAD_LINES = 1000, 100_000, 12
 _USUAL_GAPS = ["", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "null", "NULL", "-"]
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|gesamt):?", re.IGNORECASE)
-_KEY_ROLES = (*TIME_ROLES, "station", "label", "variable")
+_KEY_ROLES = (*TIME_ROLES, *ID_ROLES, "region", "instrument", "variable")
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Sheet:
     """A table whose columns are numbered from 0, so that headings may repeat or be empty.
 
     Text is categorical, with NaN for an empty cell. The index of `cells` holds each row's line in
-    the file, or its position in the user's DataFrame; `counted_in` is "line" or "row".
+    the file, or its position in the user's DataFrame; `counted_in` says which. `sites` has the
+    positions that a wide table gives in rows below its ids, as a table with a row for each id.
     """
 
     cells: pd.DataFrame
@@ -45,6 +45,7 @@ class Sheet:
     units: list[str]
     counted_in: str
     notation: Notation
+    sites: "Sheet | None" = None
 
     def where(self, row: int) -> str:
         """A row's place, for a message."""
@@ -65,6 +66,43 @@ class Sheet:
         if (column := self.find(heading)) is None:
             raise InputError(f"{keyword}={heading!r} is not among {self.listed()}. Name one.")
         return column
+
+    def require_filled(self, column: int, what: str) -> None:
+        """Refuse a column with an empty cell, where each row needs `what` it holds."""
+        if (empty := self.cells[column].isna().to_numpy()).any():
+            raise InputError(
+                f"{self.where(empty.argmax())} has no {what} in {self.headings[column]!r}. Fill "
+                "it in, or delete the row."
+            )
+
+    def combinations(self, columns: Sequence[int]) -> tuple[Array, list[Array]]:
+        """Each row's number among the distinct rows of some columns, and those rows by column."""
+        codes = pd.factorize(self.cells[columns[0]], use_na_sentinel=False)[0]
+        for column in columns[1:]:
+            own, distinct = pd.factorize(self.cells[column], use_na_sentinel=False)
+            codes = pd.factorize(codes * len(distinct) + own)[0]
+        rows = np.empty(codes.max() + 1, dtype=np.intp)
+        rows[codes] = np.arange(len(codes))
+        picked = [self.cells[column].iloc[rows] for column in columns]
+        return codes, [np.asarray(c, dtype=object) if is_text(c) else c.to_numpy() for c in picked]
+
+    def with_column(self, heading: str, cells: Array | pd.Categorical) -> "Sheet":
+        """The table with one more column."""
+        table = self.cells.copy()
+        table[len(self.headings)] = cells
+        headings, units = [*self.headings, heading], [*self.units, ""]
+        return replace(self, cells=table, headings=headings, units=units)
+
+    def without(self, columns: Collection[int]) -> "Sheet":
+        """The other columns, which keep their numbers."""
+        return replace(self, cells=self.cells.drop(columns=list(columns)))
+
+    def matching(self, column: int, test: Callable[[str], object]) -> Array:
+        """Which cells of a column are text that passes a test."""
+        if not is_text(cells := self.cells[column]):
+            return np.zeros(len(cells), dtype=bool)
+        passed = np.array([bool(test(text)) for text in cells.cat.categories.tolist()] + [False])
+        return np.asarray(passed[cells.cat.codes])
 
     def listed(self) -> str:
         """The first few headings, for a message."""
@@ -90,20 +128,22 @@ def from_file(
     headings = header.headings + [""] * (width - len(header.headings))
     text = {i for i, h in enumerate(headings) if role_of(h) in _KEY_ROLES or h.lower() in keys}
     figures = [c for row in header.rows for i, c in enumerate(row.cells) if i not in text]
+    evident = evident_decimal(figures)
     notation = replace(
         notation,
-        usual_decimal=evident_decimal(figures) or ("," if header.separator == ";" else None),
-        missing=(*notation.missing, *filter(None, [header.mark])),
+        usual_decimal=evident or ("," if header.separator == ";" else None),
+        missing=(*notation.missing, *header.marks),
     )
     # Whatever is not plainly a number stays text, and so do ids with leading zeros.
     for row in header.rows[:20]:
         text |= {i for i, c in enumerate(row.cells) if not is_value(c) or re.match(r"0\d", c)}
     if header.separator == " ":
         text.add(len(header.headings) - 1)  # so that a short row can be told from "NA"
-    decimal = notation.decimal or evident_decimal(figures) or "."
+    decimal = notation.decimal or evident or "."
     cells = _parse(raw, header, width, text, "." if header.separator == "," else decimal)
     units = header.units + [""] * (width - len(header.units))
-    sheet = _without_notes(Sheet(cells, headings, units, "line", notation))
+    sites = _transposed(header, notation) if header.site_rows else None
+    sheet = _without_notes(Sheet(cells, headings, units, "line", notation, sites))
     _check_widths(sheet, header)
     return _without_idle_columns(sheet)
 
@@ -123,6 +163,32 @@ def from_frame(table: pd.DataFrame, notation: Notation) -> Sheet:
     cells = pd.DataFrame({i: _typed(pd.Series(c.array)) for i, (_, c) in enumerate(named)})
     sheet = Sheet(cells, headings, [""] * len(headings), "row", notation)
     return _without_idle_columns(_without_notes(sheet))
+
+
+def from_rows(rows: Sequence[Row], headings: list[str], notation: Notation) -> Sheet:
+    """Take lines that are split already, and have no more cells than there are headings."""
+    table = pd.DataFrame([row.cells + [""] * (len(headings) - len(row.cells)) for row in rows])
+    cells = pd.DataFrame({i: _typed(column) for i, column in table.items()})
+    cells.index = [row.line for row in rows]
+    return Sheet(cells, headings, [""] * len(headings), "line", notation)
+
+
+def _transposed(header: Header, notation: Notation) -> Sheet:
+    """The rows of positions below a header, as a table of sites."""
+    labels = [next(filter(None, row.cells)) for row in header.site_rows]
+    names = [role_of(label) or label if label.startswith("cpt:") else label for label in labels]
+    rows = [
+        Row(
+            c + 1,
+            [
+                name_and_units(heading)[0],
+                *("".join(row.cells[c : c + 1]) for row in header.site_rows),
+            ],
+        )
+        for c, heading in enumerate(header.headings)
+        if heading and role_of(heading) not in TIME_ROLES
+    ]
+    return replace(from_rows(rows, ["station", *names], notation), counted_in="column")
 
 
 def _numbers_rows(index: pd.Index) -> bool:
@@ -258,14 +324,6 @@ def _coded(column: pd.Series) -> tuple[Array, pd.Index]:
     return codes, distinct
 
 
-def _matching(column: pd.Series, test: Callable[[str], object]) -> Array:
-    """Which cells are text that passes a test."""
-    if not is_text(column):
-        return np.zeros(len(column), dtype=bool)
-    passed = np.array([bool(test(text)) for text in column.cat.categories.tolist()] + [False])
-    return np.asarray(passed[column.cat.codes])
-
-
 def _without_notes(sheet: Sheet) -> Sheet:
     """Leave out empty rows, comments, repeats of the header, footnotes and a last row of totals."""
     cells = sheet.cells
@@ -275,10 +333,10 @@ def _without_notes(sheet: Sheet) -> Sheet:
     if keep.any():
         first = int(filled.any(axis=0).argmax())
         # "#12" may be a station's id, but then its row is about as full as the others.
-        marked = _matching(cells[first], lambda text: text.startswith("#"))
-        keep &= ~_matching(cells[first], lambda text: re.match(r"#+(\s|$)", text))
+        marked = sheet.matching(first, lambda text: text.startswith("#"))
+        keep &= ~sheet.matching(first, lambda text: re.match(r"#+(\s|$)", text))
         keep &= ~(marked & (counts == 1))
-        keep &= ~_repeats_header(cells, sheet.headings, first)
+        keep &= ~_repeats_header(sheet, first)
         _drop_footer(sheet, keep, filled)
     if not keep.any():
         raise InputError("it has no rows of data. Check that it is complete.")
@@ -290,11 +348,11 @@ def _without_notes(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=pd.DataFrame(kept, copy=False))
 
 
-def _repeats_header(cells: pd.DataFrame, headings: Sequence[str], first: int) -> Array:
+def _repeats_header(sheet: Sheet, first: int) -> Array:
     """The rows where files were joined end to end."""
-    repeats = _matching(cells[first], headings[first].__eq__)
+    repeats = sheet.matching(first, sheet.headings[first].__eq__)
     for row in np.flatnonzero(repeats)[:10_000]:
-        pairs = zip(cells.iloc[row], headings, strict=False)
+        pairs = zip(sheet.cells.iloc[row], sheet.headings, strict=False)
         repeats[row] = all(c == h for c, h in pairs if isinstance(c, str))
     return repeats
 
