@@ -54,7 +54,7 @@ def parse_period(start: object, end: object) -> Period:
 
 def following(date: np.datetime64) -> np.datetime64:
     """The next year, month, day or second, whichever is the unit of `date`."""
-    return date + np.timedelta64(1, np.datetime_data(date.dtype))
+    return np.datetime64(date + np.ones((), date.dtype.str.replace("M8", "m8")))
 
 
 def run_of(first: np.datetime64, last: np.datetime64) -> Array:

@@ -55,7 +55,7 @@ def search(collection: str, days: Array) -> list[Listing]:
 def _ask(parameters: dict[str, Any]) -> list[Any]:
     """What `earthaccess.search_data` does, with time limits. The catalogue needs no login."""
     # The class of this query has another name in earthaccess 1.0, and the function has not.
-    query = earthaccess.granule_query().parameters(**parameters)
+    query: Any = earthaccess.granule_query().parameters(**parameters)
     with (
         _http.network_faults(),
         _http.Session(None, _http.QUICK_LIMITS) as query.session,
