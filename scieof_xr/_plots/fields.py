@@ -14,7 +14,7 @@ from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._labels.values import decoded, is_numeric, plain_numbers
 from scieof_xr._plots import colours, overlays, vectors, wording
-from scieof_xr._plots.geometry import Geometry, find_geometry, unplaced_dims, varying_positions
+from scieof_xr._plots.geometry import MapGeometry, find_geometry, unplaced_dims, varying_positions
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.overlays import Arrows, Contours
 from scieof_xr._plots.records import MapOptions
@@ -43,7 +43,7 @@ class MappedField:
         values = values.astype(np.result_type(values, np.float64))
         return np.where(np.isfinite(values), values, np.nan)
 
-    def geometry(self, rows: Array, geographic: bool) -> Geometry:
+    def geometry(self, rows: Array, geographic: bool) -> MapGeometry:
         """The arrangement of the sites that have a value in any of the `rows`."""
         space = _space(self.array, self.array.dims[0], self.positions)
         geometry = find_geometry(space, np.asarray(np.isfinite(rows).any(axis=0)), geographic)
@@ -104,7 +104,7 @@ def _numbers(data: xr.DataArray) -> xr.DataArray:
     return decoded(data)
 
 
-def _arrows(pair: Any, data: xr.DataArray, under: Geometry) -> list[Arrows]:
+def _arrows(pair: Any, data: xr.DataArray, under: MapGeometry) -> list[Arrows]:
     """The user's `arrows` for each panel of `data`, all on one scale."""
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(
@@ -133,7 +133,7 @@ def _arrows(pair: Any, data: xr.DataArray, under: Geometry) -> list[Arrows]:
     return overlays.arrows_of(geometry, east + 1j * north, units[0])
 
 
-def _contours(field: object, data: xr.DataArray, under: Geometry) -> list[Contours]:
+def _contours(field: object, data: xr.DataArray, under: MapGeometry) -> list[Contours]:
     """The user's `contours` for each panel of `data`, all at the same levels."""
     array, rows, geometry = _overlay(field, "contours", data, under)
     return overlays.contours_of(
@@ -142,8 +142,8 @@ def _contours(field: object, data: xr.DataArray, under: Geometry) -> list[Contou
 
 
 def _overlay(
-    field: object, keyword: str, data: xr.DataArray, under: Geometry
-) -> tuple[xr.DataArray, Array, Geometry]:
+    field: object, keyword: str, data: xr.DataArray, under: MapGeometry
+) -> tuple[xr.DataArray, Array, MapGeometry]:
     """A field to draw over the panels of `data`, its values as (panel, cell), and its own sites."""
     if not isinstance(field, xr.DataArray):
         raise InputError(

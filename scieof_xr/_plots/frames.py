@@ -12,7 +12,7 @@ from scieof_xr._labels.time import is_dated
 from scieof_xr._plots import canvas, colourbars, globe, graticule, raster
 from scieof_xr._plots.canvas import Fonts
 from scieof_xr._plots.colourbars import Bar
-from scieof_xr._plots.geometry import Geometry, is_vertical
+from scieof_xr._plots.geometry import MapGeometry, is_vertical
 from scieof_xr._plots.globe import Box, View
 from scieof_xr._plots.mesh import Mesh, build_mesh
 from scieof_xr._plots.records import MapOptions
@@ -42,7 +42,7 @@ class Frame:
     `preset` where the user's Axes has limits of its own, and `keyed` if a key stands below it.
     """
 
-    geometry: Geometry
+    geometry: MapGeometry
     view: View | None
     box: Box
     shape: float
@@ -134,7 +134,7 @@ class Frame:
         return min(2.4 * self.shape, 5.4 if self.shape > 2.5 else 4.2)
 
 
-def plan(geometry: Geometry, options: MapOptions, ax: Any = None) -> Frame:
+def plan(geometry: MapGeometry, options: MapOptions, ax: Any = None) -> Frame:
     """The frame that suits a geometry, in a new figure or in the user's Axes."""
     names = [str(axis.name) for axis in geometry.axes]
     if geometry.on_sphere:
@@ -156,7 +156,7 @@ def plan(geometry: Geometry, options: MapOptions, ax: Any = None) -> Frame:
     return Frame(geometry, None, box, box.shape if true else 1.6)
 
 
-def _view(geometry: Geometry, projection: object, ax: Any) -> View:
+def _view(geometry: MapGeometry, projection: object, ax: Any) -> View:
     if ax is None:
         return globe.choose_view(geometry, projection)
     own = getattr(ax, "projection", None)
@@ -187,7 +187,7 @@ def _within(frame: Frame, view: View, ax: Any) -> Frame:
     return Frame(frame.geometry, view, box, limits.shape / view.stretch, preset=True)
 
 
-def _plane_box(geometry: Geometry) -> Box:
+def _plane_box(geometry: MapGeometry) -> Box:
     used, mesh = geometry.used, build_mesh(geometry)
     x, y = mesh.corners_of(used) if mesh else (geometry.x[used], geometry.y[used])
     dx, dy = (0.0 if mesh else 0.06 * np.ptp(values) or 0.5 for values in (x, y))

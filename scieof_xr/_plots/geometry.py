@@ -19,7 +19,6 @@ from scieof_xr._types import Array
 
 _VERTICAL = ("lev", "level", "plev", "pressure", "pressure_level", "depth")
 _PRESSURE_UNITS = ("pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars", "dbar", "decibar")
-_MOST_REPEATS = 4  # of a place, where an ocean grid's cyclic columns meet its northern fold
 # What CAM, MPAS, ICON, FESOM, FVCOM, UGRID and GRIB files call the dimension of their cells.
 _MESH_DIMS = (
     "ncol",
@@ -37,7 +36,7 @@ _FEWEST_CELLS = 48  # the coarsest HEALPix grid in use; fewer sites may be even 
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class MapGeometry:
     """Each cell's place. On the sphere, `x` is longitude and `y` latitude, in degrees.
 
     A "grid" is the product of two axes, and a "lattice" the same listed cell by cell, perhaps with
@@ -61,7 +60,7 @@ class Geometry:
         air = is_pressure(up) and not str(up.attrs["units"]).startswith("d")  # not decibars
         return air and self.kind in ("line", "grid") and 0 < 5 * levels.min() < levels.max()
 
-    def has_sites_of(self, other: "Geometry") -> bool:
+    def has_sites_of(self, other: "MapGeometry") -> bool:
         """Whether both have the same cells, in one order and, where both use them, in one place."""
         if self.x.size != other.x.size:
             return False
@@ -78,7 +77,7 @@ class Geometry:
         return np.stack([x, y], axis=-1)
 
 
-def find_geometry(space: Space, used: Array, geographic: bool = False) -> Geometry:
+def find_geometry(space: Space, used: Array, geographic: bool = False) -> MapGeometry:
     """The arrangement of a space whose `used` cells have values.
 
     A rotated pole's axes become latitude and longitude by their grid mapping, and so do projected
@@ -97,7 +96,7 @@ def find_geometry(space: Space, used: Array, geographic: bool = False) -> Geomet
         )
     if len(axes) < 2:
         label, x = axes[0] if axes else (xr.DataArray(0, name="site"), np.zeros(frame.size))
-        return Geometry("line", x, x, used & np.isfinite(x), (label,))
+        return MapGeometry("line", x, x, used & np.isfinite(x), (label,))
     on_sphere = space.on_sphere and len(columns) == 2
     upright = roles.plays("y", axes[0][0]) and roles.plays("x", axes[1][0])
     if on_sphere or upright or (not columns and len(others) == 2):
@@ -105,11 +104,10 @@ def find_geometry(space: Space, used: Array, geographic: bool = False) -> Geomet
     if is_vertical(axes[0][0]) and not on_sphere:
         axes.reverse()
     (across, x), (up, y) = axes
-    if set(across.dims) & set(up.dims) and not used.all():
-        marks = _placeholders(x, y, used, _rows_and_columns(frame), on_sphere)
-        x, y = np.where(marks, np.nan, x), np.where(marks, np.nan, y)
     placed = np.isfinite(x) & np.isfinite(y)
-    geometry = _classified(Geometry("points", x, y, used & placed, (across, up), on_sphere), frame)
+    geometry = _classified(
+        MapGeometry("points", x, y, used & placed, (across, up), on_sphere), frame
+    )
     return geometry if on_sphere else _on_the_sphere(geometry, frame, geographic)
 
 
@@ -143,25 +141,6 @@ def is_vertical(coordinate: xr.DataArray) -> bool:
     return is_numeric(coordinate) and (is_downward(coordinate) or roles.plays("level", coordinate))
 
 
-def _placeholders(x: Array, y: Array, used: Array, cells: Array | None, on_sphere: bool) -> Array:
-    """The empty cells whose position is a mere mark, such as the (0, 0) of skipped land.
-
-    Such a position is shared by more cells than a grid's halo repeats or, in a table of `cells`,
-    lies much further from a neighbour with a value than any two of those do.
-    """
-    places = np.where(used, np.nan, x + 1j * y)
-    found, counts = np.unique(places[np.isfinite(places)], return_counts=True)
-    marks = [found[counts > _MOST_REPEATS]]
-    if cells is not None and found.size:
-        points = unit_vectors(y, x) if on_sphere else np.column_stack([x, y])
-        for lines in (cells, cells.T):
-            ends = np.stack([lines[:-1].ravel(), lines[1:].ravel()])
-            steps, filled = np.linalg.norm(np.subtract(*points[ends]), axis=-1), used[ends].sum(0)
-            longest = np.fmax.reduce(steps[filled == 2], initial=0) or np.inf
-            marks.append(places[ends[:, (filled == 1) & (steps > 3 * longest)]].ravel())
-    return np.isin(places, np.concatenate(marks))
-
-
 def days_and_calendar(labels: xr.DataArray) -> tuple[Array, str] | None:
     """Distinct dates as days since 1970, with their calendar. None for any other labels."""
     if is_numeric(labels) or not is_dated(labels) or labels.isnull().any():
@@ -182,7 +161,7 @@ def _label_axes(frame: xr.DataArray, dim: str) -> list[tuple[xr.DataArray, Array
     return [(frame[dim], flat(order, frame))]
 
 
-def _classified(points: Geometry, frame: xr.DataArray) -> Geometry:
+def _classified(points: MapGeometry, frame: xr.DataArray) -> MapGeometry:
     """Scattered sites as a grid or a mesh, if they form one."""
     across, up = points.axes
     dims = [str(dim).lower() for dim in frame.dims if frame.sizes[dim] > 1]
@@ -200,7 +179,7 @@ def _classified(points: Geometry, frame: xr.DataArray) -> Geometry:
     return replace(points, kind="mesh") if declared or _is_even(points) else points
 
 
-def _is_lattice(geometry: Geometry) -> bool:
+def _is_lattice(geometry: MapGeometry) -> bool:
     """Whether the sites share rows and columns, and most have a neighbour in each."""
     (xs, column), (ys, row) = (np.unique(v, return_inverse=True) for v in (geometry.x, geometry.y))
     places = row * (xs.size + 1) + column
@@ -210,7 +189,7 @@ def _is_lattice(geometry: Geometry) -> bool:
     return xs.size * ys.size <= 50 * places.size and all(near.mean() > 0.5 for near in beside)
 
 
-def _is_continuous(geometry: Geometry, cells: Array) -> bool:
+def _is_continuous(geometry: MapGeometry, cells: Array) -> bool:
     """Whether neighbours in the table are neighbours in space, unlike a cube's faces in a row."""
     points, used = geometry.points(geometry.x[cells], geometry.y[cells]), geometry.used[cells]
     for lines, shown in ((points, used), (points.swapaxes(0, 1), used.T)):
@@ -223,7 +202,7 @@ def _is_continuous(geometry: Geometry, cells: Array) -> bool:
     return True
 
 
-def _is_even(geometry: Geometry) -> bool:
+def _is_even(geometry: MapGeometry) -> bool:
     """Whether the sites keep their distance and surround each other, as a model's cells do.
 
     The measure is the distance to the nearest neighbour over that to the sixth: 0.58 to 1 on
@@ -236,7 +215,7 @@ def _is_even(geometry: Geometry) -> bool:
     return bool(np.mean(distances[:, 1] > 0.38 * distances[:, 6]) > 0.8)
 
 
-def _on_the_sphere(geometry: Geometry, frame: xr.DataArray, wanted: bool) -> Geometry:
+def _on_the_sphere(geometry: MapGeometry, frame: xr.DataArray, wanted: bool) -> MapGeometry:
     """A geometry over x and y in latitude and longitude, where a CF grid mapping gives them."""
     mappings = [c.attrs for c in frame.coords.values() if "grid_mapping_name" in c.attrs]
     across, up = geometry.axes
@@ -254,7 +233,7 @@ def _on_the_sphere(geometry: Geometry, frame: xr.DataArray, wanted: bool) -> Geo
     seen = np.isfinite(lon) & np.isfinite(lat)  # a satellite's disc leaves its corners empty
     lon, lat = np.where(seen, lon, np.nan), np.where(seen, lat, np.nan)
     axes = (xr.DataArray(lon, name="longitude"), xr.DataArray(lat, name="latitude"))
-    return _classified(Geometry("points", lon, lat, geometry.used & seen, axes, True), frame)
+    return _classified(MapGeometry("points", lon, lat, geometry.used & seen, axes, True), frame)
 
 
 def _rows_and_columns(frame: xr.DataArray) -> Array | None:

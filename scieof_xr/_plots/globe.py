@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from scieof_xr._errors import InputError, shown
-from scieof_xr._plots.geometry import Geometry
+from scieof_xr._plots.geometry import MapGeometry
 from scieof_xr._plots.mesh import Mesh, arc, build_mesh, halves, quadrilaterals, wrapped
 from scieof_xr._types import Array
 
@@ -67,7 +67,7 @@ class View:
         return points[..., 0], points[..., 1]
 
 
-def choose_view(geometry: Geometry, projection: object) -> View:
+def choose_view(geometry: MapGeometry, projection: object) -> View:
     """The frame for the used sites, in the user's projection or a fitting one."""
     if projection is not None and not isinstance(projection, ccrs.Projection):
         raise InputError(
@@ -79,7 +79,7 @@ def choose_view(geometry: Geometry, projection: object) -> View:
     return _in_proportion(_view(geometry, _fitting_projection(geometry)), geometry)
 
 
-def plain_view(geometry: Geometry) -> View:
+def plain_view(geometry: MapGeometry) -> View:
     """Latitude against longitude for a plain Axes, in the longitudes that the data use."""
     lon = geometry.x[geometry.used]
     west, span = arc(lon)
@@ -97,7 +97,7 @@ def plain_view(geometry: Geometry) -> View:
     return replace(view, meshes=meshes, limits=box, shift=centre)
 
 
-def _view(geometry: Geometry, crs: Any) -> View:
+def _view(geometry: MapGeometry, crs: Any) -> View:
     lon, lat = geometry.x[geometry.used], geometry.y[geometry.used]
     (west, span), centre = arc(lon), _central_longitude(crs)
     mesh = build_mesh(geometry, centre)
@@ -115,11 +115,11 @@ def _view(geometry: Geometry, crs: Any) -> View:
     return View(crs, centre, meshes, limits, 1.0, whole, polar and not whole, degrees, ranges)
 
 
-def _is_global(geometry: Geometry) -> bool:
+def _is_global(geometry: MapGeometry) -> bool:
     return bool(arc(geometry.x[geometry.used])[1] > 240 and np.ptp(geometry.y[geometry.used]) > 90)
 
 
-def _in_proportion(view: View, geometry: Geometry) -> View:
+def _in_proportion(view: View, geometry: MapGeometry) -> View:
     """A region in true proportion at its middle, unless that would leave a sliver."""
     lat, stretch = geometry.y[geometry.used], 1.0
     if isinstance(view.projection, ccrs.PlateCarree) and not view.whole:
@@ -154,7 +154,7 @@ def _projected_meshes(crs: ccrs.Projection, centre: float, mesh: Mesh) -> tuple[
     return (main, intact(halves(mesh, cut))) if cut.any() else (main,)
 
 
-def _fitting_projection(geometry: Geometry) -> ccrs.Projection:
+def _fitting_projection(geometry: MapGeometry) -> ccrs.Projection:
     lon, lat = geometry.x[geometry.used], geometry.y[geometry.used]
     west, span = arc(lon)
     if _is_global(geometry):

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from scieof_xr._plots import colours, overlays, vectors, wording
 from scieof_xr._plots.fields import mapped_fields
-from scieof_xr._plots.geometry import Geometry
+from scieof_xr._plots.geometry import MapGeometry
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.records import Decomposition, MapOptions
 from scieof_xr._plots.wording import Caption
@@ -23,7 +23,7 @@ class FieldMaps:
     name: str
     long_name: str
     units: str
-    geometry: Geometry
+    geometry: MapGeometry
     rows: Array
 
 

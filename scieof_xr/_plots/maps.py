@@ -15,7 +15,7 @@ from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.colourbars import Shaded
 from scieof_xr._plots.colours import MANY, Scale
 from scieof_xr._plots.frames import Frame
-from scieof_xr._plots.geometry import Geometry, days_and_calendar, is_downward, is_vertical
+from scieof_xr._plots.geometry import MapGeometry, days_and_calendar, is_downward, is_vertical
 from scieof_xr._plots.overlays import Arrows, Contours
 from scieof_xr._plots.series import calendar_ticks, draw_line
 from scieof_xr._plots.wording import Caption
@@ -32,7 +32,7 @@ class Panel:
     `titles` run from the fullest to the shortest.
     """
 
-    geometry: Geometry
+    geometry: MapGeometry
     values: Array
     scale: Scale
     caption: Caption

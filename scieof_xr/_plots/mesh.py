@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scieof_xr._plots.geometry import Geometry, is_vertical
+from scieof_xr._plots.geometry import MapGeometry, is_vertical
 from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
 
@@ -54,7 +54,7 @@ class GridTable:
     cells: Array
 
 
-def tabulate(geometry: Geometry) -> GridTable:
+def tabulate(geometry: MapGeometry) -> GridTable:
     """A grid or a lattice by row and column. Longitudes rise from the grid's western end."""
     x = geometry.x
     if geometry.on_sphere:
@@ -68,7 +68,7 @@ def tabulate(geometry: Geometry) -> GridTable:
     return GridTable(xs, ys, cells)
 
 
-def build_mesh(geometry: Geometry, centre: float = 0.0) -> Mesh | None:
+def build_mesh(geometry: MapGeometry, centre: float = 0.0) -> Mesh | None:
     """A geometry's mesh, if it has one. On the sphere, its longitudes count from `centre`."""
     if geometry.cells is not None:
         return _curved(geometry, geometry.cells, centre)
@@ -146,7 +146,7 @@ def _refined(edges: Array, shown: Array) -> tuple[Array, Array]:
     return np.interp(np.arange(places[-1] + 1), places, edges), np.repeat(shown, pieces)
 
 
-def _curved(geometry: Geometry, cells: Array, centre: float) -> Mesh:
+def _curved(geometry: MapGeometry, cells: Array, centre: float) -> Mesh:
     """Corners amid each four centres; on the sphere in 3-D, where there is no seam and no pole."""
     x, y = geometry.x[cells], geometry.y[cells]
     points = unit_vectors(y, x) if geometry.on_sphere else np.stack([x, y], axis=-1)

@@ -16,7 +16,7 @@ from scieof_xr._labels.steps import Step
 from scieof_xr._labels.values import is_numeric
 from scieof_xr._plots import canvas, colours, figures, series, wording
 from scieof_xr._plots.canvas import Slot
-from scieof_xr._plots.geometry import Geometry, is_vertical
+from scieof_xr._plots.geometry import MapGeometry, is_vertical
 from scieof_xr._plots.loadings import FieldMaps, as_vector, columns, field_maps
 from scieof_xr._plots.maps import Panel
 from scieof_xr._plots.overlays import Arrows
@@ -201,7 +201,7 @@ def _hovmoller(wave: _Wave, options: MapOptions) -> list[Panel]:
         (coordinate,), placed = field.geometry.axes, np.isfinite(field.geometry.x)
         values = wave.at(field, times)[:, placed].ravel()
         places, lags = (a.ravel() for a in np.meshgrid(field.geometry.x[placed], lag.values))
-        geometry = Geometry("grid", places, lags, np.isfinite(values), (coordinate, lag))
+        geometry = MapGeometry("grid", places, lags, np.isfinite(values), (coordinate, lag))
         if is_vertical(coordinate):
             geometry = replace(geometry, x=lags, y=places, axes=(lag, coordinate))
         smooth = (

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from scieof_xr._plots import canvas, raster
 from scieof_xr._plots.canvas import Slot
 from scieof_xr._plots.frames import Frame
-from scieof_xr._plots.geometry import Geometry, is_downward
+from scieof_xr._plots.geometry import MapGeometry, is_downward
 from scieof_xr._plots.wording import Caption
 from scieof_xr._types import Array
 
@@ -36,7 +36,7 @@ class Arrows:
     Arrows `of_phase` point across and up the page instead, like the hand of a clock.
     """
 
-    geometry: Geometry
+    geometry: MapGeometry
     values: Array
     usual: float
     label: str
@@ -47,13 +47,13 @@ class Arrows:
 class Contours:
     """A value at each cell, and the levels of the lines."""
 
-    geometry: Geometry
+    geometry: MapGeometry
     values: Array
     levels: Array
     label: str
 
 
-def arrows_of(geometry: Geometry, rows: Array, units: str) -> list[Arrows]:
+def arrows_of(geometry: MapGeometry, rows: Array, units: str) -> list[Arrows]:
     """Arrows for each row of (panel, cell) vectors, scaled by a round length that few exceed."""
     lengths = np.abs(rows[np.isfinite(rows) & (rows != 0)])
     long = float(np.quantile(lengths, 0.95)) if lengths.size else 1.0
@@ -62,7 +62,7 @@ def arrows_of(geometry: Geometry, rows: Array, units: str) -> list[Arrows]:
     return [Arrows(geometry, row, usual, f"{usual:g} {units}".strip()) for row in rows]
 
 
-def contours_of(geometry: Geometry, rows: Array, caption: Caption) -> list[Contours]:
+def contours_of(geometry: MapGeometry, rows: Array, caption: Caption) -> list[Contours]:
     """Contours for each row of (panel, cell) values, at about ten round levels."""
     low, high = float(np.nanmin(rows)), float(np.nanmax(rows))
     levels = np.asarray(MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
@@ -84,7 +84,9 @@ class _Marks:
     pitch: float
 
 
-def _marks(frame: Frame, geometry: Geometry, width: float, closest: float, pitch: float) -> _Marks:
+def _marks(
+    frame: Frame, geometry: MapGeometry, width: float, closest: float, pitch: float
+) -> _Marks:
     """Marks for the cells of a map `width` inches wide.
 
     Each cell has one at its centre if the centres are `closest` points apart, or twice that where

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from scieof_xr._plots.geometry import Geometry
+from scieof_xr._plots.geometry import MapGeometry
 from scieof_xr._plots.mesh import GridTable, Mesh, build_mesh, tabulate, wrapped
 from scieof_xr._types import Array
 
@@ -80,7 +80,7 @@ class _Centres:
         return row, np.where(inside, self.cells[row], -1)
 
 
-def nearest_cells(geometry: Geometry, pixels: Pixels) -> Mesh:
+def nearest_cells(geometry: MapGeometry, pixels: Pixels) -> Mesh:
     """A mesh's cells as the areas nearest to their centres, in pixels."""
     cells = cells_at(geometry, pixels.east.ravel(), pixels.north.ravel())
     x, y = (
@@ -90,7 +90,7 @@ def nearest_cells(geometry: Geometry, pixels: Pixels) -> Mesh:
     return Mesh(x, y, cells.reshape(pixels.east.shape))
 
 
-def smoother(geometry: Geometry, pixels: Pixels) -> Smoother:
+def smoother(geometry: MapGeometry, pixels: Pixels) -> Smoother:
     """Bilinear interpolation on a grid, and linear on the Delaunay triangles of other cells."""
     east, north = pixels.east.ravel(), pixels.north.ravel()
     if geometry.kind in ("grid", "lattice"):
@@ -105,14 +105,14 @@ def smoother(geometry: Geometry, pixels: Pixels) -> Smoother:
     return Smoother(pixels, cells.reshape(pixels.east.shape), weights)
 
 
-def cells_at(geometry: Geometry, east: Array, north: Array) -> Array:
+def cells_at(geometry: MapGeometry, east: Array, north: Array) -> Array:
     """The cell that each point lies in, or -1."""
     if geometry.kind in ("grid", "lattice"):
         return _grid_cells(geometry, east, north)
     return _centres(geometry).nearest(geometry.points(east, north))[1]
 
 
-def _grid_cells(geometry: Geometry, east: Array, north: Array) -> Array:
+def _grid_cells(geometry: MapGeometry, east: Array, north: Array) -> Array:
     mesh = build_mesh(geometry)
     assert mesh is not None
     east = np.clip(wrapped(east, 0), -179.9999, 179.9999) if geometry.on_sphere else east
@@ -124,7 +124,9 @@ def _grid_cells(geometry: Geometry, east: Array, north: Array) -> Array:
     return np.asarray(np.pad(mesh.cells, 1, constant_values=-1)[row, column])
 
 
-def _bilinear(geometry: Geometry, table: GridTable, east: Array, north: Array) -> sparse.csr_array:
+def _bilinear(
+    geometry: MapGeometry, table: GridTable, east: Array, north: Array
+) -> sparse.csr_array:
     xs, cells = table.x, table.cells
     if geometry.on_sphere:
         middle = (xs[0] + xs[-1]) / 2
@@ -144,7 +146,7 @@ def _bilinear(geometry: Geometry, table: GridTable, east: Array, north: Array) -
 
 
 def _barycentric(
-    centres: _Centres, targets: Array, reach: Array, geometry: Geometry
+    centres: _Centres, targets: Array, reach: Array, geometry: MapGeometry
 ) -> sparse.csr_array:
     """Weights of the corners of each target's triangle; none where its `reach` is 0."""
     corners, weights = np.full((len(targets), 3), -1), np.zeros((len(targets), 3))
@@ -183,7 +185,7 @@ def _matrix(corners: Array, weights: Array, sites: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(corners), sites))
 
 
-def _centres(geometry: Geometry) -> _Centres:
+def _centres(geometry: MapGeometry) -> _Centres:
     placed = np.flatnonzero(np.isfinite(geometry.x) & np.isfinite(geometry.y))
     placed = placed[np.argsort(~geometry.used[placed], kind="stable")]  # of twins, the used one
     points = geometry.points(geometry.x[placed], geometry.y[placed])
