@@ -137,3 +137,17 @@ for cell in ("m.plot.scree()", "f = m.plot.scree()", "m.plot.scree(); plt.show()
     assert sum("image/png" in output.data for output in captured.outputs) == 1, cell
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_many_winters_get_a_line_through_their_means(field):
+    months = pd.date_range("1950-12", "2010-02", freq="MS")
+    model = sx.eof(field(time=months[months.month.isin([12, 1, 2])]), n_modes=1)
+    _, means, _ = model.plot.scores().axes[0].lines
+    np.testing.assert_allclose(means.get_ydata(), model.scores.values.reshape(60, 3).mean(axis=1))
+
+
+def test_a_rotated_mode_says_so(model):
+    plot = model.rotate(2).plot
+    titles = [ax.get_title("left").split(":")[0] for ax in plot.scores([2, 3]).axes]
+    assert titles == ["Rotated mode 2", "Mode 3"]
+    assert plot.scree().axes[0].get_xlabel() == "mode (1 to 2 rotated)"

@@ -207,3 +207,34 @@ def test_real_grids(real_data, pattern, name, kind):
     figure.canvas.draw()
     assert isinstance(figure.axes[0].projection, kind)
     assert isinstance(figure.axes[0].collections[0], QuadMesh)
+
+
+@pytest.mark.parametrize("mark", [0.0, -1.0])
+@pytest.mark.parametrize("land", [np.s_[3:9, 4:12], np.s_[5, 6]])
+def test_placeholder_positions_of_empty_cells_are_ignored(field, mark, land):
+    data = curvilinear(field(range(30, 56, 2), range(-50, -10, 2)))[1].copy()
+    data[land] = np.nan
+
+    def cells(position):
+        lat, lon = data.lat.values.copy(), data.lon.values.copy()
+        lat[land] = lon[land] = position
+        placed = data.assign_coords(lat=(data.dims, lat), lon=(data.dims, lon))
+        return placed.scieof.plot(colorbar=False).axes[0].collections[0]
+
+    found, expected = cells(mark), cells(np.nan)
+    np.testing.assert_array_equal(found.get_coordinates(), expected.get_coordinates())
+    np.testing.assert_array_equal(found.get_array().filled(0), expected.get_array().filled(0))
+
+
+def test_a_profile_stands_upright_and_unbroken():
+    levels = xr.DataArray([1000, 925, 850, 500, 475, 450, 10], dims="p", attrs={"units": "hPa"})
+    ax = xr.DataArray(np.arange(7.0), {"p": levels}, name="u").scieof.plot().axes[0]
+    assert ax.lines[0].get_xydata().tolist() == [[k, p] for k, p in enumerate(levels.values)][::-1]
+    assert (ax.yaxis_inverted(), ax.get_yscale(), ax.get_ylabel()) == (True, "log", "p (hPa)")
+
+
+def test_a_section_over_time_has_round_dates(field):
+    time = xr.date_range("2001-03", periods=200, freq="MS", calendar="noleap", use_cftime=True)
+    ax = field(time=time).isel(lat=0, lon=slice(3)).rename(lon="level").scieof.plot().axes[0]
+    pixels(ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2005", "2010", "2015"]
