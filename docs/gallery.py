@@ -61,7 +61,7 @@ def regression():
 
 def own_axes():
     pacific = {"projection": ccrs.Robinson(central_longitude=200)}
-    _, axes = plt.subplots(2, 2, figsize=(7, 3.4), subplot_kw=pacific, layout="constrained")
+    _, axes = plt.subplots(2, 2, figsize=(7, 4.3), subplot_kw=pacific, layout="constrained")
     return enso().plot.loadings(ax=axes, vmax=1)
 
 
@@ -81,6 +81,35 @@ def several_fields():
     ds = real("merra2/europe_198001_3h.nc")
     model = ds.scieof.eof(["T2M", "PS"], n_modes=2, remove="diurnal")
     return model.plot.loadings(1, levels=11, borders=True, figsize=TWO_COLUMNS)
+
+
+def wind():
+    model = real("merra2/europe_198001_3h.nc").scieof.eof(["U10M", "V10M"], n_modes=2)
+    return model.plot.loadings(figsize=TWO_COLUMNS)
+
+
+def overlays():
+    ds = real("merra2/europe_198001_3h.nc")
+    anomaly = ds[["T2M", "PS"]].isel(time=116) - ds[["T2M", "PS"]].mean("time")
+    pressure = (anomaly.PS / 100).assign_attrs(units="hPa")
+    warmth = anomaly.T2M.assign_attrs(long_name="Temperature anomaly", units="K")
+    arrows = ds.U10M.isel(time=116), ds.V10M.isel(time=116)
+    return warmth.scieof.plot(arrows=arrows, contours=pressure, levels=11, figsize=(4.2, None))
+
+
+def panels():
+    slp = real("grids/ncep_slp_nh_*.nc").slp
+    model = slp.scieof.eof(n_modes=2, weights="area", remove=["seasonal", "trend"])
+    maps = model.regression_maps(slp)
+    polar = {"projection": ccrs.NorthPolarStereo()}
+    _, axes = plt.subplots(1, 2, figsize=(5.5, 3.4), subplot_kw=polar, layout="constrained")
+    levels = [-5, -4, -3, -2, -1, -0.5, 0.5, 1, 2, 3, 4, 5]
+    return maps.slope.scieof.plot(ax=axes, stipple=maps.significant, levels=levels)
+
+
+def profile():
+    wind = real("grids/qbo_*.nc").u.sel(time=slice("1990", None))
+    return wind.scieof.eof(n_modes=2).plot(1, figsize=(7, 2.8))
 
 
 def ocean_grid():
@@ -106,6 +135,7 @@ def cubed_sphere():
 
 
 PICTURES = [regression, own_axes, scree, stations, attribution]
+PICTURES += [panels, overlays, wind, profile]
 PICTURES += [several_fields, ocean_grid, rotated_pole, cubed_sphere]
 
 
