@@ -261,7 +261,7 @@ class Model:
         def mean(part: parts.Part) -> xr.DataArray:
             return predict.predict(part.state, *part.data)[0]
 
-        return parts.apply(self._state, mean, target, observed, mask)
+        return parts.apply(self._state, mean, target, observed, mask, observed=1)
 
     def predict_distribution(
         self,
@@ -291,7 +291,7 @@ class Model:
             `quantiles`, also ``quantiles`` over the dimension ``quantile``.
         """
         task = partial(predict.distribution, predict.probabilities(quantiles))
-        return parts.apply(self._state, task, target, observed, mask)
+        return parts.apply(self._state, task, target, observed, mask, observed=1)
 
     def sample(
         self,
@@ -340,7 +340,7 @@ class Model:
             labelling.require_free("draw", own)
             return predict.sample(part.state, own, given, used, int(n), (int(seed), part.number))
 
-        return parts.apply(self._state, draws, target, observed, mask)
+        return parts.apply(self._state, draws, target, observed, mask, observed=1)
 
     def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The response with its gaps filled and its observed values untouched.
@@ -367,7 +367,9 @@ class Model:
         >>> bool(abs(filled - sst).mean() < 0.05)
         True
         """
-        return parts.apply(self._state, lambda part: predict.fill(part.state, *part.data), data)
+        return parts.apply(
+            self._state, lambda part: predict.fill(part.state, *part.data), data, observed=0
+        )
 
     @property
     def attribution(self) -> xr.Dataset:

@@ -6,6 +6,7 @@ calls that code on each part, and joins what it returns.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -13,13 +14,16 @@ import xarray as xr
 
 from scieof_xr._errors import InputError
 from scieof_xr._labels.align import label_positions
+from scieof_xr._labels.further import axes_with_further
 from scieof_xr._labels.time import listed
+from scieof_xr._labels.values import as_dataset
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
 Labelled = xr.DataArray | xr.Dataset
 # As for one field. Several fields give a Dataset, which the methods' docstrings say.
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+_BITS = 24  # of a part's number for each further dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +39,51 @@ class Part:
     number: int = 0
 
 
-def apply(state: State, function: Callable[[Part], Result], *data: object) -> Result:
+def apply(
+    state: State, function: Callable[[Part], Result], *data: object, observed: int | None = None
+) -> Result:
     """The result of `function` on each field and member, joined.
 
-    Members are joined along their dimension, and fields in a Dataset. For a plain model this is
-    just ``function(Part(state, data))``.
+    Members are joined along their dimension, and fields in a Dataset. If the argument at the
+    position `observed` has further dimensions, each of their values is a record of its own too.
     """
-    return by_field(state, lambda part: _by_member(part, function), *data)
+    one = partial(_by_further, function, observed)
+    return by_field(state, lambda part: _by_member(part, one), *data)
+
+
+def _by_further(function: Callable[[Part], Result], observed: int | None, part: Part) -> Result:
+    given = None if observed is None else part.data[observed]
+    if not isinstance(given, Labelled) or not (dims := _further_dims(part.state, given)):
+        return function(part)
+    dim, results = dims[0], []
+    for k in range(given.sizes[dim]):
+        own = tuple(_slice_of(argument, given, dim, k) for argument in part.data)
+        number = part.number + (k << (_BITS * len(dims)))
+        results.append(_by_further(function, observed, Part(part.state, own, number)))
+    return cast(Result, _joined(results, given[dim], [given], part.state.dims))
+
+
+def _further_dims(state: State, data: Labelled) -> list[str]:
+    """The dimensions of the response in `data` that are neither its time nor its sites."""
+    name, layout = state.response.name, state.layout
+    dataset = as_dataset(data, name, "data")
+    if name not in dataset.variables or set(dataset[name].dims) <= set(layout.dims):
+        return []
+    time = axes_with_further(dataset, name, layout.space, layout.time, "the data")[1]
+    return [str(dim) for dim in time.frame.dims[: -1 if time.name else None]]
+
+
+def _slice_of(argument: object, given: Labelled, dim: str, k: int) -> object:
+    """An argument where `given` has its k-th value of `dim`. One without `dim` serves them all."""
+    if not isinstance(argument, Labelled) or dim not in argument.dims:
+        return argument
+    if not argument[dim].variable.equals(given[dim].variable):
+        raise InputError(
+            f"The arguments differ along {dim!r}: one has {listed(argument[dim].values)}, and the "
+            f"observations {listed(given[dim].values)}. Select the same values in the same order."
+        )
+    along = [name for name, c in argument.coords.items() if c.dims == (dim,)]
+    return argument.drop_vars(along).isel({dim: k})
 
 
 def by_field(state: State, function: Callable[[Part], Result], *data: object) -> Result:
@@ -148,10 +190,22 @@ def _by_member(whole: Part, function: Callable[[Part], Result]) -> Result:
     ]
     if not labels.ndim:
         return cast(Result, results[0].assign_coords({dim: labels.variable}))
-    joined = xr.concat(results, dim, coords="minimal", compat="override", join="override")
+    return cast(Result, _joined(results, labels, given, whole.state.dims))
+
+
+def _joined(
+    results: list[Any], labels: xr.DataArray, given: Sequence[Labelled], fitted: tuple[str, ...]
+) -> Any:
+    """Results side by side along the dimension of `labels`, with its coordinates."""
+    dim = str(labels.dims[0])
+    same = all(one.coords.equals(results[0].coords) for one in results[1:])
+    coords: Any = "minimal" if same else "different"  # as the valid times of each lead are
+    joined = xr.concat(
+        results, dim, coords=coords, compat="override" if same else "equals", join="override"
+    )
     own = labels.coords.to_dataset()
     own = own.drop_vars([name for name, c in own.coords.items() if dim not in c.dims])
-    return cast(Result, _ordered(joined.assign_coords(own.coords), dim, given, whole.state.dims))
+    return _ordered(joined.assign_coords(own.coords), dim, given, fitted)
 
 
 def _positions(data: Labelled, fitted: xr.DataArray, dim: str) -> Array:
