@@ -91,7 +91,7 @@ class SiteSeries:
         if not isinstance(values, da.Array):
             return cls(values)
         ready = values.numblocks[0] == 1 or values.nbytes <= _HELD
-        if ready or not can_spool([values], values.nbytes):
+        if ready or not can_spool([values], int(values.nbytes)):
             small = len(values) * math.prod(values.chunksize[1:]) <= _TILE
             whole = {0: -1} if small else plan(values.shape, values.chunks, "time")
             return cls(values.rechunk(whole))
@@ -112,7 +112,7 @@ class SiteSeries:
                 graph[name, 0, *index] = (partial(_of_chunk, function), (values.name, 0, *index))
             else:
                 graph |= self._through_files(function, name, index)
-        layers = HighLevelGraph.from_collections(name, graph, dependencies=[values])
+        layers = HighLevelGraph.from_collections(name, graph, dependencies=[self.values])
         return da.Array(layers, name, ((count,), *values.chunks[1:]), meta=np.empty(0))
 
     def _through_files(

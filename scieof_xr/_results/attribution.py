@@ -10,18 +10,19 @@ import xarray as xr
 from scieof_xr._core import relative_weights as regression
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, warn
-from scieof_xr._inference.cycles import with_cycles
+from scieof_xr._inference.cycles import scales_of_series
 from scieof_xr._inference.map_scales import scales_in_space
 from scieof_xr._inference.scales import Scales, scales_in_time
 from scieof_xr._inference.significance import LEAST_FREEDOM, Significance, significance
+from scieof_xr._inference.site_fits import less_terms, orthonormal_terms
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels import roles
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.meeting import one_series
 from scieof_xr._labels.redundancy import redundancy
 from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
-from scieof_xr._results import labelling
+from scieof_xr._results import labelling, lags
+from scieof_xr._results.lags import sample_times as sample_times
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -34,7 +35,7 @@ class _Regression:
 
     `places` are the rows' times or their points, NaN where unknown. `periods` are the calendar's.
     `omitted` is as `significance` takes it. Modes that are `confined` to the covariates cannot
-    testify about them.
+    testify about them. `n_terms` counts the removed terms that both sides have lost.
     """
 
     side: Literal["space", "time"]
@@ -47,6 +48,7 @@ class _Regression:
     omitted: Array
     periods: tuple[float, ...] = ()
     confined: bool = False
+    n_terms: int = 0
 
     @property
     def noun(self) -> str:
@@ -64,14 +66,6 @@ class _Regression:
             weights=self.weights[rows],
             places=self.places[rows],
         )
-
-
-def sample_times(time: Time) -> tuple[Array, tuple[float, ...]]:
-    """When each sample was taken, and the calendar's periods. Undated samples go by their order."""
-    clock = clock_of(time)
-    if clock is None:
-        return np.arange(time.values.size, dtype=np.float64) % time.frame.shape[-1], ()
-    return clock.values, tuple(clock.cycles)
 
 
 def _points(space: Space, cells: Array) -> Array:
@@ -119,6 +113,19 @@ def _in_time(state: State, covariates: tuple[Covariate, ...], values: Array) -> 
     return _Regression("time", covariates, values, modes, weights, "1", places, omitted, periods)
 
 
+def _net_of_terms(given: _Regression, own: Array, theirs: Array) -> _Regression:
+    """The covariates less their fit on their `own` terms, and the scores less that on `theirs`.
+
+    Both are (row, 1 + term). The covariates keep their means, which are the categories' shares.
+    """
+    if own.shape[1] == 1:
+        return given
+    own, theirs = orthonormal_terms(own), orthonormal_terms(theirs)
+    values = less_terms(given.values, own) + given.values.mean(axis=0)
+    modes = less_terms(given.modes, theirs)
+    return replace(given, values=values, modes=modes, n_terms=own.shape[1] - 1)
+
+
 def _fitted(state: State) -> list[_Regression]:
     """The regressions on the covariates of R and of H."""
     space, time, found = state.fields[0].loadings, state.scores, []
@@ -127,7 +134,9 @@ def _fitted(state: State) -> list[_Regression]:
         found.append(replace(_in_space(state, space.covariates, space.R), confined=confined))
     if time.covariates:
         confined = time.expansion is not None and not (time.expansion.functions or time.series)
-        found.append(replace(_in_time(state, time.covariates, time.H), confined=confined))
+        given = replace(_in_time(state, time.covariates, time.H), confined=confined)
+        terms = state.fields[0].preparation.time_columns
+        found.append(_net_of_terms(given, terms, terms))
     return found
 
 
@@ -141,6 +150,7 @@ def _testable(given: _Regression) -> tuple[_Regression | None, str]:
     used = given.at(placed & (given.weights > 0))
     count = len(np.unique(used.places, axis=0))
     needed = LEAST_FREEDOM + max(len(cov.free_columns(given.covariates)), 1)
+    needed += given.n_terms * (count == len(used.places))  # members make up for the terms
     if count < needed:
         return None, f"{count} {given.noun} are too few for a test, which needs {needed}"
     return used, ""
@@ -157,7 +167,7 @@ def _tested(given: _Regression) -> Significance:
             scales = scales_in_space(used.places, used.values)
         else:
             plain = scales_in_time(used.places[:, 0])
-            scales = (with_cycles(plain, x[:, None], used.periods) for x in used.values.T)
+            scales = (scales_of_series(plain, x, used.periods) for x in used.values.T)
         owners = np.array([c.name for c in used.covariates for _ in c.columns])
         return significance(scales, used.values, used.modes, used.weights, owners, used.omitted)
 
@@ -227,12 +237,12 @@ def _read(
     return covariates, cov.columns(covariates, arrays, frame, used)[rows]
 
 
-def _complete(given: _Regression) -> _Regression:
-    """The regression on the rows where every covariate has a value."""
+def _complete_rows(given: _Regression, expected: Array) -> Array:
+    """The rows where every covariate has a value. Others of the `expected` ones get a warning."""
     missing = np.isnan(given.values)
     columns = np.array([c.name for c in given.covariates for _ in c.columns], dtype=str)
     lacking = [c.name for c in given.covariates if not c.columns]
-    lacking += dict.fromkeys(columns[missing.any(axis=0)].tolist())
+    lacking += dict.fromkeys(columns[missing[expected].any(axis=0)].tolist())
     rows = np.asarray(~missing.any(axis=1))
     if (given.weights[rows] > 0).sum() < 2 or not all(c.columns for c in given.covariates):
         raise InputError(
@@ -244,10 +254,35 @@ def _complete(given: _Regression) -> _Regression:
             f"The covariates {lacking} are missing at {rows.size - rows.sum():,} of the "
             f"{rows.size:,} fitted {given.noun}, so the results in {given.side} leave those out."
         )
-    given = given.at(rows)
-    for doubt in redundancy(given.covariates, given.values, given.noun):
-        warn(doubt)
-    return given
+    return rows
+
+
+def _on_maps(state: State, maps: dict[str, xr.DataArray]) -> _Regression:
+    given = _in_space(state, *_read(maps, state.layout.space.frame, state.layout.cells))
+    return given.at(_complete_rows(given, np.ones(len(given.values), dtype=bool)))
+
+
+def _on_series(state: State, series: dict[str, xr.DataArray], lag: int) -> _Regression:
+    """The scores on series from `lag` steps earlier, which lose the terms at their own time."""
+    preparation, time = state.fields[0].preparation, state.time
+    given = _in_time(state, *_read(series, time.frame, state.steps))
+    member, step = np.divmod(state.steps, time.frame.shape[-1])
+    before = lags.steps_before(time, lag)[step]
+    own = terms = preparation.time_columns
+    if lag and lags.follows_the_lag(preparation.terms):
+        table = labelling.spread_out(terms, state.steps, time.values.size)
+        own = np.where(before[:, None] < 0, np.nan, table[member * time.frame.shape[-1] + before])
+        given = replace(given, values=np.where(np.isnan(own[:, :1]), np.nan, given.values))
+    rows = _complete_rows(given, (before >= 0) & np.isfinite(own[:, 0]))
+    raw = given.at(rows)
+    net = _net_of_terms(raw, own[rows], terms[rows])
+    owners = np.array([c.name for c in given.covariates for _ in c.columns])
+    if (gone := (np.ptp(raw.values, axis=0) > 0) & (np.ptp(net.values, axis=0) == 0)).any():
+        warn(
+            f"Nothing is left of {np.unique(owners[gone]).tolist()} once it loses what the fit "
+            "removed from the field. For a removed series or trend, see sensitivity()."
+        )
+    return net
 
 
 def _shared_space(state: State) -> Space:
@@ -271,8 +306,8 @@ def _collected(state: State, covariates: object) -> dict[str, xr.DataArray]:
     return found
 
 
-def attribute(state: State, covariates: object) -> xr.Dataset:
-    """The same for any series and maps."""
+def attribute(state: State, covariates: object, lag: object = 0) -> xr.Dataset:
+    """The same for any maps, and any series from `lag` steps earlier."""
     space, arrays = _shared_space(state), _collected(state, covariates)
     for name, array in arrays.items() if len(state.fields) > 1 else ():
         if any(set(array.dims) & set(f.preparation.layout.space.dims) for f in state.fields):
@@ -280,18 +315,30 @@ def attribute(state: State, covariates: object) -> xr.Dataset:
                 f"The covariate {name!r} varies in space, but the model has several fields, and "
                 "so several maps for each mode. Attribute maps on a model of one field."
             )
-    maps, series, both = cov.route(arrays, space, state.time)
+    asked = lags.listed_lags(lag)
+    lags.warn_of_steps(one_series(state.time), np.zeros(state.time.frame.shape[-1], bool), asked)
+    tables = [_at_lag(state, arrays, space, each) for each in asked]
+    if not lags.is_list(lag):
+        return tables[0]
+    attrs = {"long_name": "steps by which the score follows the covariate"}
+    joined = xr.concat(tables, "lag", coords="minimal", compat="override", join="outer")
+    return joined.assign_coords(lag=("lag", asked, attrs))
+
+
+def _at_lag(state: State, arrays: dict[str, xr.DataArray], space: Space, lag: int) -> xr.Dataset:
+    maps, series, both = cov.route(arrays, space, state.time, partial=True, lag=-lag)
     if both:
         raise InputError(
             f"The covariates {list(both)} vary in both space and time, so they belong to neither "
             "the loadings nor the scores. Average one of those away, or use regression_maps()."
         )
-    regressions = []
-    if maps:
-        regressions.append(_in_space(state, *_read(maps, space.frame, state.layout.cells)))
-    if series:
-        regressions.append(_in_time(state, *_read(series, state.time.frame, state.steps)))
-    regressions = [_complete(given) for given in regressions]
+    if lag and not series:
+        raise InputError(f"lag is {lag}, but {list(maps)} are maps. Give a series, or no lag.")
+    regressions = [_on_maps(state, maps)] if maps else []
+    regressions += [_on_series(state, series, lag)] if series else []
+    for given in regressions:
+        for message in redundancy(given.covariates, given.values, given.noun):
+            warn(message)
     _warn_untestable(regressions)
     return _table(regressions, len(state.rotation))
 

@@ -1,74 +1,69 @@
 """Any field, on any grid, regressed on each score."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import orth
 
-from scieof_xr._core.neighbours import locate_times
-from scieof_xr._core.threads import one_blas_thread
-from scieof_xr._errors import InputError, is_integer, require_probability, shown, warn
-from scieof_xr._inference.score_maps import Scores, discoveries, score_maps
-from scieof_xr._inference.significance import LEAST_FREEDOM
+from scieof_xr._errors import InputError, require_probability, shown, warn
+from scieof_xr._inference.site_fits import Regressors
 from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.align import label_positions
-from scieof_xr._labels.references import self_contained
-from scieof_xr._labels.time import Time, listed, refuse_repeats, time_like
-from scieof_xr._labels.values import (
-    check_values,
-    decoded,
-    frame_of,
-    is_lazy,
-    is_numeric,
-    streamed,
-)
-from scieof_xr._results import labelling
-from scieof_xr._results.attribution import sample_times
+from scieof_xr._labels.align import label_positions, with_edges
+from scieof_xr._labels.meeting import Meeting, one_series
+from scieof_xr._labels.time import Time, listed, refuse_repeats, time_dims, time_like
+from scieof_xr._labels.values import decoded, streamed
+from scieof_xr._prepare.links import Link
+from scieof_xr._prepare.reading import read
+from scieof_xr._prepare.seasons import seasonal_means
+from scieof_xr._results import labelling, lags, locate, site_maps
+from scieof_xr._results.gaussian import gaussian_values
+from scieof_xr._results.site_maps import Pairing, Sites
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
-_AT_ONCE = 2**19  # entries, to stay near the processor's cache
-_LARGEST_CHUNK = 2**24  # entries
-_UNEVEN = 1.5  # longest over shortest step, so that calendar months are even
-_RELABEL = (
-    "Give the field the model's time labels. If two monthly records are stamped on different days, "
-    "put both through resample(time='MS').mean() before the fit."
-)
+_SUBJECT = "the data"
+
+
+def _fields(state: State, data: object) -> dict[str, xr.DataArray]:
+    """A DataArray as it is; of a Dataset, the model's own fields, or else all that it has."""
+    if isinstance(data, xr.DataArray):
+        site_maps.require_numbers(data, "data")
+        return {str(data.name): data}
+    if not (isinstance(data, xr.Dataset) and (names := cov.field_names(data))):
+        raise InputError(f"data is {shown(data)}. Give a DataArray or Dataset of real numbers.")
+    timed = site_maps.widest(data, [name for name in names if time_dims(data[name])] or names)
+    names = [name for name in state.each_field() if name in names] or timed
+    return {name: with_edges(data[name], data) for name in names}
+
+
+def _linked(state: State, array: xr.DataArray, data: object) -> xr.DataArray:
+    """A raw response as the Gaussian field that the modes describe; other fields as they are."""
+    own = state.each_field().get(str(array.name))
+    if own is None or own.preparation.link.is_identity:
+        return array
+    preparation = own.preparation
+    if preparation.linked_name != preparation.long_name and preparation.linked_name in str(
+        array.attrs.get("long_name")
+    ):
+        return array  # such as the model's anomalies
+    reading = read(preparation, data, comparable=True)
+    used = ~locate.match_cells(own.layout, reading.space)[1]
+    try:
+        result = reading.labelled(gaussian_values(own, reading, used, reading.terms()))
+    except InputError as error:
+        raise InputError(f"{error} To regress the values as they are, rename them.") from None
+    result.attrs = labelling.attrs(preparation.linked_name, preparation.linked_units)
+    return with_edges(result, reading.data)
 
 
 @dataclass(frozen=True, eq=False)
-class _Pairs:
-    """The `scores` that have a partner in the field, and its `rows` among (member x step)."""
+class _Field:
+    """A decoded `array` at these times, and each fitted member's position in it, or -1."""
 
-    rows: Array
-    scores: Scores
-
-
-def _field(state: State, data: object) -> xr.DataArray:
-    """A DataArray as it is; of a Dataset, the response or else the only field."""
-    if isinstance(data, xr.Dataset):
-        names, own = cov.field_names(data), " and ".join(state.each_field())
-        names = [name for name in names if data[name].ndim > 1] or names
-        if own not in names and len(names) != 1:
-            raise InputError(
-                f"The Dataset has the fields {names}, and not the response {own!r}. Give the "
-                "one to regress as a DataArray."
-            )
-        data = data[own if own in names else names[0]]
-    if not isinstance(data, xr.DataArray) or not is_numeric(data) or not data.size:
-        raise InputError(f"data is {shown(data)}. Give a DataArray or Dataset of real numbers.")
-    return data
-
-
-def _lags(lag: object) -> list[int]:
-    given = np.ravel(lag).tolist() if isinstance(lag, xr.DataArray | np.ndarray) else lag
-    lags: list[Any] = list(given) if isinstance(given, Iterable) else [given]
-    if not lags or not all(is_integer(each) for each in lags) or len(set(lags)) < len(lags):
-        raise InputError(f"lag is {shown(lag)}. Give a whole number of steps, or a list of them.")
-    return [int(each) for each in lags]
+    array: xr.DataArray
+    time: Time
+    members: Array
+    samples: tuple[str, ...]
 
 
 def _members(fitted: Time, array: xr.DataArray) -> Array:
@@ -88,134 +83,110 @@ def _members(fitted: Time, array: xr.DataArray) -> Array:
     return found
 
 
-def _pairs(state: State, time: Time, members: Array, lag: int) -> _Pairs:
-    side, size = state.scores, time.values.size
-    member, step = np.divmod(state.steps, state.time.frame.shape[-1])
-    order = np.arange(size) if time.kind == "label" else np.argsort(time.values)
-    place = locate_times(state.time.values[step], time.values[order])
-    paired = (place >= 0) & (place + lag >= 0) & (place + lag < size) & (members[member] >= 0)
-    times, periods = sample_times(state.time)
-    times, scores = times[state.steps[paired]], side.values[paired] @ state.score_rotation
-    count, at = np.unique(times).size, f" at lag {lag}" * bool(lag)
+def _read(state: State, array: xr.DataArray) -> _Field:
+    """The field, averaged as the model's record was if it is finer."""
+    fitted, season = state.time, state.fields[0].preparation.season
+    time = time_like(array, fitted, _SUBJECT)
+    refuse_repeats(time, "The data")
+    if time.dim is None:
+        raise InputError("The data have one time, and a regression needs 3. Give a record.")
+    array = decoded(streamed(array, time.dim))
+    if lags.is_finer(time, fitted):
+        if season is None:
+            array = lags.averaged_onto(array, time, fitted)
+        else:
+            means = seasonal_means(season, array.to_dataset(name="_"), time, _SUBJECT)
+            array = means.data["_"].rename(array.name)
+        time = time_like(array, fitted, _SUBJECT)
+    samples = tuple(dim for dim in (fitted.members, time.dim) if dim and dim in array.dims)
+    return _Field(array, time, _members(fitted, array), samples)
+
+
+def _on_field(state: State, values: Array, meeting: Meeting) -> Array:
+    """(fitted step, column) values as (member x the field's step, column), with NaN elsewhere."""
+    table = labelling.spread_out(values, state.steps, state.time.values.size)
+    table = table.reshape(-1, state.time.frame.shape[-1], values.shape[1])
+    taken = meeting.take(xr.DataArray(table, dims=("member", "step", "column")), "step")
+    return np.asarray(taken.values.reshape(-1, values.shape[1]))
+
+
+def _pairing(state: State, field: _Field, lag: int) -> Pairing:
+    """The scores `lag` steps before the field. Each loses the removed terms at its own time."""
+    preparation, time, count = state.fields[0].preparation, field.time, len(state.rotation)
+    known = np.hstack([state.scores.values @ state.score_rotation, preparation.time_columns])
+    before = lags.series_before(time, one_series(state.time), lag, "The model")
+    scores, terms = np.hsplit(_on_field(state, known, before), [count])
+    member, step = np.divmod(np.arange(len(scores)), time.values.size)
+    paired, later = np.isfinite(terms[:, 0]) & (field.members[member] >= 0), None
+    if lag and lags.follows_the_lag(preparation.terms):
+        now = lags.series_before(time, one_series(state.time), 0, "The model")
+        later = _on_field(state, preparation.time_columns, now)
+        paired &= np.isfinite(later[:, 0])
+        later = later[paired]
     if paired.sum() < 3:
-        remedy = "Give a shorter lag." if np.sum(place >= 0) >= 3 and lag else _RELABEL
+        remedy = "Give a shorter lag" if lag else "Give the field at the model's times"
         raise InputError(
-            f"The data meet {count} of the fitted times{at}, and a regression needs 3. They have "
-            f"{time.show(order)}, and the model {state.time.show(state.steps)}. {remedy}"
+            f"The data meet {paired.sum()} of the fitted times{f' at lag {lag}' * bool(lag)}, and "
+            f"a regression needs 3. They have {time.show(slice(None))}, and the model "
+            f"{state.time.show(state.steps)}. {remedy}."
         )
-    terms = orth(state.fields[0].preparation.time_columns[paired], rcond=1e-6)
-    needed = LEAST_FREEDOM + (terms.shape[1] if count == times.size else 1)
-    if count < needed:
-        warn(f"p_value is NaN{at}: {count} times are too few for a test, which needs {needed}.")
-    rows = members[member[paired]] * size + order[place[paired] + lag]
-    return _Pairs(rows, Scores(scores - terms @ (terms.T @ scores), terms, times, periods))
+    times, periods = lags.sample_times(time if before.averages else state.time)
+    times = times[(step if before.averages else before.index[step])[paired]]
+    regressors = Regressors.of(scores[paired], terms[paired], times, periods, later)
+    return Pairing((field.members[member] * time.values.size + step)[paired], regressors)
 
 
-def _warn_of_steps(fitted: Time, time: Time, lags: list[int]) -> None:
-    known = fitted.values[: fitted.frame.shape[-1]]
-    inside = (time.values > known.min()) & (time.values < known.max())
-    if (between := inside & (locate_times(time.values, known) < 0)).any():
-        warn(
-            f"The data's times {time.show(between)} lie between the fitted ones, and have no "
-            "scores. The regression leaves them out; average the field onto the model's steps to "
-            "use them. A lag counts the data's own steps."
-        )
-    steps = np.diff(np.sort(time.values))
-    if any(lags) and time.kind != "label" and steps.max() > _UNEVEN * steps.min():
-        warn(
-            f"The data's steps are uneven, from {steps.min():g} to {steps.max():g}"
-            f"{' days' * time.in_days}, so a lag in steps is not one length of time. Reindex the "
-            "field onto even steps, with NaN where it has no data."
-        )
+def _unmet(state: State, time: Time) -> Array:
+    """Which of the field's steps are none of the model's."""
+    return ~lags.series_before(time, one_series(state.time), 0, "The model").covered
 
 
-def _regressed(values: Array, name: str, pairs: list[_Pairs], core: int) -> Array:
-    """From (site..., [member,] time) values to (site..., statistic, lag, mode)."""
-    shape = values.shape[: values.ndim - core]
-    series = values.reshape(-1, int(np.prod(values.shape[-core:])))
-    check_values(name, series)
-    result = np.full((len(series), 3, len(pairs), pairs[0].scores.values.shape[1]), np.nan)
-    sites = np.flatnonzero(~np.isnan(series).all(axis=1))
-    with one_blas_thread():
-        for some in np.array_split(sites, 1 + sites.size * series.shape[1] // _AT_ONCE):
-            for k, own in enumerate(pairs):
-                Y = series[some].T[own.rows].astype(np.float64)
-                maps = score_maps(Y, own.scores)
-                result[some, :, k] = np.stack([maps.slope, maps.correlation, maps.p_value], axis=1)
-    return result.reshape(*shape, *result.shape[1:])
-
-
-def _significant(p_value: Array, level: float) -> Array:
-    """For (lag, mode, site...) p-values."""
-    found = [[discoveries(one_map, level) for one_map in maps] for maps in p_value]
-    return np.array(found, dtype=bool).reshape(p_value.shape)
-
-
-def _whole_in(array: xr.DataArray, core: list[str]) -> xr.DataArray:
-    """A dask array with each site's whole record in one chunk, of a size that memory holds."""
-    if not is_lazy(array):
-        return array
-    sizes = [array.sizes[d] if d in core else max(array.chunksizes[d]) for d in array.dims]
-    others = {dim: "auto" for dim in array.dims if np.prod(sizes, dtype=float) > _LARGEST_CHUNK}
-    return array.chunk(others | dict.fromkeys(core, -1))
-
-
-def _statistics(
-    array: xr.DataArray, core: list[str], pairs: list[_Pairs], level: float
-) -> dict[str, xr.Variable]:
-    """Each result over (lag, mode, site...)."""
-    sizes = {"_statistic": 3, "lag": len(pairs), "mode": pairs[0].scores.values.shape[1]}
-    found = xr.apply_ufunc(
-        _regressed,
-        _whole_in(array, core).variable,
-        kwargs={"name": str(array.name or "data"), "pairs": pairs, "core": len(core)},
-        input_core_dims=[core],
-        output_core_dims=[list(sizes)],
-        dask="parallelized",
-        dask_gufunc_kwargs={"output_sizes": sizes, "meta": np.empty(0)},
-        keep_attrs=False,
-    ).transpose(*sizes, ...)
-    slope, correlation, p_value = (found[k] for k in range(3))
-    if is_lazy(array):  # the rule ranks a whole map's p-values
-        whole = p_value.data.rechunk(-1)
-        marks = whole.map_blocks(_significant, level, meta=np.empty(0, dtype=bool))
-        significant = p_value.copy(data=marks.rechunk(p_value.chunks))
-    else:
-        significant = p_value.copy(data=_significant(p_value.values, level))
-    return {
-        "slope": slope,
-        "correlation": correlation,
-        "p_value": p_value,
-        "significant": significant,
-    }
+def _maps(
+    state: State, array: xr.DataArray, data: object, asked: list[int], level: float
+) -> xr.Dataset:
+    field = _read(state, _linked(state, array, data))
+    pairings = [_pairing(state, field, lag) for lag in asked]
+    for pairing, lag in zip(pairings, asked, strict=True):
+        pairing.warn_if_short(lag)
+    lags.warn_of_steps(field.time, _unmet(state, field.time), asked)
+    sites = Sites.of(field.array, field.samples, data)
+    modes = labelling.by_mode(np.zeros(len(state.rotation)), "mode", "", "")
+    leading = site_maps.lag_labels(asked, modes, "the score")
+    slope = (f"{sites.long_name} per unit score", sites.units)
+    return site_maps.relation_maps(sites, pairings, leading, level, slope, "the score")
 
 
 def regression_maps(state: State, data: object, lag: object, level: object) -> xr.Dataset:
-    """The slope, correlation and significance of a field against each score."""
-    level, lags, fitted = require_probability(level, "level"), _lags(lag), state.time
-    array = _field(state, data)
-    time = time_like(array, fitted, "the data")
-    refuse_repeats(time, "The data")
-    members = _members(fitted, array)
-    pairs = [_pairs(state, time, members, each) for each in lags]
-    _warn_of_steps(fitted, time, lags)
-    array = decoded(streamed(array, time.dim))
-    taken = [name for name in ("mode", "lag") if name in (*array.dims, *array.coords)]
-    array = array.rename({name: f"input_{name}" for name in taken})
-    core = [f"input_{d}" if d in taken else str(d) for d in (fitted.members, time.dim)]
-    core = [dim for dim in core if dim in array.dims]
-    frame = frame_of(array, tuple(str(dim) for dim in array.dims if dim not in core))
-    coords = labelling.mode_coordinate(len(state.rotation))
-    coords["lag"] = ("lag", lags, {"long_name": "steps by which the field follows the score"})
-    found = xr.Dataset(_statistics(array, core, pairs, level), coords).assign_coords(frame.coords)
-    what = array.attrs.get("long_name", array.name or "the field")
-    described = {
-        "slope": labelling.attrs(f"{what} per unit score", str(array.attrs.get("units", ""))),
-        "correlation": labelling.attrs(f"correlation of {what} with the score", "1"),
-        "p_value": labelling.attrs("p-value, allowing for persistence", "1"),
-        "significant": labelling.attrs(f"significant at a false discovery rate of {level:g}", ""),
-    }
-    found = xr.Dataset(
-        {k: self_contained(found[k].assign_attrs(attrs), frame) for k, attrs in described.items()}
-    )
-    return found.isel(lag=0) if np.ndim(lag) == 0 else found  # type: ignore[arg-type]
+    """The slope, correlation and significance of each field against each score."""
+    level, asked = require_probability(level, "level"), lags.listed_lags(lag)
+    fields = _fields(state, data)
+    found = site_maps.by_name({k: _maps(state, v, data, asked, level) for k, v in fields.items()})
+    return found if lags.is_list(lag) else found.isel(lag=0)
+
+
+def correlation_maps(state: State, data: object) -> xr.DataArray:
+    """One field's correlations alone: computed, on the fit's layout, and without masked sites."""
+    reading = read(replace(state.preparation, link=Link()), data, comparable=True)
+    space, array = reading.space, with_edges(reading.array, reading.data)
+    if not isinstance(data, xr.DataArray) or data.name == state.response.name:
+        array = _linked(state, array, data)
+    reading.require_whole_maps()
+    field = _read(state, array)
+    extra = [dim for dim in array.dims if dim not in (*field.samples, *space.dims)]
+    if long := [dim for dim in extra if array.sizes[dim] > 1]:
+        raise InputError(
+            f"The data have the extra dimension {long[0]!r}. Select one value of it, or use "
+            "regression_maps()."
+        )
+    masked = locate.match_cells(state.layout, space)[1]
+    if masked.all():
+        raise InputError("The data have no site that the fit did not mask. Give other sites.")
+    pairing = _pairing(state, field, 0)
+    if outside := int(_unmet(state, field.time).sum()):
+        warn(f"{outside} of the data's times were not fitted, so the correlations leave them out.")
+    array = field.array.squeeze(extra).transpose(*field.samples, *space.dims)
+    if masked.any():
+        array = array.where(xr.Variable(space.dims, ~masked.reshape(space.frame.shape)))
+    found = site_maps.slopes_and_correlations(Sites.of(array, field.samples, array), [pairing])[1]
+    r = np.asarray(found).reshape(len(state.rotation), -1).T
+    return labelling.on_frame(r, space.frame, "correlation", "correlation with the score", "1")

@@ -8,7 +8,10 @@ import xarray as xr
 from scieof_xr._bases.functions import Expansion
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels.covariates import Covariate
+from scieof_xr._labels.dates import clock_of
+from scieof_xr._prepare.terms import Terms
 from scieof_xr._results import labelling
+from scieof_xr._results.site_maps import trend_unit
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -48,9 +51,30 @@ def _over_space(state: State, covariate: Covariate) -> Array:
     return values
 
 
+def _removed_trend(state: State, terms: Terms) -> xr.DataArray:
+    """The mean rate of change, over the record, of the removed terms that do not repeat."""
+    clock, expansion, frame = clock_of(state.time), terms.expansion, state.layout.space.frame
+    assert clock is not None
+    times = clock.values[state.steps]
+    ends, (length, unit) = np.array([[times.min()], [times.max()]]), trend_unit(clock)
+    change = np.sum([np.diff(functions(ends), axis=0)[0] for functions in expansion.trends], axis=0)
+    values = state.preparation.climate.values[:, 1:] @ change * length / np.ptp(times)
+    values = labelling.spread_out(values, state.layout.cells, frame.size)
+    long_name = f"trend of {state.preparation.linked_name} per {unit.name}"
+    units = labelling.per_unit(state.preparation.linked_units, unit)
+    return labelling.on_frame(values, frame, "sensitivity", long_name, units)
+
+
 def sensitivity(state: State, name: object) -> xr.DataArray:
-    """A series for a covariate of R, a map for one of H, and a number for one of F."""
+    """A series for a covariate of R, a map for one of H or the trend, and a number for one of F."""
     known = {covariate.name: covariate for covariate in state.covariates}
+    if isinstance(name, str) and name == "trend" and name not in known:
+        terms = state.preparation.terms
+        if terms is None or not terms.expansion.trends:
+            raise InputError(
+                "The fit removed no trend. Fit with remove='trend', or use data.scieof.trend()."
+            )
+        return _removed_trend(state, terms)
     if not isinstance(name, str) or name not in known:
         raise InputError(
             f"name is {shown(name)}, but the model's covariates are {list(known)}. Give one of "

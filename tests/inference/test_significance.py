@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 from scieof_xr._inference.cycles import with_cycles
 from scieof_xr._inference.map_scales import scales_in_space
 from scieof_xr._inference.scales import scales_in_time
-from scieof_xr._inference.score_maps import discoveries, flip_tail
 from scieof_xr._inference.significance import significance
+from scieof_xr._inference.site_tests import discoveries, flip_tail
 
 
 def red(rng, r, *shape):

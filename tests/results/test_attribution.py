@@ -4,7 +4,7 @@ import xarray as xr
 
 import scieof_xr as sx
 from tests.fields import COVARIATES, stations
-from tests.records import raw_record
+from tests.records import monthly_terms, raw_record, residuals
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_what_cannot_be_attributed_is_refused(plain, ds):
     for bad, match in [
         (ds.f, "both space and time"),
         ([], "no covariates"),
-        (ds["index"][5:], "does not line up"),
+        (ds["index"].assign_coords(time=ds.time + 1000 * (ds.time[1] - ds.time[0])), "not line up"),
         (ds["index"] * np.nan, "fewer than 2"),
         ("height", "not in"),
     ]:
@@ -162,3 +162,42 @@ def test_sensitivity_through_removed_terms_and_categories():
     np.testing.assert_allclose(sea - land - found, 0, atol=1e-8)
     with pytest.raises(sx.InputError, match=r"covariates are \['height', 'kind', 'index'\]"):
         model.sensitivity("depth")
+
+
+@pytest.fixture(scope="module")
+def raw():
+    ds = raw_record(120)
+    return ds.assign(driver=ds.z[:, 3, 4].reset_coords(drop=True))
+
+
+def test_a_driver_loses_what_the_field_lost(raw):
+    model = raw.scieof.eof("z", 2, remove=["seasonal", "trend"])
+    clean = residuals(raw.driver.values, monthly_terms(raw, ["seasonal", "trend"]))
+    table = model.attribute(raw.driver)
+    np.testing.assert_allclose(table.share[:, 0], np.corrcoef(clean, model.scores)[0, 1:] ** 2)
+    xr.testing.assert_allclose(table, model.attribute(raw.driver.copy(data=clean)))
+    with pytest.warns(sx.SCIEOFWarning) as caught:
+        assert not model.attribute(raw.time.dt.month).share.any()
+    assert "Nothing is left of ['month']" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("remove", [None, "seasonal", ["seasonal", "index"]])
+def test_a_lag_puts_the_driver_earlier_and_it_loses_its_own_terms(raw, remove):
+    model, names = raw.scieof.eof("z", 1, remove=remove), np.ravel(remove or []).tolist()
+    driver = raw.driver.shift(time=-3).fillna(0) + 5 * raw["index"]
+    table, terms = model.attribute(driver.rename("x"), lag=[0, 3]), monthly_terms(raw, names)
+    x, y = (
+        residuals(driver.values[:-3], terms[:-3]),
+        residuals(model.scores.values[0, 3:], terms[3:]),
+    )
+    assert table.effect.sel(lag=3).item() == pytest.approx(x @ y / (x @ x))
+    xr.testing.assert_allclose(table.sel(lag=0, drop=True), model.attribute(driver.rename("x")))
+
+
+def test_a_series_may_cover_part_of_the_record(raw):
+    model = raw.scieof.eof("z", 1)
+    with pytest.warns(sx.SCIEOFWarning, match="missing at 24 of the 120"):
+        share = model.attribute(raw.driver[24:]).share
+    assert share.item() == pytest.approx(xr.corr(model.scores[0], raw.driver[24:]) ** 2)
+    with pytest.raises(sx.InputError, match="are maps"):
+        model.attribute("lat", lag=1)

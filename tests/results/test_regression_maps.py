@@ -106,18 +106,66 @@ def test_members_meet_by_label():
         model.regression_maps(runs.z.assign_coords(member=list("abd")))
 
 
+def test_a_lag_counts_months_across_missing_steps(model, ds):
+    found = model.regression_maps(ds.z.drop_isel(time=[5, 6]), lag=1).slope
+    blanked = ds.z.where(~ds.time.isin(ds.time[5:7]))
+    xr.testing.assert_allclose(found, model.regression_maps(blanked, lag=1).slope)
+
+
+def test_a_removed_series_leaves_the_field_at_its_own_time(ds):
+    model = ds.scieof.eof("z", n_modes=2, remove=["seasonal", "index"])
+    raw, clean = (model.regression_maps(z, lag=[-3, 2]) for z in (ds.z, model.anomalies(ds)))
+    xr.testing.assert_allclose(raw, clean)
+
+
+def test_a_dataset_gives_the_maps_of_each_field(model, ds):
+    coarse = ds.z[:, ::2].rename(lat="y")
+    maps = model.regression_maps(xr.Dataset({"u": ds.z, "v": -coarse}))
+    xr.testing.assert_allclose(maps.u_slope, model.regression_maps(ds).slope)
+    np.testing.assert_allclose(maps.v_slope, -maps.u_slope[:, ::2])
+
+
+def test_a_lognormal_field_gives_its_loadings_and_one_correlation(ds):
+    z = np.exp((ds.z - ds.z.mean()) / 5).rename("z")
+    model = z.scieof.fit(n_modes=2, distribution="lognormal")
+    maps = model.regression_maps(z)
+    np.testing.assert_allclose(maps.correlation, xr.corr(model.scores, np.log(z), "time"))
+    np.testing.assert_allclose(maps.correlation, model.correlation_maps(z))
+    np.testing.assert_allclose(model.regression_maps(model.anomalies(z)).slope, maps.slope)
+    raw = model.regression_maps(z.rename("raw")).correlation
+    np.testing.assert_allclose(raw, xr.corr(model.scores, z, "time"))
+
+
+def test_fields_of_another_season():
+    z = raw_record(240).z
+    winter, monthly = z.scieof.eof(n_modes=1, season="DJF"), z.scieof.eof(n_modes=1)
+    np.testing.assert_allclose(winter.regression_maps(z).slope, winter.loadings)
+    summers, score = z.scieof.anomalies(None, season="JJA"), winter.scores[0].values
+    maps = winter.regression_maps(summers, lag=[0, -1]).correlation[..., 0, 0, 0]
+    expected = [np.corrcoef(score, y[:, 0, 0])[0, 1] for y in (summers[1:], summers[:-1])]
+    np.testing.assert_allclose(maps, expected)
+    means = monthly.scores.scieof.anomalies(None, season="JJA")
+    found = monthly.regression_maps(summers).correlation
+    np.testing.assert_allclose(found, xr.corr(means, summers, "time"))
+
+
 def test_doubts_and_refusals(model, ds):
     with pytest.warns(sx.SCIEOFWarning, match="6 times are too few"):
         maps = model.regression_maps(ds.z[:6])
     assert maps.p_value.isnull().all() & ~maps.significant.any() & maps.slope.notnull().all()
+    uneven = ds.z.assign_coords(time=np.cumsum(np.random.default_rng(0).uniform(1, 3, 72)))
     with pytest.warns(sx.SCIEOFWarning, match="uneven"):
-        model.regression_maps(ds.z.drop_isel(time=[5, 6]), lag=1)
+        found = uneven.scieof.eof(n_modes=1).regression_maps(uneven, lag=1)
+    even = uneven.drop_vars("time")
+    xr.testing.assert_allclose(
+        found.slope, even.scieof.eof(n_modes=1).regression_maps(even, 1).slope
+    )
     for data, options, match in [
         (ds, {"lag": 1.5}, "whole number"),
         (ds, {"lag": 71}, "shorter lag"),
         (ds, {"level": 5}, "between 0 and 1"),
-        (ds.z.assign_coords(time=ds.time + np.timedelta64(14, "D")), {}, "meet 0"),
-        (xr.Dataset({"u": ds.z, "v": ds.z}), {}, "as a DataArray"),
+        (ds.z.assign_coords(time=ds.time + np.timedelta64(9000, "D")), {}, "meet 0"),
+        (ds.z.values, {}, "DataArray or Dataset"),
     ]:
         with pytest.raises(sx.InputError, match=match):
             model.regression_maps(data, **options)
