@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias
 
 import xarray as xr
@@ -15,6 +15,7 @@ from scieof_xr._plots import plot_field
 from scieof_xr._plots.records import AxesLike, Colours, Levels, MapOptions, Size
 from scieof_xr._prepare import fields
 from scieof_xr._prepare.seasons import SeasonName
+from scieof_xr._results import regress
 from scieof_xr._results.model import Model
 
 if TYPE_CHECKING:
@@ -74,6 +75,113 @@ class Accessor:
         1998
         """
         return fields.anomalies(self._data, remove, season, base)
+
+    def regress(
+        self,
+        on: xr.DataArray | str,
+        lag: int | Sequence[int] = 0,
+        remove: Remove = None,
+        season: SeasonName = None,
+        level: float = 0.05,
+    ) -> xr.Dataset:
+        """The field regressed on a series at each site, with a test that allows for persistence.
+
+        Every dimension but time counts as sites. Each site uses the times at which it and the
+        series both have a value. The test also allows for a variance that follows the season or the
+        hour.
+
+        Parameters
+        ----------
+        on : DataArray or str
+            The series, or its name in the data. Booleans give the composite: the mean where it is
+            true less the mean where it is false. A further dimension, such as ``mode``, is kept. If
+            the field has it too, as with an ensemble's members, each is regressed on its own
+            series.
+        lag : int or list of int
+            How many steps the field follows the series by. A list adds the dimension ``lag``.
+        remove : str, basis, DataArray or a list of them, optional
+            Terms in time, as for `fit`. They leave both the field and the series, each at its own
+            time.
+        season : str or list of int, optional
+            Such as "DJF": both become one mean for each year. A series of seasonal means brings its
+            own season.
+        level : float
+            The false discovery rate: the expected share of a map's ``significant`` sites that are
+            false alarms.
+
+        Returns
+        -------
+        Dataset
+            ``slope`` in the field's units per unit of the series, ``correlation``, a two-sided
+            ``p_value`` and ``significant``; lazy if the field is. With several fields, each has its
+            name as a prefix, as in ``u_slope``.
+
+        Raises
+        ------
+        InputError
+            If the two share fewer than 3 times, or the series is constant over them.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If they share too few for a test, which makes ``p_value`` NaN.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> ds = sx.sample_ersst()
+        >>> maps = ds.sst.scieof.regress(ds.nino34, remove=["seasonal", "trend"])
+        >>> bool(maps.significant.sel(lat=0, lon=220, method="nearest"))
+        True
+        """
+        return regress.regress(self._data, on, lag, remove, season, level)
+
+    def trend(
+        self, remove: Remove = None, season: SeasonName = None, level: float = 0.05
+    ) -> xr.Dataset:
+        """The linear trend at each site, with an interval and a test that allow for persistence.
+
+        Every dimension but time counts as sites, and each site uses the times at which it has a
+        value.
+
+        Parameters
+        ----------
+        remove : str, basis, DataArray or a list of them, optional
+            Terms in time that are fitted along with the line, as for `fit`. Give "seasonal" for raw
+            monthly or daily values: a cycle that is left in tilts the line, and widens the
+            interval.
+        season : str or list of int, optional
+            Such as "DJF" or "annual": the trend of one mean for each year.
+        level : float
+            The interval covers the true slope with the probability 1 - `level`. It is also the
+            false discovery rate of ``significant``.
+
+        Returns
+        -------
+        Dataset
+            ``slope`` per decade, or per unit of a time that is not dates; ``low`` and ``high``;
+            ``correlation`` with time, a two-sided ``p_value`` and ``significant``. It is lazy if
+            the field is. With several fields, each has its name as a prefix, as in ``u_slope``.
+
+        Raises
+        ------
+        InputError
+            If there are fewer than 3 times, or `remove` takes out the trend itself.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If there are too few for a test, which makes ``p_value``, ``low`` and ``high`` NaN.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst.sel(lon=slice(50, 100))
+        >>> found = sst.mean(["lat", "lon"]).scieof.trend(season="annual")
+        >>> bool(0 < found.low < found.slope < found.high)
+        True
+        """
+        return regress.trend(self._data, remove, season, level)
 
     def plot(
         self,

@@ -7,16 +7,16 @@ from functools import partial
 
 import xarray as xr
 
-from scieof_xr._errors import require_integer
+from scieof_xr._errors import InputError, require_integer, shown
 from scieof_xr._plots import Plots
 from scieof_xr._results import (
     anomalies,
     attribution,
-    correlation,
     export,
     labelling,
     modes,
     parts,
+    patterns,
     predict,
     regression_maps,
     sensitivity,
@@ -394,15 +394,21 @@ class Model:
     def attribute(
         self,
         covariates: xr.DataArray | Sequence[xr.DataArray | str] | Mapping[str, xr.DataArray],
+        lag: int | Sequence[int] = 0,
     ) -> xr.Dataset:
         """`attribution` for any series and maps, without a refit.
+
+        Give raw series: each is averaged over the model's season, and loses its own fit on
+        whatever ``remove`` took out of the response.
 
         Parameters
         ----------
         covariates : DataArray, list of them, or mapping of name to DataArray
-            Series that cover the fitted times, and maps that cover the fitted sites. A bare name
-            is one of the model's coordinates, such as "lat". Text becomes indicators. Each is
-            tested net of the others given here; the fit's own covariates play no part.
+            Series over some or all of the fitted times, and maps that cover the fitted sites. A
+            bare name is one of the model's coordinates, such as "lat". Text becomes indicators.
+            Each is tested net of the others given here; the fit's own covariates play no part.
+        lag : int or list of int
+            How many steps the series come before the scores. A list adds the dimension ``lag``.
 
         Returns
         -------
@@ -423,7 +429,7 @@ class Model:
         >>> model.attribute(ds.nino34).p_value.sel(mode=1).item() < 0.01
         True
         """
-        return attribution.attribute(self._state, covariates)
+        return attribution.attribute(self._state, covariates, lag)
 
     def sensitivity(self, name: str) -> xr.DataArray:
         """The change in the prediction per unit of a fitted covariate, all else fixed.
@@ -431,14 +437,16 @@ class Model:
         Parameters
         ----------
         name : str
-            A covariate of the fit, or a series that ``remove`` took out.
+            A covariate of the fit, a series that ``remove`` took out, or "trend" for the trend that
+            it took out: per decade, and of a curved one its mean over the record.
 
         Returns
         -------
         DataArray
             Over time for a covariate of R, such as the lapse rate for elevation. Over space for
             one of H or a removed series, and a number for one of F. A categorical covariate adds
-            the dimension ``covariate``: each category's difference from the first.
+            the dimension ``covariate``: each category's difference from the first. A model of
+            several fields gives a Dataset, with each on its own grid.
 
         Raises
         ------
@@ -460,13 +468,16 @@ class Model:
     ) -> xr.Dataset:
         """Any field, on any grid, regressed on each score in turn.
 
-        The field first loses its own fit on whatever ``remove`` took out of the response.
+        The field first loses its own fit on whatever ``remove`` took out of the response. If
+        it has the response's name, it also goes through the model's ``distribution``, so that its
+        slopes are in the units of the loadings.
 
         Parameters
         ----------
         data : DataArray or Dataset
-            The field, at some or all of the fitted times. It may have gaps. Of a Dataset, the
-            response is taken, or else the only field.
+            The field, at some or all of the fitted times. It may have gaps. A raw field is averaged
+            over the model's season; means over another season go with the last of the model's that
+            is not later. Of a Dataset, the model's own fields are taken, or else all that it has.
         lag : int or list of int
             How many of the field's steps it follows the score by. A list adds the dimension
             ``lag``.
@@ -479,7 +490,8 @@ class Model:
         Dataset
             ``slope`` in the field's units per unit score, ``correlation``, a two-sided ``p_value``
             that allows for persistence, and ``significant``. Each is over ``mode`` and the
-            field's other dimensions, and is lazy if `data` is.
+            field's other dimensions, and is lazy if `data` is. With several fields, each has its
+            name as a prefix, as in ``u_slope``.
 
         Raises
         ------
@@ -549,8 +561,8 @@ class Model:
     def correlation_maps(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """Each score's correlation with the response at each site, over the fitted times.
 
-        A DataArray may be another variable, on other sites. The terms of ``remove`` are first
-        regressed out of it, and an ensemble's members are pooled.
+        This is the ``correlation`` of `regression_maps`, computed and without masked sites. A
+        DataArray may be another variable, on other sites. An ensemble's members are pooled.
 
         Parameters
         ----------
@@ -565,9 +577,50 @@ class Model:
         """
         return parts.by_field(
             self._state,
-            lambda part: correlation.correlation_maps(part.state, *part.data),
+            lambda part: regression_maps.correlation_maps(part.state, *part.data),
             data,
         )
+
+    def pattern_correlation(self, other: "Model") -> xr.DataArray:
+        """The correlation in space of each loading with each of another model's.
+
+        It is centred, and has this model's weights. The other's loadings are interpolated to this
+        model's sites if they lie on another grid. Several fields are paired by name, and pooled.
+
+        Parameters
+        ----------
+        other : Model
+            Such as the modes of a model run, where these are of observations.
+
+        Returns
+        -------
+        DataArray
+            Over ``mode`` and ``other_mode``. A mode's sign is arbitrary, and so is a correlation's.
+
+        Raises
+        ------
+        InputError
+            If the two share fewer than 3 sites.
+
+        Warns
+        -----
+        SCIEOFWarning
+            If the other model lacks some of this one's sites, which are then left out.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst
+        >>> early = sst[:300].scieof.eof(n_modes=2, remove="seasonal")
+        >>> late = sst[300:].scieof.eof(n_modes=2, remove="seasonal")
+        >>> bool(abs(early.pattern_correlation(late)[0, 0]) > 0.8)
+        True
+        """
+        if not isinstance(other, Model):
+            raise InputError(
+                f"other is {shown(other)}. Give a model, as eof() or fit() returns it."
+            )
+        return patterns.pattern_correlation(self._state, other._state)
 
     def rotate(self, n_modes: int, method: str = "varimax", *, power: int = 4) -> "Model":
         """A model with its leading modes rotated; its predictions are the same.

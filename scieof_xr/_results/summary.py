@@ -5,7 +5,7 @@ import textwrap
 
 import numpy as np
 
-from scieof_xr._results import attribution, modes
+from scieof_xr._results import attribution, distinct, modes
 from scieof_xr._state import State
 
 _SHOWN = 10  # modes
@@ -32,6 +32,7 @@ def _variance(state: State) -> str:
 def lines_of(state: State) -> list[tuple[str, str]]:
     """The headings and texts of a model's summary."""
     lines = [*state.report, ("Variance", _variance(state))]
+    lines += distinct.summary_lines(state)
     lines += [("Rotation", str(state.rotated))] * bool(state.rotated)
     units = modes.coefficient_units(state)
     for name, b, unit in zip(state.regressor_names, state.b, units, strict=True):
