@@ -18,28 +18,28 @@ _THINNING = 9  # the wide stencil is three times as wide
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """Sites at `points` (site, axis), which are unit vectors if `spherical`, and NaN if unknown.
+class SiteGeometry:
+    """Sites at `points` (site, 3): unit vectors where `spherical`, else x, y, 0; NaN if unknown.
 
-    A site's neighbours are in the same `group`, which is its field.
+    A site's neighbours are in the same `group`: on the same level of the same field.
     """
 
     points: Array
-    spherical: bool
+    spherical: Array
     group: Array
 
-    def at(self, sites: Array) -> "Geometry":
+    def at(self, sites: Array) -> "SiteGeometry":
         """Some of the sites."""
-        return Geometry(self.points[sites], self.spherical, self.group[sites])
+        return SiteGeometry(self.points[sites], self.spherical[sites], self.group[sites])
 
     def groups(self) -> list[tuple[Array, bool]]:
-        """The sites of each field with a position, those without, and which they are."""
-        placed = np.isfinite(self.points).all(axis=1) & bool(self.points.shape[1])
+        """The sites of each group with a position, those without, and which they are."""
+        placed = np.isfinite(self.points).all(axis=1)
         keys = 2 * self.group + placed
         return [(np.flatnonzero(keys == key), bool(key % 2)) for key in np.unique(keys)]
 
 
-def spread_sites(geometry: Geometry, count: int) -> tuple[Array, Array]:
+def spread_sites(geometry: SiteGeometry, count: int) -> tuple[Array, Array]:
     """About `count` evenly spread sites, ascending, and how many sites each stands for."""
     total = len(geometry.group)
     if count >= total:
@@ -87,7 +87,7 @@ def _offsets(origins: Array, points: Array, spherical: bool) -> Array:
     """Points (site, neighbour, axis) as seen from the origins, along two axes: east and north."""
     offsets = points - origins[:, None]
     if not spherical:
-        return np.pad(offsets[..., :2], ((0, 0), (0, 0), (0, max(0, 2 - offsets.shape[2]))))
+        return np.asarray(offsets[..., :2])
     longitude = np.arctan2(origins[:, 1], origins[:, 0])
     east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros(len(origins))], axis=1)
     return np.asarray(offsets @ np.stack([east, np.cross(origins, east)], axis=2))
@@ -110,9 +110,9 @@ def _planes(origins: Array, points: Array, spherical: bool) -> tuple[Array, Arra
     return found, np.concatenate([kernel[:, None], slopes], axis=1)
 
 
-def build_stencil(geometry: Geometry, anchors: Array) -> Stencil:
+def build_stencil(geometry: SiteGeometry, anchors: Array) -> Stencil:
     """Each site's stencil, in numbers among the `anchors`. A site without a position has zeros."""
-    widths = 2 if geometry.points.shape[1] else 0
+    widths = 2 if np.isfinite(geometry.points).any() else 0
     found = np.zeros((len(geometry.group), widths, _NEIGHBOURS), np.int32)
     weights = np.zeros((len(geometry.group), widths, 3, _NEIGHBOURS), np.float32)
     for sites in (sites for sites, placed in geometry.groups() if placed):
@@ -120,15 +120,17 @@ def build_stencil(geometry: Geometry, anchors: Array) -> Stencil:
         wide = near[spread_sites(geometry.at(anchors[near]), -(-near.size // _THINNING))[0]]
         for width, among in enumerate((near, wide)):
             index, planes = _planes(
-                geometry.points[sites], geometry.points[anchors[among]], geometry.spherical
+                geometry.points[sites],
+                geometry.points[anchors[among]],
+                geometry.spherical[sites[0]],
             )
             found[sites, width, : index.shape[1]] = among[index]
             weights[sites, width, :, : index.shape[1]] = planes
     return Stencil(found, weights)
 
 
-def donors(geometry: Geometry, anchors: Array, counts: Array) -> Array:
-    """Each site's nearest anchor with at least half the most `counts` in its field, or -1."""
+def donors(geometry: SiteGeometry, anchors: Array, counts: Array) -> Array:
+    """Each site's nearest anchor with at least half the most `counts` in its group, or -1."""
     found = np.full(len(geometry.group), -1)
     for sites in (sites for sites, placed in geometry.groups() if placed):
         own = np.flatnonzero(np.isin(anchors, sites))

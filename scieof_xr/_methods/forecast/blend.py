@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from scieof_xr._methods.forecast.dynamics import KINDS
 from scieof_xr._methods.forecast.regression import ratio
-from scieof_xr._methods.forecast.system import Local, Maps, Run, Tile
+from scieof_xr._methods.forecast.system import FilledMaps, Local, Run, SiteTile
 from scieof_xr._types import Array
 
 _DAMPED = np.append(np.zeros(KINDS), [0, 0, 1, 0, 0, 1])  # the weights of damped persistence
@@ -27,7 +27,9 @@ class Candidates:
     modal: Array
 
     @classmethod
-    def at(cls, starts: Array, run: Run, tile: Tile, local: Local, maps: Maps) -> "Candidates":
+    def at(
+        cls, starts: Array, run: Run, tile: SiteTile, local: Local, maps: FilledMaps
+    ) -> "Candidates":
         """Those for some starts."""
         past = run.record.steps.past(starts, run.horizon.window)
         modal = run.modal_predictors(tile, local.baseline.patterns, past)

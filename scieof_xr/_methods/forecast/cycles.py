@@ -3,7 +3,7 @@
 import numpy as np
 
 from scieof_xr._methods.forecast.regression import mean_square, regress
-from scieof_xr._methods.forecast.steps import Split, Steps
+from scieof_xr._methods.forecast.steps import Holdout, PhasedSteps
 from scieof_xr._types import Array
 
 KNOTS = 12  # of a variance's profile over a cycle
@@ -18,7 +18,7 @@ def design_of(terms: Array, angles: Array, orders: Array) -> Array:
 
 
 def harmonic_orders(
-    weighted: Array, terms: Array, steps: Steps, cycles: Array, splits: list[Split]
+    weighted: Array, terms: Array, steps: PhasedSteps, cycles: Array, splits: list[Holdout]
 ) -> Array:
     """How many harmonics of those `cycles` the `terms` have left in series (series, step).
 

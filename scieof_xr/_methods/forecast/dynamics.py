@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._methods.forecast.regression import mean_square, ratio, some_of
-from scieof_xr._methods.forecast.steps import Steps
+from scieof_xr._methods.forecast.steps import PhasedSteps
 from scieof_xr._types import Array
 
 KINDS = 3  # of forecast: with the full ridge; with a light one and fewer modes; light, with all
@@ -115,7 +115,7 @@ def ranks_of(rank: int) -> list[int]:
 
 
 def fit_dynamics(
-    state: Array, rank: int, steps: Steps, training: Array, depth: int, lead: int
+    state: Array, rank: int, steps: PhasedSteps, training: Array, depth: int, lead: int
 ) -> tuple[Autoregression, ...]:
     """Autoregressions of a `state` (step, series) that has `rank` scores and then the drivers."""
     starts = steps.starts(depth, training)

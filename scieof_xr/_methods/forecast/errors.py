@@ -41,7 +41,7 @@ def target_knots(angles: Array, turns: Array, lead: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class ErrorVariance:
     """Error variances: `known` (site, lead) after an observed start, and the `climate`'s (site,).
 
     Both are multiplied by each cycle's `profile` (site, cycle, knot).
@@ -94,7 +94,7 @@ class Errors:
             found[:, cycle] = np.sum([first * second, (first + second) ** 2 / 4], axis=2) @ shares
         return found
 
-    def spread(self, knots: Array, believed: Array) -> Spread:
+    def spread(self, knots: Array, believed: Array) -> ErrorVariance:
         """The variances whose mean, over the hindcasts' gaps and phases, is the mean square."""
         climate, lacking = self.climate[:, None], np.maximum(_FEW - self.counts, 0)
         square = (self.squares.sum(axis=2) + lacking * climate) / (self.counts + lacking)
@@ -106,7 +106,7 @@ class Errors:
         relative, profile = self._relative(), np.empty((len(known), len(knots), KNOTS))
         for cycle, weights in enumerate(knots):
             profile[:, cycle] = 1 + believed[cycle] * (self._profile(relative, weights) - 1)
-        return Spread(known, self.climate, profile)
+        return ErrorVariance(known, self.climate, profile)
 
     def standardised(self, variance: Array, starts: Array) -> Array:
         """The errors (site, lead, start) at some starts, in standard deviations; NaN for gaps."""
@@ -158,10 +158,14 @@ class ErrorModes:
         size[~size.any(axis=1) & ~patterns.any(axis=1)] = 1
         return Texture(*(part.astype(np.float32) for part in (patterns, size, sketches)))
 
-    def draw(self, texture: Texture, generators: list[np.random.Generator]) -> Array:
-        """One draw (draw, lead, site) from each generator, with variance 1 at every entry."""
+    @property
+    def inputs(self) -> int:
+        """The number of standard normal values that make one draw."""
+        return int(self.scores.shape[1] + len(self.scores) * _SKETCHES)
+
+    def draw(self, texture: Texture, noise: Array) -> Array:
+        """Draws (draw, lead, site) of variance 1, from `noise` (draw, `inputs`)."""
         lead, starts, _ = self.scores.shape
-        noise = np.array([one.standard_normal(starts + lead * _SKETCHES) for one in generators])
         scores = np.tensordot(noise[:, :starts], self.scores, (1, 1)) / np.sqrt(starts)
         rest = self.memory @ noise[:, starts:].reshape(len(noise), lead, _SKETCHES)
         patterns, size = texture.patterns.astype(np.float64), texture.rest.T.astype(np.float64)

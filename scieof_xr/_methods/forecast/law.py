@@ -10,18 +10,18 @@ from scieof_xr._core.timeline import Timeline
 from scieof_xr._methods.forecast.anchors import Stencil
 from scieof_xr._methods.forecast.blend import Candidates, blended_scores
 from scieof_xr._methods.forecast.cycles import design_of
-from scieof_xr._methods.forecast.errors import ErrorModes, Spread, Texture, target_knots
-from scieof_xr._methods.forecast.steps import Steps
-from scieof_xr._methods.forecast.system import Horizon, Local, Record, Run, Shared, Tile
+from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture, target_knots
+from scieof_xr._methods.forecast.steps import PhasedSteps
+from scieof_xr._methods.forecast.system import AnchorRecord, Horizon, Local, Run, Shared, SiteTile
 from scieof_xr._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class SiteLaws:
     """All that is learned for each site. Every array has a row for each."""
 
     local: Local
-    spread: Spread
+    spread: ErrorVariance
     texture: Texture
 
 
@@ -40,7 +40,7 @@ class Starts:
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
+class ForecastLaw:
     """A fitted forecaster.
 
     The climate has `orders` harmonics of the cycles, and those that are `dynamic` also enter the
@@ -56,7 +56,7 @@ class Law:
     stencil: Stencil
     shared: Shared
     weights: Array
-    sites: Sites
+    sites: SiteLaws
     error_modes: ErrorModes
     sums: Array
 
@@ -72,16 +72,16 @@ class Law:
         )
         design = design.reshape(count, -1, design.shape[1])
         angles, turns = starts.angles[:, :window, self.dynamic], self.turns[self.dynamic]
-        steps = Steps(Timeline(*np.nonzero(starts.steps)), angles[starts.steps], turns)
+        steps = PhasedSteps(Timeline(*np.nonzero(starts.steps)), angles[starts.steps], turns)
         values, last = values[starts.steps].T, np.flatnonzero(steps.timeline.node == window - 1)
         known = design[:, :window][starts.steps]
-        record = Record(steps, known, values[self.anchors], starts.drivers[starts.steps].T)
+        record = AnchorRecord(steps, known, values[self.anchors], starts.drivers[starts.steps].T)
         run = Run(self.shared, record, self.horizon)
         scores = blended_scores(self.weights, run.score_forecasts(last))
         knots = target_knots(angles[:, -1], turns, self.horizon.lead)
         mean, variance, climate = np.empty((3, count, self.horizon.lead, len(values)))
         for rows in tiles(len(values), max(len(steps), count * self.horizon.lead), self.horizon):
-            tile, own = Tile(values[rows], cut(self.stencil, rows)), cut(self.sites, rows)
+            tile, own = SiteTile(values[rows], cut(self.stencil, rows)), cut(self.sites, rows)
             baseline = own.local.baseline
             maps = run.maps(tile.values, baseline)
             anomalies = Candidates.at(last, run, tile, own.local, maps).blended(

@@ -5,7 +5,7 @@ the whole record, and a few judging sites choose the blend. The second goes thro
 tile by tile: each fits its own regressions as often, and gets its error bars from its hindcasts.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from scieof_xr._blocks.spool import kept
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._methods.forecast import blend
 from scieof_xr._methods.forecast.anchors import (
-    Geometry,
+    SiteGeometry,
     Stencil,
     build_stencil,
     donors,
@@ -32,13 +32,20 @@ from scieof_xr._methods.forecast.errors import (
     reliability,
     target_knots,
 )
-from scieof_xr._methods.forecast.law import Law, Sites, tiles
+from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws, tiles
 from scieof_xr._methods.forecast.local import history_filters
 from scieof_xr._methods.forecast.marginals import Linked
 from scieof_xr._methods.forecast.regression import mean_square, ratio, regress, some_of
 from scieof_xr._methods.forecast.skill import skill_sums
-from scieof_xr._methods.forecast.steps import Split, Steps
-from scieof_xr._methods.forecast.system import Baseline, Horizon, Record, Tile, Training, targets
+from scieof_xr._methods.forecast.steps import Holdout, PhasedSteps
+from scieof_xr._methods.forecast.system import (
+    AnchorRecord,
+    Horizon,
+    SeriesFit,
+    SiteTile,
+    TrainedRun,
+    targets,
+)
 from scieof_xr._types import Array
 
 # These bound the memory and the time, whatever the record's size.
@@ -51,36 +58,39 @@ _MOST_MODES = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Lesson:
     """A record to learn from, whose samples `order` brings into the order of the `steps`.
 
     `terms` (step, term) and `drivers` (driver, step) are in that order already. The modes, of
     which there are `rank`, use the sites' `weights`, and the table of skill their `areas`.
-    There is one of the `links` for each group of the `geometry`.
+    `fields` numbers each site's field. `convert` checks a block of the record's values, and brings
+    it onto the scale that is forecast under that `link`.
     """
 
     field: Field
+    convert: Callable[[Array], Array]
     order: Array
-    steps: Steps
+    steps: PhasedSteps
     terms: Array
     drivers: Array
-    geometry: Geometry
+    geometry: SiteGeometry
     weights: Array
     areas: Array
-    links: Sequence[Linked]
+    fields: Array
+    link: Linked
     rank: int
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _HeldBlock:
     """A held-out block: the system fitted without it, its starts, and its share of the blend."""
 
-    system: Training
+    system: TrainedRun
     starts: Array
     weights: Array
     scores: Array
 
-    def hindcasts(self, tile: Tile) -> tuple[Hindcasts, Array]:
+    def hindcasts(self, tile: SiteTile) -> tuple[Hindcasts, Array]:
         """Those of a tile, and the climate's coefficients (site, column)."""
         local, maps = self.system.local(tile)
         candidates = blend.Candidates.at(self.starts, self.system, tile, local, maps)
@@ -113,7 +123,7 @@ def _origin(values: Array, design: Array, prior: Array | None = None) -> Array:
 
 
 def _copied(block: Block[None, None]) -> Sums:
-    return Sums(by_site={"values": block.values[0].T.astype(np.float64)})
+    return Sums(by_site={"values": block.values[0].T})
 
 
 def _read(field: Field, sites: Array, order: Array) -> Array:
@@ -123,10 +133,11 @@ def _read(field: Field, sites: Array, order: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Inputs:
+class _SiteFacts:
     """What the second pass knows of each site. The `donor` is an anchor, or -1."""
 
     number: Array
+    field: Array
     group: Array
     area: Array
     donor: Array
@@ -135,17 +146,17 @@ class _Inputs:
 
 @dataclass(frozen=True, eq=False)
 class _Climates:
-    """The anchors' `origins` on the `design`, then zeros; and each field's `typical` variance."""
+    """The anchors' `origins` on the `design`, then zeros; and each group's `typical` variance."""
 
     design: Array
     origins: Array
     typical: Array
 
-    def tile(self, values: Array, inputs: _Inputs) -> tuple[Tile, Array]:
+    def tile(self, values: Array, inputs: _SiteFacts) -> tuple[SiteTile, Array]:
         """Sites' values (site, step) less their first climate, and that."""
         gappy = np.isnan(values).any(axis=1)
         origin = _origin(values, self.design, self.origins[np.where(gappy, inputs.donor, -1)])
-        return Tile(values - origin @ self.design.T, inputs.stencil), origin
+        return SiteTile(values - origin @ self.design.T, inputs.stencil), origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,25 +164,27 @@ class _Pass:
     """All that the second pass shares among the sites."""
 
     order: Array
-    links: Sequence[Linked]
+    convert: Callable[[Array], Array]
+    link: Linked
+    fields: int
     climates: _Climates
-    blocks: list[_Block]
-    whole: Training
+    blocks: list[_HeldBlock]
+    whole: TrainedRun
     targets: Targets
     reliability: Array
     error_starts: Array
     error_modes: ErrorModes
 
-    def __call__(self, block: Block[_Inputs, None]) -> Sums:
+    def __call__(self, block: Block[_SiteFacts, None]) -> Sums:
         values, found, sums = block.values[0], [], []
         for rows in tiles(values.shape[1], len(values), self.whole.horizon):
-            own = np.ascontiguousarray(values[self.order, rows].T, np.float64)
+            own = np.ascontiguousarray(self.convert(values[self.order, rows]).T)
             sites, skill = self._tile(own, cut(block.site, rows))
             found.append(sites)
             sums.append(skill)
         return Sums(total={"sums": sum(sums), "sites": [(block.site.number, _joined(found, 0))]})
 
-    def _tile(self, values: Array, inputs: _Inputs) -> tuple[Sites, Array]:
+    def _tile(self, values: Array, inputs: _SiteFacts) -> tuple[SiteLaws, Array]:
         tile, origin = self.climates.tile(values, inputs)
         casts, climates = zip(*(block.hindcasts(tile) for block in self.blocks), strict=True)
         errors = Errors(_joined(casts, -1), self.climates.typical[inputs.group])
@@ -180,17 +193,13 @@ class _Pass:
         standardised = errors.standardised(variance, self.error_starts)
         texture = self.error_modes.texture(standardised, inputs.number)
         local = self.whole.local(tile)[0]
-        local = replace(local, baseline=_moved(local.baseline, origin))
-        sums = np.zeros((len(self.links), self.whole.horizon.lead, 7))
+        origin_or_gap = np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, origin)
+        local = replace(local, baseline=_moved(local.baseline, origin_or_gap))
         numbers = np.concatenate([np.full(b.starts.size, k) for k, b in enumerate(self.blocks)])
-        for group in np.unique(inputs.group):
-            link = self.links[group]
-            level = np.zeros(()) if link.kind == "identity" else self._levels(origin, climates)
-            own = np.flatnonzero(inputs.group == group)
-            sums[group] = np.tensordot(
-                inputs.area[own], skill_sums(errors, variance, level, numbers, link)[own], 1
-            )
-        return Sites(local, spread, texture), sums
+        level = np.zeros(()) if self.link.kind == "identity" else self._levels(origin, climates)
+        shares = inputs.area * (inputs.field == np.arange(self.fields)[:, None])
+        sums = np.tensordot(shares, skill_sums(errors, variance, level, numbers, self.link), 1)
+        return SiteLaws(local, spread, texture), sums
 
     def _levels(self, origin: Array, climates: Sequence[Array]) -> Array:
         """The climate (site, lead, start) at each hindcast's target, as its block fitted it."""
@@ -202,19 +211,19 @@ class _Pass:
         return np.concatenate(levels, axis=2)
 
 
-def _moved(baseline: Baseline, origin: Array) -> Baseline:
+def _moved(baseline: SeriesFit, origin: Array) -> SeriesFit:
     return replace(baseline, climate=baseline.climate + origin)
 
 
 def _blocks(
-    systems: list[Training], splits: list[Split], judges: list[tuple[Tile, Array]]
-) -> tuple[list[_Block], Array]:
+    systems: list[TrainedRun], splits: list[Holdout], judges: list[tuple[SiteTile, Array]]
+) -> tuple[list[_HeldBlock], Array]:
     """The held-out blocks with their blends, and the blend for the whole record."""
     starts = [split.starts[some_of(split.starts.size, _HINDCASTS)] for split in splits]
     scores = [system.score_forecasts(own) for system, own in zip(systems, starts, strict=True)]
 
     def products(
-        system: Training, starts: Array, scores: Array, tile: Tile, weights: Array
+        system: TrainedRun, starts: Array, scores: Array, tile: SiteTile, weights: Array
     ) -> Array:
         local, maps = system.local(tile)
         each = blend.Candidates.at(starts, system, tile, local, maps).each(scores)
@@ -225,24 +234,24 @@ def _blocks(
     grams = np.array([sum(products(*one, *judge) for judge in judges) for one in held])
     weights = blend.blend_weights(grams)
     return [
-        _Block(system, own, mix, blend.blended_scores(mix, found))
+        _HeldBlock(system, own, mix, blend.blended_scores(mix, found))
         for (system, own, found), mix in zip(held, weights[:-1], strict=True)
     ], weights[-1]
 
 
-def _targets(steps: Steps, starts: Array, lead: int) -> Targets:
+def _targets(steps: PhasedSteps, starts: Array, lead: int) -> Targets:
     nodes = steps.timeline.node[starts] + np.arange(1, lead + 1)[:, None]
     odd = np.multiply.outer(steps.turns / (2 * np.pi), nodes + 0.5) // 1 % 2 == 1
     return Targets(target_knots(steps.angles[starts], steps.turns, lead), odd)
 
 
-def _rounds(steps: Steps) -> Array:
+def _rounds(steps: PhasedSteps) -> Array:
     """How many times the record goes round each cycle, give or take a leap day."""
     return np.asarray((np.ptp(steps.timeline.node) + 1) * steps.turns / (2 * np.pi) + 0.01)
 
 
 @dataclass(frozen=True, eq=False)
-class _Sample:
+class _Subset:
     """Some `sites`, the number that each `stands` for, and their `values` (site, step)."""
 
     sites: Array
@@ -250,36 +259,48 @@ class _Sample:
     values: Array
 
 
-def _samples(problem: Problem, field: Field) -> list[_Sample]:
+def _samples(lesson: Lesson, field: Field) -> list[_Subset]:
     """The anchors and the judges, from one pass."""
-    anchors = int(np.clip(_ANCHOR_ENTRIES // len(problem.steps), *_ANCHORS))
-    chosen = [spread_sites(problem.geometry, count) for count in (anchors, _JUDGES)]
+    anchors = int(np.clip(_ANCHOR_ENTRIES // len(lesson.steps), *_ANCHORS))
+    chosen = [spread_sites(lesson.geometry, count) for count in (anchors, _JUDGES)]
     read = np.union1d(chosen[0][0], chosen[1][0])
-    values = _read(field, read, problem.order)
-    return [_Sample(own, stands, values[np.searchsorted(read, own)]) for own, stands in chosen]
+    values = lesson.convert(_read(field, read, lesson.order))
+    return [_Subset(own, stands, values[np.searchsorted(read, own)]) for own, stands in chosen]
 
 
-def _orders(problem: Problem, judges: _Sample, splits: list[Split]) -> Array:
+def _orders(lesson: Lesson, judges: _Subset, splits: list[Holdout]) -> Array:
     """The harmonics that the model left of each cycle that the record goes round."""
-    steps, cycles = problem.steps, np.flatnonzero(_rounds(problem.steps) >= 1)
-    design = design_of(problem.terms, steps.angles, np.zeros(0, int))
+    steps, cycles = lesson.steps, np.flatnonzero(_rounds(lesson.steps) >= 1)
+    design = design_of(lesson.terms, steps.angles, np.zeros(0, int))
     left = judges.values - _origin(judges.values, design) @ design.T
-    left *= np.sqrt(judges.stands * problem.weights[judges.sites])[:, None]
-    return harmonic_orders(left, problem.terms, steps, cycles, splits)
+    left *= np.sqrt(judges.stands * lesson.weights[judges.sites])[:, None]
+    return harmonic_orders(left, lesson.terms, steps, cycles, splits)
 
 
-def _first_climates(problem: Problem, anchors: _Sample, design: Array) -> tuple[_Climates, _Inputs]:
-    geometry, origins = problem.geometry, _origin(anchors.values, design)
+def _driver_anomalies(drivers: Array, design: Array) -> tuple[Array, Array]:
+    """The drivers less their first climate, and that. One that is all climate leaves zeros."""
+    origin = _origin(drivers, design)
+    left = drivers - origin @ design.T
+    varies = mean_square(left) > np.finfo(np.float32).eps ** 2 * mean_square(drivers)
+    return left * varies[:, None], origin
+
+
+def _first_climates(
+    lesson: Lesson, anchors: _Subset, design: Array
+) -> tuple[_Climates, _SiteFacts]:
+    geometry, origins = lesson.geometry, _origin(anchors.values, design)
     donor = donors(geometry, anchors.sites, (~np.isnan(anchors.values)).sum(axis=1))
     stencil = build_stencil(geometry, anchors.sites)
-    inputs = _Inputs(np.arange(donor.size), geometry.group, problem.areas, donor, stencil)
+    inputs = _SiteFacts(
+        np.arange(donor.size), lesson.fields, geometry.group, lesson.areas, donor, stencil
+    )
     variances, group = mean_square(anchors.values - origins @ design.T), inputs.group[anchors.sites]
-    typical = [np.median(variances[group == k]) for k in range(len(problem.links))]
+    typical = [np.median(variances[group == k]) for k in range(group.max() + 1)]
     return _Climates(design, np.pad(origins, ((0, 1), (0, 0))), np.array(typical)), inputs
 
 
 def _error_law(
-    blocks: list[_Block], aims: Targets, judges: Tile, inputs: _Inputs, typical: Array
+    blocks: list[_HeldBlock], aims: Targets, judges: SiteTile, inputs: _SiteFacts, typical: Array
 ) -> tuple[Array, Array, ErrorModes]:
     """The profiles' reliability, some of the hindcasts, and the modes of their errors."""
     system, count = blocks[0].system, aims.odd.shape[2]
@@ -295,29 +316,29 @@ def _error_law(
     return reliability(agreement, count), some, modes
 
 
-def learn(problem: Problem, splits: list[Split], depth: int, lead: int) -> Law:
+def learn(lesson: Lesson, splits: list[Holdout], depth: int, lead: int) -> ForecastLaw:
     """The forecaster for leads 1 to `lead`, given `steps.held_out` for that `depth` of history."""
-    field, steps = kept(problem.field) or problem.field, problem.steps
-    anchors, judges = _samples(problem, field)
-    orders = _orders(problem, judges, splits)
-    design = design_of(problem.terms, steps.angles, orders)
-    climates, inputs = _first_climates(problem, anchors, design)
+    field, steps = kept(lesson.field) or lesson.field, lesson.steps
+    anchors, judges = _samples(lesson, field)
+    orders = _orders(lesson, judges, splits)
+    design = design_of(lesson.terms, steps.angles, orders)
+    climates, inputs = _first_climates(lesson, anchors, design)
     anchor_tile, anchor_origin = climates.tile(anchors.values, cut(inputs, anchors.sites))
-    driver_origin = _origin(problem.drivers, design)
+    drivers, driver_origin = _driver_anomalies(lesson.drivers, design)
     # One round cannot tell a season's dynamics from what happened in it.
     dynamic = np.flatnonzero(_rounds(steps) >= 2)
     steps = replace(steps, angles=steps.angles[:, dynamic], turns=steps.turns[dynamic])
-    record = Record(steps, design, anchor_tile.values, problem.drivers - driver_origin @ design.T)
+    record = AnchorRecord(steps, design, anchor_tile.values, drivers)
     horizon = Horizon(lead, depth, history_filters(depth, steps.turns))
 
     masks = [*(split.training for split in splits), np.ones(len(steps), bool)]
-    rank = min(problem.rank, _MOST_MODES, anchors.sites.size, *(m.sum() // 2 for m in masks))
-    root = np.sqrt(anchors.stands * problem.weights[anchors.sites])
-    votes = judges.stands * problem.weights[judges.sites]
+    rank = min(lesson.rank, _MOST_MODES, anchors.sites.size, *(m.sum() // 2 for m in masks))
+    root = np.sqrt(anchors.stands * lesson.weights[anchors.sites])
+    votes = judges.stands * lesson.weights[judges.sites]
     jury = replace(cut(inputs, judges.sites), area=votes)
     judge_tile = climates.tile(judges.values, jury)[0]
     with one_blas_thread():
-        systems = [Training(record, horizon, mask, root, int(rank)) for mask in masks]
+        systems = [TrainedRun(record, horizon, mask, root, int(rank)) for mask in masks]
         for system in systems:
             system.pool(judge_tile, votes, some_of(system.starts.size, _POOLED_PAIRS // votes.size))
         whole, parts = systems.pop(), tiles(votes.size, len(steps), horizon)
@@ -325,7 +346,17 @@ def learn(problem: Problem, splits: list[Split], depth: int, lead: int) -> Law:
         aims = _targets(steps, np.concatenate([block.starts for block in blocks]), lead)
         error_law = _error_law(blocks, aims, judge_tile, jury, climates.typical)
 
-    work = _Pass(problem.order, problem.links, climates, blocks, whole, aims, *error_law)
+    work = _Pass(
+        lesson.order,
+        lesson.convert,
+        lesson.link,
+        lesson.fields.max() + 1,
+        climates,
+        blocks,
+        whole,
+        aims,
+        *error_law,
+    )
     found = field.reduce(work, inputs, None, "Hindcasting", whole="time")
     numbers, sites = zip(*found.pop("sites"), strict=True)
     shared = replace(
@@ -333,11 +364,11 @@ def learn(problem: Problem, splits: list[Split], depth: int, lead: int) -> Law:
         anchors=_moved(whole.shared.anchors, anchor_origin),
         drivers=_moved(whole.shared.drivers, driver_origin),
     )
-    return Law(
+    return ForecastLaw(
         horizon=horizon,
         orders=orders,
         dynamic=dynamic,
-        turns=problem.steps.turns,
+        turns=lesson.steps.turns,
         anchors=anchors.sites,
         stencil=inputs.stencil,
         shared=shared,

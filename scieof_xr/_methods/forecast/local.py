@@ -74,7 +74,7 @@ class Pooled:
 
 
 @dataclass(frozen=True, eq=False)
-class Regressions:
+class LeadRegressions:
     """Each site's `own` coefficients (site, lead, predictor), and its `damped` persistence.
 
     The former are for predictors times `units` (site, predictor), as the pooled ones are.
@@ -92,7 +92,7 @@ class Regressions:
         return np.asarray(result)
 
 
-class Pairs:
+class LeadPairs:
     """Predictors X (site, predictor, start) and their targets Y (site, lead, start).
 
     Both are overwritten. Each site's regression is of Y over its `spread` on X times `units` over
@@ -134,7 +134,7 @@ class Pairs:
             coefficients.append(np.linalg.solve(gram - unpaired.T @ unpaired, products))
         return Pooled(typical, gram, np.array(coefficients))
 
-    def regressions(self, pooled: Pooled) -> Regressions:
+    def regressions(self, pooled: Pooled) -> LeadRegressions:
         """Each site's own. An absent target counts as one that the pooled regression predicts."""
         X, now, units = self.X, self.X[:, 0, :, None], self._units(pooled.typical)
         left = (pooled.coefficients * units[:, None]) @ X
@@ -146,4 +146,4 @@ class Pairs:
         change = np.linalg.solve(scaled * self.gram * scaled.transpose(0, 2, 1) + prior, cross)
         own = pooled.coefficients + change.transpose(0, 2, 1)
         damped = ratio(self.Y @ now, np.logical_not(self.absent, out=left) @ now**2)[..., 0]
-        return Regressions(own.astype(np.float32), np.clip(damped, -1, 1), units)
+        return LeadRegressions(own.astype(np.float32), np.clip(damped, -1, 1), units)

@@ -56,7 +56,7 @@ class Tracker:
 
 
 @dataclass(frozen=True, eq=False)
-class Patterns:
+class ScorePatterns:
     """Each site's regression on the scores, as `values` (site, mode).
 
     What they leave has the variance `rest`, and the `damping` in a step.
@@ -84,11 +84,11 @@ class Patterns:
         return filled, errors
 
 
-def fit_patterns(anomalies: Array, scores: Array, before: Array, tracker: Tracker) -> Patterns:
+def fit_patterns(anomalies: Array, scores: Array, before: Array, tracker: Tracker) -> ScorePatterns:
     """From anomalies (site, step) and scores (step, mode). Gaps shrink the weak modes most."""
     values = regress(anomalies, scores, float(tracker.variance.sum()))
     rest = anomalies - values @ scores.T
-    return Patterns(values, mean_square(rest), persistence(rest, before))
+    return ScorePatterns(values, mean_square(rest), persistence(rest, before))
 
 
 def _tracker(filled: Array, root: Array, before: Array, rank: int) -> Tracker:

@@ -8,6 +8,7 @@ from scieof_xr._methods.forecast.marginals import Linked, expected, gaussian
 from scieof_xr._methods.forecast.regression import mean_square, ratio
 from scieof_xr._types import Array
 
+MARGIN = 0.01  # of the RMSE: a forecast that merely equals a rival is ahead of it half the time
 _REACH = ndtri(0.95)  # of a 90% interval
 
 
@@ -61,3 +62,9 @@ def skill_table(sums: Array) -> dict[str, Array]:
         "rmse_persistence": np.sqrt(ratio(persistence, count, np.nan)),
         "rmse_climatology": np.sqrt(ratio(climate, count, np.nan)),
     }
+
+
+def horizons(sums: Array) -> Array:
+    """The last leads (..., 2) up to which the forecast beats damped persistence and climatology."""
+    beats = sums[..., 1:2] < (1 - MARGIN) ** 2 * sums[..., 2:4]
+    return np.asarray(np.logical_and.accumulate(beats, axis=-2).sum(axis=-2))

@@ -13,7 +13,7 @@ _FEWEST_PAIRS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class PhasedSteps:
     """A record's samples, which stand in the order of their `timeline`.
 
     `angles` (sample, cycle) are the phases of the year or the day in radians, which advance by
@@ -59,26 +59,26 @@ class Steps:
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class Holdout:
     """Held-out `starts`, and a mask of the `training` samples: neither those nor their targets."""
 
     starts: Array
     training: Array
 
 
-def history_depth(steps: Steps, lead: int) -> int:
+def history_depth(steps: PhasedSteps, lead: int) -> int:
     """The most lags, up to `LAGS`, whose need of history costs at most half the longest pairs."""
     every = np.ones(len(steps), bool)
     pairs = [_pairs(steps, depth, lead, every) for depth in range(1, LAGS + 1)]
     return max(1, sum(2 * count >= pairs[0] > 0 for count in pairs))
 
 
-def _pairs(steps: Steps, depth: int, lead: int, among: Array) -> int:
+def _pairs(steps: PhasedSteps, depth: int, lead: int, among: Array) -> int:
     """The number of starts with a target, at the lead that has the fewest."""
     return int((steps.future(steps.starts(depth, among), lead, among) >= 0).sum(axis=1).min())
 
 
-def held_out(steps: Steps, depth: int, lead: int) -> list[Split] | None:
+def held_out(steps: PhasedSteps, depth: int, lead: int) -> list[Holdout] | None:
     """Consecutive blocks of starts; None if one leaves too few pairs to learn from.
 
     Members are held out at the same dates, since they may share a forced signal. Members too
@@ -93,13 +93,13 @@ def held_out(steps: Steps, depth: int, lead: int) -> list[Split] | None:
             targets = steps.future(own, lead)
             training = ~np.isin(rank, rank[np.append(own, targets[targets >= 0])])
             if own.size and _pairs(steps, depth, lead, training) >= _FEWEST_PAIRS:
-                splits.append(Split(own, training))
+                splits.append(Holdout(own, training))
         if len(splits) == FOLDS:
             return splits
     return None
 
 
-def longest_lead(steps: Steps, lead: int) -> int:
+def longest_lead(steps: PhasedSteps, lead: int) -> int:
     """The longest lead below `lead` that the record allows, by bisection; 0 if there is none."""
     low, high = 0, min(lead, len(steps))
     while high - low > 1:

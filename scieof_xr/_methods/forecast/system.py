@@ -16,10 +16,10 @@ from scieof_xr._methods.forecast.dynamics import (
     ranks_of,
     run_dynamics,
 )
-from scieof_xr._methods.forecast.local import Pairs, Pooled, Regressions, predictors
-from scieof_xr._methods.forecast.modes import Patterns, Tracker, fit_patterns, fit_tracker
+from scieof_xr._methods.forecast.local import LeadPairs, LeadRegressions, Pooled, predictors
+from scieof_xr._methods.forecast.modes import ScorePatterns, Tracker, fit_patterns, fit_tracker
 from scieof_xr._methods.forecast.regression import mean_square, persistence, ratio, regress
-from scieof_xr._methods.forecast.steps import Steps
+from scieof_xr._methods.forecast.steps import PhasedSteps
 from scieof_xr._types import Array
 
 
@@ -38,17 +38,17 @@ class Horizon:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class AnchorRecord:
     """The `design` (step, column) of the climate, and `anchors` and `drivers` as (series, step)."""
 
-    steps: Steps
+    steps: PhasedSteps
     design: Array
     anchors: Array
     drivers: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Tile:
+class SiteTile:
     """Some sites' `values` (site, step), and their `stencil`."""
 
     values: Array
@@ -56,11 +56,11 @@ class Tile:
 
 
 @dataclass(frozen=True, eq=False)
-class Baseline:
+class SeriesFit:
     """Series' coefficients (series, column) on the design, and the `patterns` of what is left."""
 
     climate: Array
-    patterns: Patterns
+    patterns: ScorePatterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +68,8 @@ class Shared:
     """The modes and their dynamics. The drivers join the scores after `driver_scale`."""
 
     tracker: Tracker
-    anchors: Baseline
-    drivers: Baseline
+    anchors: SeriesFit
+    drivers: SeriesFit
     driver_scale: Array
     dynamics: tuple[Autoregression, ...]
     pooled: Pooled
@@ -79,12 +79,12 @@ class Shared:
 class Local:
     """What each site has fitted."""
 
-    baseline: Baseline
-    regressions: Regressions
+    baseline: SeriesFit
+    regressions: LeadRegressions
 
 
 @dataclass(frozen=True, eq=False)
-class Maps:
+class FilledMaps:
     """A tile's `anomalies` (site, step), those `filled`, and the variance of the rest's error."""
 
     anomalies: Array
@@ -95,17 +95,17 @@ class Maps:
 class Run:
     """The shared system on a record: its scores at every step, from nothing later than the step."""
 
-    def __init__(self, shared: Shared, record: Record, horizon: Horizon) -> None:
+    def __init__(self, shared: Shared, record: AnchorRecord, horizon: Horizon) -> None:
         self.shared, self.record, self.horizon = shared, record, horizon
         self.before = record.steps.before
         anomalies = record.anchors - shared.anchors.climate @ record.design.T
         self.scores, self.score_errors = shared.tracker.track(anomalies, self.before)
 
-    def maps(self, values: Array, baseline: Baseline) -> Maps:
+    def maps(self, values: Array, baseline: SeriesFit) -> FilledMaps:
         """Series (series, step) less their climate."""
         anomalies = values - baseline.climate @ self.record.design.T
         scores = self.scores[:, : baseline.patterns.values.shape[1]]
-        return Maps(anomalies, *baseline.patterns.fill(anomalies, scores, self.before))
+        return FilledMaps(anomalies, *baseline.patterns.fill(anomalies, scores, self.before))
 
     def state(self) -> Array:
         """The scores and the drivers, as (step, series)."""
@@ -119,14 +119,14 @@ class Run:
         found = run_dynamics(self.shared.dynamics, history, steps.angles[starts], steps.turns)
         return found[..., : self.scores.shape[1]]
 
-    def whole_predictors(self, tile: Tile, maps: Maps, past: Array) -> Array:
-        """(site, predictor, start) of the anomalies. `past` is as `Steps.past` gives it."""
+    def whole_predictors(self, tile: SiteTile, maps: FilledMaps, past: Array) -> Array:
+        """(site, predictor, start) of the anomalies. `past` is as `PhasedSteps.past` gives it."""
         near = tile.stencil.used
         around = self.maps(self.record.anchors[near], cut(self.shared.anchors, near)).filled
         operator, angles = tile.stencil.operator, self.record.steps.angles[past[0]]
         return predictors(maps.filled, around, operator, self.horizon.filters, past, angles)
 
-    def modal_predictors(self, tile: Tile, patterns: Patterns, past: Array) -> Array:
+    def modal_predictors(self, tile: SiteTile, patterns: ScorePatterns, past: Array) -> Array:
         """The same of the modes' part alone, each mode as far as the dynamics forecast it."""
         rank = self.scores.shape[1]
         steps, past_among = np.unique(past, return_inverse=True)
@@ -136,17 +136,17 @@ class Run:
         own = patterns.values @ scores.T
         return predictors(own, around, operator, self.horizon.filters, past_among, angles)
 
-    def unknown_variance(self, maps: Maps, patterns: Patterns, starts: Array) -> Array:
+    def unknown_variance(self, maps: FilledMaps, patterns: ScorePatterns, starts: Array) -> Array:
         """The variance (site, start) of the error in each start's value: 0 unless it is a gap."""
         variance = maps.errors[:, starts] + patterns.values**2 @ self.score_errors[starts].T
         return np.where(np.isnan(maps.anomalies[:, starts]), variance, 0)
 
 
-class Training(Run):
+class TrainedRun(Run):
     """A run whose system is fitted to the steps where `training` is true."""
 
     def __init__(
-        self, record: Record, horizon: Horizon, training: Array, root: Array, rank: int
+        self, record: AnchorRecord, horizon: Horizon, training: Array, root: Array, rank: int
     ) -> None:
         """Fit the anchors' climate, the modes and their dynamics. `pool` completes the system."""
         self.training, self.training_before = (
@@ -159,41 +159,48 @@ class Training(Run):
         tracker = fit_tracker(anomalies, root, before, rank)
         driver_climate = regress(record.drivers[:, training], design)
         drivers = record.drivers[:, training] - driver_climate @ design.T
-        alone = Patterns(drivers[:, :0], mean_square(drivers), persistence(drivers, before))
-        scale = np.sqrt(ratio(tracker.variance[:1], alone.rest))
+        alone = ScorePatterns(drivers[:, :0], mean_square(drivers), persistence(drivers, before))
+        scale = np.sqrt(ratio(tracker.variance[:1], mean_square(record.drivers)))
         unpooled = Pooled(np.empty(0), np.empty((0, 0)), np.empty((0, 0)))
         shared = Shared(
-            tracker, Baseline(climate, alone), Baseline(driver_climate, alone), scale, (), unpooled
+            tracker,
+            SeriesFit(climate, alone),
+            SeriesFit(driver_climate, alone),
+            scale,
+            (),
+            unpooled,
         )
         super().__init__(shared, record, horizon)
         patterns = fit_patterns(anomalies, self.scores[training], before, tracker)
         steps, depth = record.steps, horizon.depth
         dynamics = fit_dynamics(self.state(), rank, steps, training, depth, horizon.lead)
-        self.shared = replace(shared, anchors=Baseline(climate, patterns), dynamics=dynamics)
+        self.shared = replace(shared, anchors=SeriesFit(climate, patterns), dynamics=dynamics)
         self.starts = steps.starts(depth, training)
 
-    def _baseline(self, tile: Tile) -> Baseline:
+    def _baseline(self, tile: SiteTile) -> SeriesFit:
         values, design = (
             tile.values.compress(self.training, axis=1),
             self.record.design[self.training],
         )
         climate, scores = regress(values, design), self.scores[self.training]
         anomalies = values - climate @ design.T
-        return Baseline(
+        return SeriesFit(
             climate, fit_patterns(anomalies, scores, self.training_before, self.shared.tracker)
         )
 
-    def _pairs(self, tile: Tile, maps: Maps, starts: Array) -> Pairs:
+    def _pairs(self, tile: SiteTile, maps: FilledMaps, starts: Array) -> LeadPairs:
         steps, horizon = self.record.steps, self.horizon
         X = self.whole_predictors(tile, maps, steps.past(starts, horizon.window, self.training))
-        return Pairs(X, targets(maps.anomalies, steps.future(starts, horizon.lead, self.training)))
+        return LeadPairs(
+            X, targets(maps.anomalies, steps.future(starts, horizon.lead, self.training))
+        )
 
-    def pool(self, tile: Tile, weights: Array, starts: Array) -> None:
+    def pool(self, tile: SiteTile, weights: Array, starts: Array) -> None:
         """Fit the pooled regression to these sites, at those of the training starts."""
         pairs = self._pairs(tile, self.maps(tile.values, self._baseline(tile)), self.starts[starts])
         self.shared = replace(self.shared, pooled=pairs.pool(weights))
 
-    def local(self, tile: Tile) -> tuple[Local, Maps]:
+    def local(self, tile: SiteTile) -> tuple[Local, FilledMaps]:
         """What these sites fit for themselves, and their maps under it."""
         baseline = self._baseline(tile)
         maps = self.maps(tile.values, baseline)
