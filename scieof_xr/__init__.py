@@ -7,6 +7,7 @@ from scieof_xr._fitting.api import eof, fit
 from scieof_xr._readers.indices import read_index
 from scieof_xr._readers.samples import sample_ersst, sample_sst
 from scieof_xr._readers.stations.api import read_stations
+from scieof_xr._results.forecaster import Forecaster
 from scieof_xr._results.loading import load
 from scieof_xr._results.model import Model
 from scieof_xr._study.compare import compare
@@ -17,6 +18,7 @@ __all__ = [
     "MRTS",
     "RBF",
     "BSpline",
+    "Forecaster",
     "Harmonics",
     "Identity",
     "InputError",

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from scieof_xr._errors import InputError
+from scieof_xr._results import forecaster
 from scieof_xr._results.model import Model
 from scieof_xr._state import State
 from scieof_xr._storage import files
 
 # The quoted names are in saved files.
-_KINDS: dict[str, Callable[..., object]] = {}
+_KINDS: dict[str, Callable[..., object]] = {
+    "Forecaster": forecaster.restored,
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

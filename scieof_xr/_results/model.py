@@ -26,6 +26,7 @@ from scieof_xr._results import (
     uncertainty,
 )
 from scieof_xr._results.anomalies import Climate
+from scieof_xr._results.forecaster import Forecaster, forecaster_of
 from scieof_xr._results.plotting import plots_of
 from scieof_xr._state import State
 from scieof_xr._storage import files
@@ -698,6 +699,48 @@ class Model:
         0.94
         """
         return Model(signs.oriented(self._state, reference))
+
+    def forecaster(
+        self,
+        data: xr.Dataset | xr.DataArray,
+        lead: int = 12,
+        drivers: Iterable[str | xr.DataArray] | Mapping[str, str | xr.DataArray] | None = None,
+    ) -> Forecaster:
+        """Learn how the field moves on, and how well that can be forecast.
+
+        The forecast blends autoregressions of the scores, which may vary with the season or the
+        hour, with each site's regression on its own and its neighbours' past. Held-out blocks,
+        for which everything is fitted again, choose the blend and give the error bars.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The raw record that the model was fitted to. A lazy one is streamed.
+        lead : int
+            The longest lead, in steps.
+        drivers : list of str or DataArray, or a mapping of name to DataArray, optional
+            Series that are forecast with the scores, such as an index. The default is the model's
+            temporal covariates, and ``[]`` is none.
+
+        Returns
+        -------
+        Forecaster
+            With ``predict``, ``predict_distribution``, ``sample`` and ``skill``.
+
+        Raises
+        ------
+        InputError
+            If the record is too short for the lead, its steps are uneven, or a driver ends early.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst.sel(lat=slice(-10, 10), lon=slice(160, 280))
+        >>> model = sst.scieof.eof(n_modes=8, remove="seasonal")
+        >>> model.forecaster(sst, lead=6).predict(sst).dims
+        ('lead', 'lat', 'lon')
+        """
+        return forecaster_of(self._state, data, lead, drivers)
 
     def summary(self) -> str:
         """What went into the fit, what was chosen and why, what was dropped, and any doubts.

@@ -86,21 +86,10 @@ def read_record(
     """Read raw data that hold every fitted site, and with `fitted_samples` the fitted steps."""
     require_choice(climate, "climate", ("model", "own"))
     states = state.each_field()
-    if len(states) > 1 and not isinstance(data, xr.Dataset):
-        raise InputError(
-            f"The data are one {type(data).__name__}, but the scores depend on {list(states)}. "
-            "Give a Dataset with them all; one that is unknown may be all NaN."
-        )
-    readings = [
-        read(own.preparation, parts.field_of(data, name, states), subject)
-        for name, own in states.items()
-    ]
-    readings = [reading.on_fitted_samples() if fitted_samples else reading for reading in readings]
-    first, arrays, cells = readings[0], list[Any](), list[Array]()
+    first, sited = read_fields(state, data, subject, fitted_samples)
+    arrays, cells = list[Any](), list[Array]()
     terms = first.terms() if climate == "model" else np.ones((first.time.values.size, 1))
-    for own, given in zip(states.values(), readings, strict=True):
-        _require_same_samples(first, given)
-        reading, places = replace(given, time=first.time).on_fitted_sites()
+    for own, (reading, places) in zip(states.values(), sited, strict=True):
         used = np.bincount(places, minlength=reading.space.frame.size) > 0
         cells.append(places + sum(math.prod(array.shape[1:]) for array in arrays))
         if climate == "own":
@@ -114,6 +103,26 @@ def read_record(
     names = [" and ".join(states), *state.regressor_names[: b.size]]
     arrays = [side_by_side(arrays)] if len(states) > 1 else arrays
     return Record(first, names, arrays, np.concatenate(cells), b, terms, maps)
+
+
+def read_fields(
+    state: State, data: object, subject: str, fitted_samples: bool
+) -> tuple[Reading, list[tuple[Reading, Array]]]:
+    """The first field as it was given, and each field as `Reading.on_fitted_sites` has it."""
+    states = state.each_field()
+    if len(states) > 1 and not isinstance(data, xr.Dataset):
+        raise InputError(
+            f"The data are one {type(data).__name__}, but the scores depend on {list(states)}. "
+            "Give a Dataset with them all; one that is unknown may be all NaN."
+        )
+    readings = [
+        read(own.preparation, parts.field_of(data, name, states), subject)
+        for name, own in states.items()
+    ]
+    readings = [reading.on_fitted_samples() if fitted_samples else reading for reading in readings]
+    for reading in readings:
+        _require_same_samples(readings[0], reading)
+    return readings[0], [replace(one, time=readings[0].time).on_fitted_sites() for one in readings]
 
 
 def _require_same_samples(first: Reading, other: Reading) -> None:

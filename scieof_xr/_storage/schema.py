@@ -15,6 +15,13 @@ from scieof_xr._gp.residuals import Residuals
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
+from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.dynamics import Autoregression
+from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture
+from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws
+from scieof_xr._methods.forecast.local import LeadRegressions, Pooled
+from scieof_xr._methods.forecast.modes import ScorePatterns, Tracker
+from scieof_xr._methods.forecast.system import Horizon, Local, SeriesFit, Shared
 from scieof_xr._prepare.layout import Layout
 from scieof_xr._prepare.links import Link
 from scieof_xr._prepare.preparation import Preparation, SiteTable
@@ -46,6 +53,60 @@ RECORDS = (
         rotated="rotated",
         report="report",
     ),
+    Record(
+        "Forecast",
+        ForecastLaw,
+        horizon="horizon",
+        orders="orders",
+        dynamic="dynamic",
+        turns="turns",
+        anchors="anchors",
+        stencil="stencil",
+        shared="shared",
+        weights="weights",
+        sites="sites",
+        error_modes="error_modes",
+        sums="sums",
+    ),
+    Record("ForecastSites", SiteLaws, local="local", spread="spread", texture="texture"),
+    Record("ForecastHorizon", Horizon, lead="lead", depth="depth", filters="filters"),
+    Record(
+        "ForecastShared",
+        Shared,
+        tracker="tracker",
+        anchors="anchors",
+        drivers="drivers",
+        driver_scale="driver_scale",
+        dynamics="dynamics",
+        pooled="pooled",
+    ),
+    Record("ForecastLocal", Local, baseline="baseline", regressions="regressions"),
+    Record("ForecastSeries", SeriesFit, climate="climate", patterns="patterns"),
+    Record("ForecastStencil", Stencil, anchors="anchors", weights="weights"),
+    Record(
+        "ForecastTracker",
+        Tracker,
+        root="root",
+        vectors="vectors",
+        variance="variance",
+        damping="damping",
+        noise="noise",
+    ),
+    Record("ForecastPatterns", ScorePatterns, values="values", rest="rest", damping="damping"),
+    Record(
+        "ForecastAutoregression",
+        Autoregression,
+        kind="kind",
+        columns="columns",
+        lags="lags",
+        coefficients="coefficients",
+        brakes="brakes",
+    ),
+    Record("ForecastPooled", Pooled, typical="typical", gram="gram", coefficients="coefficients"),
+    Record("ForecastRegressions", LeadRegressions, own="own", damped="damped", units="units"),
+    Record("ForecastVariance", ErrorVariance, known="known", climate="climate", profile="profile"),
+    Record("ForecastTexture", Texture, patterns="patterns", rest="rest", sketches="sketches"),
+    Record("ForecastErrorModes", ErrorModes, scores="scores", memory="memory"),
     Record("Derived", Derived, kind="kind", parts="parts"),
     Record(
         "RotationRule",
