@@ -10,6 +10,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels import roles
+from scieof_xr._labels.rasters import with_geographic_axes
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._labels.values import decoded, is_numeric, plain_numbers
@@ -95,7 +96,7 @@ def field_panels(
 
 
 def _numbers(data: xr.DataArray) -> xr.DataArray:
-    data = plain_numbers(data)
+    data = with_geographic_axes(plain_numbers(data))
     if not is_numeric(data) or not data.size or not data.ndim:
         raise InputError(
             f"{_subject(data)} has the type {data.dtype} and the sizes {dict(data.sizes)}. "

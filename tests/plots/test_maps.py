@@ -238,3 +238,8 @@ def test_a_section_over_time_has_round_dates(field):
     ax = field(time=time).isel(lat=0, lon=slice(3)).rename(lon="level").scieof.plot().axes[0]
     pixels(ax)
     assert [label.get_text() for label in ax.get_xticklabels()] == ["2005", "2010", "2015"]
+
+
+def test_a_raster_in_degrees_goes_on_the_globe(field):
+    raster = field()[1].rename(lat="y", lon="x").assign_attrs(crs="EPSG:4326")
+    assert isinstance(raster.scieof.plot().axes[0].projection, ccrs.PlateCarree)
