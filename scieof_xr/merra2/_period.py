@@ -54,7 +54,8 @@ def parse_period(start: object, end: object) -> Period:
 
 def following(date: np.datetime64) -> np.datetime64:
     """The next year, month, day or second, whichever is the unit of `date`."""
-    return np.datetime64(date + np.ones((), date.dtype.str.replace("M8", "m8")))
+    one: np.timedelta64 = np.ones(1, date.dtype.str.replace("M8", "m8"))[0]
+    return date + one
 
 
 def run_of(first: np.datetime64, last: np.datetime64) -> Array:
