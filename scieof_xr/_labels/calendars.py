@@ -16,6 +16,8 @@ HALF_SECOND = 0.5 / 86400  # days; a stamp this close before midnight is midnigh
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LAST_JULIAN_MONTH = 12 * 1582 + 9  # of the standard calendar
 _JULIAN_LAG = 13  # days, in 1970
+_SHORTEST_MONTH, _LONGEST_MONTH = 28, 31  # days
+_DRIFT = 4 / 30  # months: two days either way, and two more that February's length adds
 
 
 def _leap_days(year: Array, calendar: str) -> Array:
@@ -60,6 +62,24 @@ def as_days(months: Array, calendar: str) -> Array:
     count = np.floor(months).astype(np.int64)
     start = month_start(count, calendar)
     return np.asarray(start + (months - count) * (month_start(count + 1, calendar) - start))
+
+
+def monthly_steps(times: Array, calendar: str) -> Array | None:
+    """The month of each of some rising times, if they are whole numbers of months apart.
+
+    Stamps that drift around the turn of the month, as steps of a twelfth of a year do, all take the
+    side on which most of them lie.
+    """
+    if times.size < 2 or np.median(np.diff(times)) < _SHORTEST_MONTH - 1:
+        return None
+    months = as_months(times, calendar)
+    own = np.floor(months).astype(np.int64)
+    usual_day = np.angle(np.exp(2j * np.pi * months).mean()) / (2 * np.pi)
+    count = np.round(months - usual_day).astype(np.int64)
+    if np.abs(months - usual_day - count).max() <= _DRIFT and np.diff(count).all():
+        return np.asarray(count + int(np.ceil(np.median(own - count))))
+    on_any_day = np.diff(own).all() and np.median(np.diff(times)) <= _LONGEST_MONTH + 1
+    return own if on_any_day else None
 
 
 def as_dates(days: Array, calendar: str, cftimes: bool) -> Array:

@@ -10,7 +10,7 @@ from scieof_xr._labels.align import find_sites, label_positions
 from scieof_xr._labels.bounds import as_placed
 from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.meeting import meet, one_series
-from scieof_xr._labels.space import Space, space_like
+from scieof_xr._labels.space import Space, extent, space_like
 from scieof_xr._labels.time import Time, listed, time_dims, time_like, with_bounds
 from scieof_xr._labels.values import (
     check_values,
@@ -153,13 +153,5 @@ def _in_order(frame: xr.DataArray, dim: str, size: int) -> xr.DataArray:
 
 def _cells(field: xr.DataArray, space: Space) -> _Match:
     own = space_like(field, space, None, _SUBJECT)
-    extents = f"It spans {_extent(own)}; the model spans {_extent(space)}."
+    extents = f"It spans {extent(own)}; the model spans {extent(space)}."
     return _Match(own.frame, find_sites(own, space), extents)
-
-
-def _extent(space: Space) -> str:
-    ends = zip(
-        space.names, np.fmin.reduce(space.positions), np.fmax.reduce(space.positions), strict=True
-    )
-    spans = [f"{name} {low:g} to {high:g}" for name, low, high in ends]
-    return ", ".join(spans) or str(dict(space.frame.sizes))

@@ -12,9 +12,6 @@ from scieof_xr._labels.time import Time, as_numbers, is_dated
 from scieof_xr._labels.values import flat, is_numeric, label_values
 from scieof_xr._types import Array
 
-_SHORTEST_MONTH, _LONGEST_MONTH = 28, 31  # days
-_DRIFT = 4 / 30  # months: two days either way, and two more that February's length adds
-
 
 def clock_of(time: Time) -> Time | None:
     """The axis with each sample's own time as its value; None if its labels tell no time.
@@ -79,30 +76,24 @@ def centred(clock: Time) -> Time:
     return clock if clock.bounds is None else replace(clock, values=clock.bounds.mean(axis=1))
 
 
+def middles_of(time: Time) -> Time | None:
+    """Like `clock_of`, with each sample at the middle of its bounds."""
+    clock = clock_of(time)
+    return None if clock is None else centred(clock)
+
+
 def local_middles(clock: Time) -> Array:
     """The middle of each sample's bounds, or else its stamp, on the wall clock of its time zone."""
     return np.asarray(centred(clock).values + zone_offsets(clock))
 
 
 def monthly_counts(clock: Time) -> Array | None:
-    """Each sample's month as `calendars` counts them, if the steps are whole numbers of months.
-
-    Stamps that drift around the turn of the month, as steps of a twelfth of a year do, all take the
-    side on which most of them lie.
-    """
+    """Each sample's month as `calendars` counts them, if the steps are whole months."""
     if clock.year is None:
         return None
     times, which = np.unique(local_middles(clock), return_inverse=True)
-    if times.size < 2 or np.median(np.diff(times)) < _SHORTEST_MONTH - 1:
-        return None
-    months = calendars.as_months(times, calendar_of(clock))
-    own = np.floor(months).astype(np.int64)
-    usual_day = np.angle(np.exp(2j * np.pi * months).mean()) / (2 * np.pi)
-    count = np.round(months - usual_day).astype(np.int64)
-    if np.abs(months - usual_day - count).max() <= _DRIFT and np.diff(count).all():
-        return np.asarray(count + int(np.ceil(np.median(own - count))))[which]
-    on_any_day = np.diff(own).all() and np.median(np.diff(times)) <= _LONGEST_MONTH + 1
-    return own[which] if on_any_day else None
+    count = calendars.monthly_steps(times, calendar_of(clock))
+    return None if count is None else count[which]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from scieof_xr._types import Array
 
+_RANGE_ATTRS = ("valid_range", "valid_min", "valid_max")
 _UNITLESS = r"|1|-|none|unitless|dimensionless|n/?a|.*(class|categor|flag|code|type|index|mask).*"
 _NUMBER = r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?"
 _CLASSES = 100
@@ -22,16 +23,18 @@ _SINGLE_PRECISION = 1e-6
 class Declared:
     """A variable's valid range, from `low` to `high`, and the `flags` that mark gaps, unpacked.
 
-    `classes` says which of the declared flags are no gaps. Two values within `close` are the same.
-    `scaled` is what the flags may have become, where the variable no longer says how it was packed.
+    `classes` are its other flags. Two values within `close` are the same. `scaled` is what the
+    flags may have become, where the variable no longer says how it was packed. `packed` says that
+    the attributes give any of this in other numbers.
     """
 
     low: float = -np.inf
     high: float = np.inf
     flags: tuple[float, ...] = ()
-    classes: tuple[bool, ...] = ()
+    classes: tuple[float, ...] = ()
     close: float = 0.0
     scaled: tuple[float, ...] = ()
+    packed: bool = False
 
     def vouches_for(self, value: float) -> bool:
         """Whether a range with two ends declares that this value is data."""
@@ -39,8 +42,17 @@ class Declared:
 
     def excludes(self, values: Array) -> Array:
         """Which values lie outside the range, by more than rounding."""
-        low, high = (self.close + _SINGLE_PRECISION * abs(end) for end in (self.low, self.high))
-        return np.asarray((values < self.low - low) | (values > self.high + high))
+        size = max([0, *(abs(end) for end in (self.low, self.high) if np.isfinite(end))])
+        slack = self.close + _SINGLE_PRECISION * size
+        return np.asarray((values < self.low - slack) | (values > self.high + slack))
+
+    def restated(self, attrs: dict[Any, Any]) -> dict[Any, Any]:
+        """Attributes for the unpacked values, in which the flags have become gaps."""
+        kept = {k: v for k, v in attrs.items() if k not in _RANGE_ATTRS}
+        if len(self.classes) < 2:
+            kept = {k: v for k, v in kept.items() if k not in ("flag_values", "flag_meanings")}
+        ends = {"valid_min": self.low, "valid_max": self.high}
+        return kept | {key: end for key, end in ends.items() if np.isfinite(end)}
 
     def flagged(self, values: Any) -> Any:
         """Which values of a NumPy or dask array are flags that mark gaps."""
@@ -79,8 +91,11 @@ def declared_for(array: xr.DataArray, may_be_classes: bool = False) -> Declared:
     if low == -high and high >= 1e14:  # MERRA-2's is plus and minus its fill value: no range at all
         low, high = -np.inf, np.inf
     close = abs(scale) / 4 if packed and stored.kind != "f" else 0.0
+    restate = (packed or "_Unsigned" in packing) and bool(
+        {*_RANGE_ATTRS, "flag_values"} & {*array.attrs}
+    )
     if "flag_values" not in array.attrs or "flag_masks" in array.attrs:
-        return Declared(low, high, close=close)
+        return Declared(low, high, close=close, packed=restate)
     flags, codes = unpacked("flag_values"), _numbers(array.attrs["flag_values"], stored, packing)
     gaps = Declared(low, high, close=close).excludes(flags)
     if not gaps.any():
@@ -89,8 +104,10 @@ def declared_for(array: xr.DataArray, may_be_classes: bool = False) -> Declared:
         if packed or has_units or (special.all() and not may_be_classes):
             gaps = special | (packed & (codes != 0))
     forgotten = not packed and array.dtype.kind == "f" and codes.dtype.kind != "f"
-    scaled = np.ravel(flags[gaps, None] / 10.0 ** np.arange(1, 5)) if forgotten else ()
-    return Declared(low, high, tuple(flags[gaps]), tuple(~gaps), close, tuple(scaled))
+    scaled = np.ravel(flags[gaps & forgotten, None] / 10.0 ** np.arange(1, 5))
+    return Declared(
+        low, high, tuple(flags[gaps]), tuple(flags[~gaps]), close, tuple(scaled), restate
+    )
 
 
 def _numbers(stated: Any, stored: np.dtype[Any], packing: dict[Any, Any]) -> Array:
@@ -113,4 +130,4 @@ def has_classes(array: xr.DataArray) -> bool:
     if "flag_values" not in array.attrs or "flag_meanings" not in array.attrs:
         return False
     declared = declared_for(array, may_be_classes=True)
-    return not declared.flags or sum(declared.classes) > 1
+    return not declared.flags or len(declared.classes) > 1

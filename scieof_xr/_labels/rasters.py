@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -39,7 +39,7 @@ def with_geographic_axes(data: _Labelled) -> _Labelled:
         if coords[name].dtype.kind not in "fiu" or (np.abs(coords[name].values) > most).any():
             return data
         coords[name].attrs = coords[name].attrs | {"standard_name": title, "units": units}
-    return data.assign_coords(coords)
+    return cast(_Labelled, data.assign_coords(coords))
 
 
 def _is_geographic(data: xr.Dataset | xr.DataArray, axes: Iterable[xr.DataArray]) -> bool:

@@ -68,9 +68,7 @@ _RULES = {
         {"standard_name": {"realization"}},
         {"member", "member_id", "number", "realization", "ensemble", "ensemble_member", "ens"},
     ),
-    "date": _Rule(
-        {}, {"dates", "xtime", "timestamp"}, "y{4}[mdh]+|(date|time)_?(str|string)|.*_date"
-    ),
+    "date": _Rule({}, {"dates", "xtime", "timestamp"}, "y{4}[mdh]+|(date|time)_?(str|string)"),
     "time": _Rule(
         {"standard_name": {"time"}, "axis": {"t"}},
         {"time", "times", "t", "valid_time", "time_counter", "date", "datetime"}

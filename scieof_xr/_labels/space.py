@@ -12,7 +12,7 @@ from scieof_xr._labels.placeholders import without_placeholders
 from scieof_xr._labels.positions import are_radians, counts_cells, position_names, states_radians
 from scieof_xr._labels.rasters import with_geographic_axes
 from scieof_xr._labels.references import inherit_grid_mapping, with_grid_mapping
-from scieof_xr._labels.time import Labelled
+from scieof_xr._labels.time import Labelled, time_dims
 from scieof_xr._labels.values import decoded, flat, frame_of, is_numeric, static, without_time
 from scieof_xr._sphere import unit_vectors
 from scieof_xr._types import Array
@@ -264,3 +264,34 @@ def space_like(data: Labelled, fitted: Space, time: str | None, subject: str) ->
     frame = with_grid_mapping(space.frame, data, fields)
     same_axes = set(names) == set(fitted.names) == set(fitted.dims)
     return replace(space, frame=inherit_grid_mapping(frame, fitted.frame, same_axes))
+
+
+def extent(space: Space) -> str:
+    """The range of each coordinate, for a message."""
+    ends = zip(
+        space.names, np.fmin.reduce(space.positions), np.fmax.reduce(space.positions), strict=True
+    )
+    spans = [f"{name} {low:g} to {high:g}" for name, low, high in ends]
+    return ", ".join(spans) or str(dict(space.frame.sizes))
+
+
+def positions_in(data: xr.Dataset, planar: bool = False) -> Space:
+    """The positions that any object has, over the dimensions that they span.
+
+    With `planar` they are its x and y, even where it has latitudes and longitudes.
+    """
+    candidates = _candidates(data, None)
+    if planar:
+        axes = {n: a for n, a in candidates.items() if roles.plays("x", a) or roles.plays("y", a)}
+        names = tuple(name for role in ("x", "y") if (name := roles.find(role, axes)))
+    else:
+        names = position_names(data, candidates, data)
+    arrays = {name: candidates[name] for name in names}
+    spanned = {dim for array in arrays.values() for dim in array.dims}
+    # WRF and long tables repeat the positions at every step.
+    time = next((dim for dim in time_dims(data) if dim in spanned and len(spanned) > 1), None)
+    fields = [field for field in data.data_vars.values() if spanned <= set(field.dims)]
+    order = fields[0].dims if fields else [dim for a in arrays.values() for dim in a.dims]
+    dims = tuple(dict.fromkeys(str(dim) for dim in order if dim in spanned and dim != time))
+    space = _space(data, arrays, dims, time)
+    return replace(space, frame=with_grid_mapping(space.frame, data, fields))

@@ -240,7 +240,25 @@ def find_time(data: Labelled, name: str | None, subject: str, like: str = "stand
     values, kind = as_numbers(labels, like)
     if not np.isfinite(values).all():
         raise InputError(f"{name!r} of {subject} has missing labels. Drop or label those steps.")
-    return with_bounds(Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind), data)
+    time = Time(frame_of(data, tuple(map(str, labels.dims))), name, values, kind)
+    time = with_bounds(time, data)
+    return time if time.bounds is not None else _with_drifting_months(time)
+
+
+def _with_drifting_months(time: Time) -> Time:
+    """Monthly stamps that stray into the next or the last month, with their own months as bounds.
+
+    One such stamp alone would not show which month it stands for.
+    """
+    if time.year is None or getattr(time.frame[time.name].dtype, "tz", None):
+        return time
+    times, which = np.unique(time.values, return_inverse=True)
+    count = calendars.monthly_steps(times, time.kind)
+    if count is None or np.diff(count).min() > 1:
+        return time
+    if np.array_equal(count, calendars.month_count(times, time.kind)):
+        return time
+    return replace(time, bounds=calendars.month_start(count[which, None] + [0, 1], time.kind))
 
 
 def edge_names(name: str) -> tuple[str, str]:

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
@@ -32,16 +33,19 @@ def with_true_dates(
         return data, None
     dim, first = dims[0], next(iter(found))
     own, kind = _own_labels(data, dim)
-    if own is None and any(is_dated(data[key]) for key in found if key in data.coords):
+    unlabelled = dim not in data.coords or isinstance(data.indexes.get(dim), pd.MultiIndex)
+    if unlabelled and any(is_dated(data[key]) for key in found if key in data.coords):
         return data, None  # coordinates of dates are found in any case
     if own is not None and kind != "number":
         pace = np.ptp(own) / np.ptp(found[first])
         if kind == "duration" or 1 / _SAME_PACE < pace < _SAME_PACE:
             return data, None
+    elif own is not None and not needs_dates and not (own[0] <= 1 and (np.diff(own) == 1).all()):
+        return data, None  # numbers that do more than count the steps
     if own is None or (needs_dates and kind == "number"):
         if all(np.allclose(days, found[first], rtol=0, atol=1e-3) for days in found.values()):
             return with_coordinate(data, first), first
-        if not needs_dates and dim not in data.coords:
+        if not needs_dates and unlabelled:
             return data, None
         raise InputError(
             f"The dates along {dim!r} could be any of {list(found)}. Name them with time=..."

@@ -17,6 +17,7 @@ from scieof_xr._types import Array
 
 _FILL_ATTRS = ("_FillValue", "missing_value", "fmissing_value")
 _PACKING_ATTRS = ("scale_factor", "add_offset", "_Unsigned")
+_STORAGE_KEYS = (*_FILL_ATTRS, *_PACKING_ATTRS, "dtype")
 _BLOCK_BYTES = 2**25
 _STREAMS = "expver"  # ERA5's dimension: 1 is the final record, and 5 its latest, provisional months
 
@@ -150,11 +151,9 @@ def decoded(array: xr.DataArray, may_be_classes: bool = False) -> xr.DataArray:
         values = values.where(~flagged) if is_lazy(array) or flagged.any() else values
     result = array.copy(deep=False, data=values.data)
     result.attrs = kept
-    if set(attrs) & set(
-        _PACKING_ATTRS
-    ):  # as xarray does, so that the range and flags keep their sense
-        packing = {key: attrs[key] for key in _PACKING_ATTRS if key in attrs}
-        result.encoding = array.encoding | packing | {"dtype": array.dtype}
+    if declared.packed:  # the range and the flags were in the packed numbers
+        result.attrs = declared.restated(kept)
+        result.encoding = {k: v for k, v in array.encoding.items() if k not in _STORAGE_KEYS}
     return result
 
 
