@@ -29,7 +29,7 @@ OF_FIT = {
     "paper": {"solver": "paper"},
     "auto": {"n_modes": "auto"},
 }
-OF_EOF = {"fields": {"var": ["z", "p"]}, "significant": {"n_modes": "significant"}}
+OF_EOF = {"fields": {"var": ["z", "p"]}, "ratio": {"n_modes": "ratio"}}
 OPTIONS = SHARED | OF_FIT | OF_EOF
 CASES = [
     "-".join([function, *pair])
