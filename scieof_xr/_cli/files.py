@@ -15,7 +15,7 @@ from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
 from scieof_xr._labels.time import is_dated, time_dims
 from scieof_xr._readers.stations.api import read_sites, read_stations
-from scieof_xr._readers.stations.times import NoTimesError
+from scieof_xr._readers.times import NoTimesError
 from scieof_xr._storage.atomic import is_zarr_store
 from scieof_xr.merra2._files import collection_in, find_files
 from scieof_xr.merra2._granule import read_header

@@ -1,6 +1,5 @@
 """Check the destinations before the work, and write fields to them after it."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from dask.callbacks import Callback
 from scieof_xr._blocks.run import progress_bar
 from scieof_xr._cli.files import require_zarr
 from scieof_xr._errors import InputError
-from scieof_xr._storage.atomic import check_destination, replacing
+from scieof_xr._storage.atomic import check_destination, hidden_folder, replacing
 
 _TAKE_ZARR = ("--results", "-o")
 # An input's packing would round or overflow new values, and its chunks would not fit them.
@@ -49,7 +48,8 @@ def _destination(name: str, overwrite: bool, inputs: Sequence[Path], takes_zarr:
     if file.exists() and not overwrite:
         raise InputError(f"{name!r} exists. Move it, or pass --overwrite.")
     try:  # permissions alone do not show a read-only disk, or what a network drive allows
-        tempfile.TemporaryFile(dir=file.parent).close()
+        with hidden_folder(file.parent):
+            pass
     except OSError:
         raise InputError(f"The folder of {name!r} is not writable. Choose another.") from None
     return file
