@@ -11,6 +11,7 @@ import xarray as xr
 from scieof_xr._errors import InputError
 from scieof_xr._fitting import api
 from scieof_xr._fitting.api import Remove
+from scieof_xr._labels.interpolation import at_sites
 from scieof_xr._plots import plot_field
 from scieof_xr._plots.records import AxesLike, Colours, Levels, MapOptions, Size
 from scieof_xr._prepare import fields
@@ -182,6 +183,41 @@ class Accessor:
         True
         """
         return regress.trend(self._data, remove, season, level)
+
+    def at(self, sites: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+        """Interpolate a gridded field to the positions of another object.
+
+        The interpolation is bilinear, on regular and curvilinear grids, in either convention for
+        longitudes and across the seam of a global grid. Empty cells are left out, so a site on a
+        coast takes its value from the cells around it that have one. A map of classes gives each
+        site the nearest cell's. The result is lazy if the field is.
+
+        Parameters
+        ----------
+        sites : Dataset or DataArray
+            Stations or another grid, with latitude and longitude, or with the field's x and y.
+            Only their positions and labels are used.
+
+        Returns
+        -------
+        DataArray or Dataset
+            The field, with the sites' dimensions in place of the grid's. Time stays as it is.
+            Sites beyond the outermost cells' centres are NaN, with a warning.
+
+        Raises
+        ------
+        InputError
+            If the field is not on a grid, or all the sites lie off it.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> import scieof_xr as sx
+        >>> buoys = xr.Dataset(coords={"lat": ("buoy", [0, 5]), "lon": ("buoy", [-140, 165])})
+        >>> sx.sample_ersst().sst.scieof.at(buoys).dims
+        ('time', 'buoy')
+        """
+        return at_sites(self._data, sites)
 
     def plot(
         self,

@@ -23,6 +23,7 @@ class Domain:
     """The distinct sites or times of a fit, one in each row.
 
     `span_only` says that the fit depends on no more than what a basis spans, and on its roughness.
+    `unit` is the days in one unit of times that are both numbers and dates, as decimal years are.
     """
 
     points: Array
@@ -30,6 +31,7 @@ class Domain:
     in_days: bool = False
     year: float | None = None
     span_only: bool = False
+    unit: float | None = None
 
 
 class Basis:
@@ -336,7 +338,9 @@ class Harmonics(Basis):
 
     def _bind(self, domain: Domain) -> tuple[Functions, Array]:
         period = domain.year if self._is_year() else self._length()
-        if period is None or self._is_number() == domain.in_days:
+        if period and self._is_number() and domain.unit:
+            period *= domain.unit
+        elif period is None or self._is_number() == domain.in_days:
             needed = "a duration such as '1D'" if domain.in_days else "a number in its units"
             raise InputError(
                 f"{self!r} does not suit a time axis of "

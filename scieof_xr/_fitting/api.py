@@ -15,7 +15,7 @@ from scieof_xr._errors import InputError, require_choice
 from scieof_xr._fitting.assemble import assemble
 from scieof_xr._fitting.distribution import choose_link, linked
 from scieof_xr._fitting.estimate import Estimate, estimate_eof, estimate_scieof
-from scieof_xr._fitting.inputs import Inputs, Problem, in_seasons, read, with_response
+from scieof_xr._fitting.inputs import Inputs, Problem, in_seasons, read, with_dates, with_response
 from scieof_xr._fitting.joined import checked_fields, for_field, join
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.standardize import prepared
@@ -142,6 +142,7 @@ def fit(
     options = replace(options, center="site") if listed_terms(remove) else options
     require_choice(distribution, "distribution", ("normal", "lognormal", "nonnegative"))
     data, name = with_response(data, var)
+    data, axes = with_dates(data, axes, remove, months)
     data, notes = in_seasons(data, name, axes, months)
     terms = listed_terms(remove, months)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
@@ -229,6 +230,7 @@ def eof(
     terms = listed_terms(remove, months := parse_season(season))
     names = checked_fields(var) if isinstance(data, xr.Dataset) else None
     data, name = with_response(data, var)
+    data, axes = with_dates(data, axes, remove, months)
     data, notes = in_seasons(data, names[0] if names else name, axes, months)
 
     def field(name: object, weights: object, mask: object) -> Inputs:

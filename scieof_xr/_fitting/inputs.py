@@ -1,7 +1,7 @@
 """Reading the labels of a fit's input, and the problem that it poses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from scieof_xr._labels.extra import doubts_about_dims, doubts_about_numbering, r
 from scieof_xr._labels.samples import find_samples, first_member, pooled
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import Time, find_time, with_bounds
+from scieof_xr._labels.true_dates import with_true_dates
 from scieof_xr._labels.values import (
     as_dataset,
     decoded,
@@ -27,7 +28,7 @@ from scieof_xr._labels.values import (
     streamed,
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
-from scieof_xr._prepare.removal import Wanted, read_terms
+from scieof_xr._prepare.removal import Wanted, needs_dates, read_terms
 from scieof_xr._prepare.seasons import Season, seasonal_means
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
@@ -178,6 +179,14 @@ def _find_axes(
     if space.frame.size < 2:
         raise InputError(f"{response.name!r} has one site. EOF analysis needs at least 2.")
     return space, time
+
+
+def with_dates(
+    data: xr.Dataset, axes: Axes, remove: object, season: Season | None
+) -> tuple[xr.Dataset, Axes]:
+    """The data and the axes' names, with any variable of dates that stands for the time axis."""
+    data, time = with_true_dates(data, axes.time, needs_dates(remove, season))
+    return data, replace(axes, time=time)
 
 
 def in_seasons(

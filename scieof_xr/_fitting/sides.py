@@ -51,5 +51,5 @@ def temporal_side(problem: Problem) -> Side | FreeSide:
         return FreeSide(len(points) - problem.time_columns.shape[1] + 1)
     if basis is not None:
         require_basis_memory(basis, len(points), 1)
-    domain = Domain(points, in_days=time.in_days, year=time.year)
+    domain = Domain(points, in_days=time.in_days, year=time.year, unit=time.unit)
     return _side(problem, basis, domain, Rows(points, problem.H, np.ones(len(points))))

@@ -12,9 +12,10 @@ from scieof_xr._labels.references import self_contained
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.steps import labels_for
 from scieof_xr._labels.time import Time, find_time, refuse_repeats
+from scieof_xr._labels.true_dates import with_true_dates
 from scieof_xr._labels.values import as_dataset, decoded, frame_of, streamed, time_by_space
 from scieof_xr._prepare.layout import Layout
-from scieof_xr._prepare.removal import Wanted, build_terms, listed_terms, read_terms
+from scieof_xr._prepare.removal import Wanted, build_terms, listed_terms, needs_dates, read_terms
 from scieof_xr._prepare.seasons import parse_season, seasonal_means
 from scieof_xr._prepare.terms import terms_at
 from scieof_xr._types import Array
@@ -54,7 +55,8 @@ def fields_in_time(data: xr.Dataset | xr.DataArray, remove: object, season: obje
     own = "field" if isinstance(data, xr.Dataset) or data.name is None else str(data.name)
     dataset, months = as_dataset(data, own, "data"), parse_season(season)
     items = listed_terms(remove, months)
-    time = find_time(dataset, None, "the data")
+    dataset, name = with_true_dates(dataset, None, needs_dates(remove, months))
+    time = find_time(dataset, name, "the data")
     refuse_repeats(time, "The data")
     if months is not None:
         dataset = seasonal_means(months, dataset, time, "the data").data

@@ -20,7 +20,7 @@ from scieof_xr._bases.terms import (
 from scieof_xr._core.regression import unexplained, whitener
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.dates import clock_of, months_of
+from scieof_xr._labels.dates import middles_of, months_of
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._prepare.seasons import Season
@@ -74,6 +74,12 @@ def listed_terms(remove: object, season: Season | None = None) -> list[str | Bas
     return [
         t for t in terms if not (season and isinstance(t, str) and t in ("seasonal", "diurnal"))
     ]
+
+
+def needs_dates(remove: object, season: object) -> bool:
+    """Whether a season, or a cycle among the terms, makes numbers useless as times."""
+    keywords = [item for item in listed_terms(remove) if isinstance(item, str)]
+    return season is not None or "seasonal" in keywords or "diurnal" in keywords
 
 
 def _label(item: str | Basis | xr.DataArray) -> str:
@@ -191,7 +197,7 @@ def _diurnal(clock: Time, steps: Array) -> _Term:
 
 
 def _shape(item: str | Basis, time: Time, steps: Array) -> _Term:
-    clock = clock_of(time)
+    clock = middles_of(time)
     if clock is None:
         raise InputError(
             f"remove has {item!r}, which needs each sample's time, but {time.name!r} has "
@@ -202,7 +208,7 @@ def _shape(item: str | Basis, time: Time, steps: Array) -> _Term:
     times = clock.values[steps]
     if not np.ptp(times):
         raise _too_short(str(item), clock, steps, "several times")
-    domain = Domain(times[:, None], in_days=clock.in_days, year=clock.year)
+    domain = Domain(times[:, None], in_days=clock.in_days, year=clock.year, unit=clock.unit)
     basis = Polynomial(1) if isinstance(item, str) else item
     require_basis_memory(basis, steps.size, 1)
     functions = [part for part, _ in bind(basis, domain)]

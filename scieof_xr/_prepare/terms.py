@@ -9,7 +9,7 @@ from scieof_xr._bases.functions import Expansion, Waves
 from scieof_xr._core.neighbours import locate_times, nearest
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.dates import clock_of, months_of
+from scieof_xr._labels.dates import middles_of, months_of
 from scieof_xr._labels.further import valid_times
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
@@ -63,7 +63,7 @@ def terms_at(
     times, months = np.zeros(time.values.size), np.empty((time.values.size, 0))
     unseen = np.zeros(time.values.size, dtype=bool)
     if terms.months or terms.expansion.functions:
-        clock, fitted = _clock(layout, terms, time, subject), clock_of(layout.time)
+        clock, fitted = _clock(layout, terms, time, subject), middles_of(layout.time)
         assert fitted is not None
         times = clock.values * ((fitted.year or 1) / (clock.year or 1))
         for period in terms.periods:
@@ -99,7 +99,10 @@ def terms_like(
     spread = series.std(axis=0)
     columns.append((series - series.mean(axis=0)) / np.where(spread > 0, spread, np.inf))
     if terms.months or terms.expansion.functions:
-        clock, fitted = clock_of(valid_times(time, layout.time, "The data")), clock_of(layout.time)
+        clock, fitted = (
+            middles_of(valid_times(time, layout.time, "The data")),
+            middles_of(layout.time),
+        )
         assert fitted is not None
         if clock is None or (clock.year is None and (terms.months or terms.periods)):
             raise InputError(
@@ -124,7 +127,7 @@ def terms_like(
 
 def _clock(layout: Layout, terms: Terms, time: Time, subject: str) -> Time:
     """Each sample's time, on a scale on which the terms mean what they did in the fit."""
-    clock, fitted = clock_of(time), clock_of(layout.time)
+    clock, fitted = middles_of(time), middles_of(layout.time)
     assert fitted is not None
     if clock is not None and on_one_scale(clock, fitted):
         return clock
@@ -182,7 +185,7 @@ def _as_fitted(layout: Layout, values: Array, time: Time) -> Array:
         result = np.full((time.values.size, values.shape[1]), np.nan)
         result[steps] = values
         return result
-    own, known = clock_of(time), clock_of(fitted)
+    own, known = middles_of(time), middles_of(fitted)
     if own is None or known is None or not on_one_scale(own, known):
         return np.full((time.values.size, values.shape[1]), np.nan)
     times, first, which = np.unique(known.values[steps], return_index=True, return_inverse=True)
