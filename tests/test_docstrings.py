@@ -30,7 +30,15 @@ def public():
 
 PUBLIC = public()
 # Users get these from a fit, or as errors, and never call them.
-UNCALLED = {"Model", "Plots", "FittedModes", "InputError", "SCIEOFWarning"}
+UNCALLED = {
+    "Coupled",
+    "Oscillations",
+    "Model",
+    "Plots",
+    "FittedModes",
+    "InputError",
+    "SCIEOFWarning",
+}
 MAIN = {"fit", "eof", "compare", "simulate", "read_stations", "read_index", "sample_ersst"}
 MAIN |= {"Plots.__call__", "Accessor.plot", "metrics.rpmse", "metrics.crps", "metrics.grassmann"}
 MAIN |= {f"baselines.{name}" for name in sx.baselines.__all__}

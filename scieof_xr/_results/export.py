@@ -1,42 +1,64 @@
 """A model's labelled results as one Dataset, to write and share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from scieof_xr._results import labelling, modes
 from scieof_xr._state import State
 from scieof_xr._storage import cf
+from scieof_xr._types import Array
 
 _BY_MODE = ("explained_variance_ratio", "north_error", "singular_values")
+_PARTS: dict[str, tuple[str, Callable[[Array], Array]]] = {
+    "real": ("real part", np.real),
+    "imag": ("imaginary part", np.imag),
+    "amplitude": ("amplitude", np.abs),
+    "phase": ("phase", np.angle),
+}
 
 
 def to_dataset(model: Any, state: State) -> xr.Dataset:
     """The results of a model with that state, as CF has them."""
     names = " and ".join(field.preparation.linked_name for field in state.fields)
-    title = f"EOF analysis of {names}"
+    own = {name: getattr(model, name) for name in ("loadings", "scores", "mean")}
+    made = {name: getattr(model, name) for name in _BY_MODE} | _of_covariates(model, state)
+    return as_file(state, own, made, f"EOF analysis of {names}")
+
+
+def as_file(
+    state: State, own: dict[str, Any], made: dict[str, xr.DataArray], title: str
+) -> xr.Dataset:
+    """Results on the state's `own` sites and times, and others that are `made` without them."""
     spaces = [field.preparation.layout.space for field in state.fields]
     bounds = {k: v for f in state.fields for k, v in f.preparation.layout.bounds.items()}
     time = state.time
     if time.name == "mode":
         time = replace(time, name=labelling.name_for_mode(time.frame))
-    return cf.conforming(_gathered(model, state), spaces, time, bounds, title)
+    arrays = {k: v for name, result in own.items() for k, v in _real_arrays(name, result).items()}
+    taken = {*arrays, *made, *(name for one in made.values() for name in one.coords)} - {"mode"}
+    results = xr.Dataset({name: _making_way(one, taken) for name, one in arrays.items()} | made)
+    return cf.conforming(results, spaces, time, bounds, title)
 
 
-def _gathered(model: Any, state: State) -> xr.Dataset:
-    """Every result under its name in the file."""
-    own: dict[str, xr.DataArray] = {}
-    for name in ("loadings", "scores", "mean"):
-        result = getattr(model, name)
-        if isinstance(result, xr.Dataset):
-            own |= {f"{name}_{field}": part for field, part in result.items()}
-        else:
-            own[name] = result
-    own["scores"] = own["scores"].transpose(*reversed(own["scores"].dims))  # time, member, mode
-    made = {name: getattr(model, name) for name in _BY_MODE} | _of_covariates(model, state)
-    taken = {*own, *made, *(name for result in made.values() for name in result.coords)} - {"mode"}
-    return xr.Dataset({name: _making_way(result, taken) for name, result in own.items()} | made)
+def _real_arrays(name: str, result: xr.DataArray | xr.Dataset) -> dict[str, xr.DataArray]:
+    """A result under its names in the file: one for each field, and four for complex values."""
+    if isinstance(result, xr.Dataset):
+        each = (_real_arrays(f"{name}_{field}", part) for field, part in result.items())
+        return {key: array for arrays in each for key, array in arrays.items()}
+    if name.startswith("scores"):
+        result = result.transpose(*reversed(result.dims))  # time, member, mode
+    if result.dtype.kind != "c":
+        return {name: result}
+    arrays = {}
+    for ending, (words, function) in _PARTS.items():
+        part = result.copy(data=function(result.values))
+        arrays[f"{name}_{ending}"] = part.assign_attrs(long_name=f"{words} of {result.long_name}")
+    arrays[f"{name}_phase"].attrs["units"] = "radian"
+    return arrays
 
 
 def _of_covariates(model: Any, state: State) -> dict[str, xr.DataArray]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from scieof_xr._errors import InputError
-from scieof_xr._results import forecaster
+from scieof_xr._results import coupled, forecaster, oscillations
 from scieof_xr._results.model import Model
 from scieof_xr._state import State
 from scieof_xr._storage import files
@@ -13,6 +13,8 @@ from scieof_xr._storage import files
 # The quoted names are in saved files.
 _KINDS: dict[str, Callable[..., object]] = {
     "Forecaster": forecaster.restored,
+    "Coupled": coupled.restored,
+    "Oscillations": oscillations.restored,
 }
 
 

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import xarray as xr
 
@@ -15,6 +16,7 @@ from scieof_xr._results import (
     export,
     labelling,
     modes,
+    oscillations,
     parts,
     patterns,
     predict,
@@ -27,6 +29,7 @@ from scieof_xr._results import (
 )
 from scieof_xr._results.anomalies import Climate
 from scieof_xr._results.forecaster import Forecaster, forecaster_of
+from scieof_xr._results.oscillations import Oscillations
 from scieof_xr._results.plotting import plots_of
 from scieof_xr._state import State
 from scieof_xr._storage import files
@@ -642,6 +645,71 @@ class Model:
         """
         return Model(modes.rotate(self._state, n_modes, method, power))
 
+    def hilbert(self, n_modes: int = 3) -> Oscillations:
+        """Hilbert EOFs: complex modes, each a travelling or standing wave of any bandwidth.
+
+        Missing steps are bridged, and the record's ends continued, by an autoregression. Members
+        and seasons are transformed apart.
+
+        Parameters
+        ----------
+        n_modes : int
+            How many to find. They see only this model's modes, so keep most of the variance.
+
+        Returns
+        -------
+        Oscillations
+            With complex loadings and scores.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst.sel(lat=slice(-20, 20), lon=slice(120, 290))
+        >>> model = sst.scieof.eof(n_modes=0.95, remove=["seasonal", "trend"])
+        >>> bool(36 < model.hilbert().period.sel(mode=1) < 72)
+        True
+        """
+        return oscillations.hilbert_eofs(self._state, n_modes)
+
+    def extended(self, window: int, n_modes: int = 4) -> Oscillations:
+        """Extended EOFs, or multichannel SSA: the EOFs of windows of consecutive maps.
+
+        A wave is a pair of modes. No window crosses the end of a member or of a season, and missing
+        steps within one are bridged by an autoregression.
+
+        Parameters
+        ----------
+        window : int
+            The number of maps in a window. Take about one period of the slowest wave that you seek.
+        n_modes : int
+            How many to find. They see only this model's modes, so keep most of the variance.
+
+        Returns
+        -------
+        Oscillations
+            Its loadings have the dimension ``lag``, from 0 to ``window - 1``.
+        """
+        return oscillations.extended_eofs(self._state, window, n_modes)
+
+    def pop(self, n_modes: int = 3, rank: Literal["auto"] | int = "auto") -> Oscillations:
+        """Principal oscillation patterns: the damped waves of a linear step from map to map.
+
+        The step is fitted to the pairs of maps that are truly one step apart.
+
+        Parameters
+        ----------
+        n_modes : int
+            The most to return, by the variance that they explain. A conjugate pair counts once.
+        rank : "auto" or int
+            How many of this model's leading modes to use. With "auto", held-out blocks choose.
+
+        Returns
+        -------
+        Oscillations
+            With complex loadings and scores, and a ``damping_time``.
+        """
+        return oscillations.pops(self._state, n_modes, rank)
+
     def flip(self, modes: int | Iterable[int] | xr.DataArray) -> "Model":
         """A model with the signs of some modes reversed; its predictions are the same.
 
@@ -691,7 +759,9 @@ class Model:
 
         Examples
         --------
-        >>> import xarray as xr
+        >>> from typing import Literal
+
+        import xarray as xr
         >>> import scieof_xr as sx
         >>> ds = sx.sample_ersst()
         >>> model = ds.scieof.eof("sst", 2, "area", remove=["seasonal", "trend"]).orient(ds.nino34)

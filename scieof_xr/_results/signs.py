@@ -20,7 +20,7 @@ _ROUNDING = 1e-10  # a correlation, or a score of mean square 1, this near 0 has
 def flipped(state: State, modes: object) -> State:
     """The state with these modes, counted from 1, reversed."""
     count = len(state.rotation)
-    return _reversed(state, np.isin(np.arange(1, count + 1), _mode_numbers(modes, count)))
+    return _reversed(state, np.isin(np.arange(1, count + 1), mode_numbers(modes, count)))
 
 
 def oriented(state: State, reference: object) -> State:
@@ -36,7 +36,8 @@ def _reversed(state: State, which: Array) -> State:
     return replace(state, rotation=state.rotation * np.where(which, -1.0, 1.0) + 0.0)
 
 
-def _mode_numbers(modes: object, count: int) -> list[int]:
+def mode_numbers(modes: object, count: int) -> list[int]:
+    """The modes that a user names, checked."""
     listed = np.ravel(modes).tolist() if isinstance(modes, xr.DataArray | np.ndarray) else modes
     numbers: list[Any] = list(listed) if isinstance(listed, Iterable) else [listed]
     if not all(is_integer(number) and 1 <= int(number) <= count for number in numbers):

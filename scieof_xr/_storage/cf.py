@@ -50,6 +50,27 @@ def conforming(
     return ds
 
 
+def merged(first: xr.Dataset, second: xr.Dataset, ending: str) -> xr.Dataset:
+    """Two conforming Datasets as one. The second's names gain an `ending` where they clash."""
+    common = [name for name in second.variables if name in first.variables]
+    differ = {n for n in common if not first.variables[n].identical(second.variables[n])}
+    dims = {dim for dim, size in second.sizes.items() if first.sizes.get(dim, size) != size}
+    dims |= {
+        d for n in differ for d in second[n].dims if d in first.dims and d not in second.indexes
+    }
+    dims |= differ & set(second.dims)
+    differ |= dims | {name for name in common if dims & set(second[name].dims)}
+    names = {str(name): free_name(f"{name}_{ending}", first) for name in differ}
+    second = second.rename(names)
+    for variable in second.variables.values():
+        for key in ("bounds", "coordinates", "grid_mapping"):
+            if variable.encoding.get(key):
+                variable.encoding[key] = renamed_in(variable.encoding[key], names)
+    result = first.assign_coords(second.coords).assign(second.data_vars.variables)
+    result.encoding = first.encoding
+    return result
+
+
 def _unstacked(ds: xr.Dataset) -> xr.Dataset:
     """NetCDF has no stacked index, so its levels become coordinates along the dimension."""
     return ds.reset_index([d for d in ds.dims if isinstance(ds.indexes.get(d), pd.MultiIndex)])

@@ -15,6 +15,7 @@ from scieof_xr._gp.residuals import Residuals
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
+from scieof_xr._methods.coupled import CoupledModes, Coupling
 from scieof_xr._methods.forecast.anchors import Stencil
 from scieof_xr._methods.forecast.dynamics import Autoregression
 from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture
@@ -22,6 +23,7 @@ from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws
 from scieof_xr._methods.forecast.local import LeadRegressions, Pooled
 from scieof_xr._methods.forecast.modes import ScorePatterns, Tracker
 from scieof_xr._methods.forecast.system import Horizon, Local, SeriesFit, Shared
+from scieof_xr._methods.waves import MovingModes
 from scieof_xr._prepare.layout import Layout
 from scieof_xr._prepare.links import Link
 from scieof_xr._prepare.preparation import Preparation, SiteTable
@@ -108,6 +110,35 @@ RECORDS = (
     Record("ForecastTexture", Texture, patterns="patterns", rest="rest", sketches="sketches"),
     Record("ForecastErrorModes", ErrorModes, scores="scores", memory="memory"),
     Record("Derived", Derived, kind="kind", parts="parts"),
+    Record(
+        "Coupling",
+        Coupling,
+        method="method",
+        count="count",
+        ranks="ranks",
+        limited="limited",
+    ),
+    Record(
+        "CoupledModes",
+        CoupledModes,
+        coupling="coupling",
+        rank="rank",
+        lag="lag",
+        samples="samples",
+        filters="filters",
+    ),
+    Record(
+        "MovingModes",
+        MovingModes,
+        scores="scores",
+        patterns="patterns",
+        filters="filters",
+        share="share",
+        period="period",
+        damping_time="damping_time",
+        autoregression="autoregression",
+        rank="rank",
+    ),
     Record(
         "RotationRule",
         RotationRule,
