@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 
 from scieof_xr._bases.functions import Functions, Gaussians, Polynomials, Splines, Waves
-from scieof_xr._bases.thin_plate import thin_plate
+from scieof_xr._bases.thin_plate import ThinPlate, thin_plate
 from scieof_xr._core.neighbours import farthest_points, spacing
 from scieof_xr._errors import InputError, require_integer
 from scieof_xr._memory import require_memory
@@ -380,3 +381,23 @@ def require_basis_memory(basis: Basis, rows: int, dimensions: int, extra: float 
         f"The basis {basis!r}" + (f" on {rows:,} rows" if rows else ""),
         "Use fewer functions or 'auto', or fit fewer sites, steps or space-time covariates.",
     )
+
+
+def basis_of(sets: Sequence[Functions], sizes: Sequence[int] = ()) -> Basis | None:
+    """The basis whose terms a model keeps combinations of; a period in it is a plain number.
+
+    Thin-plate splines need their `sizes`, one for each of the `sets`.
+    """
+    terms: list[Basis] = []
+    for k, functions in enumerate(sets):
+        if isinstance(functions, ThinPlate):
+            terms.append(MRTS(sizes[k]))
+        elif isinstance(functions, Gaussians):
+            terms.append(RBF(len(functions.centres)))
+        elif isinstance(functions, Polynomials):
+            terms.append(Polynomial(int(functions.powers.max())))
+        elif isinstance(functions, Splines):
+            terms.append(BSpline(functions.knots.size - 4))
+        else:
+            terms.append(Harmonics(float(functions.periods[0]), functions.periods.size))
+    return _Sum(tuple(terms)) if terms else None

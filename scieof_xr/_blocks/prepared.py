@@ -217,6 +217,10 @@ class Prepared:
         found = self.reduce(partial(_gram_times, whole), site, time, "Multiplying", whole)
         return np.asarray(found["product"])
 
+    def step_products(self) -> Array:
+        """Each step's weighted inner products among the arrays, as (step, array, array)."""
+        return np.asarray(self.reduce(_step_products, None, None, "Multiplying")["product"])
+
     def moments(self, centring: Centring, plan: Plan = NO_PLAN) -> Moments:
         """The first pass, with no product."""
         centring = self._pending(centring)
@@ -522,6 +526,11 @@ def _square(whole: Whole, block: Departures[Any, Any]) -> Sums:
 def _gram_times(whole: Whole, block: Departures[Any, Any]) -> Sums:
     A, vectors = _rooted(block, whole), block.time if whole == "time" else block.site
     return Sums(total={"product": ((vectors.T.astype(A.dtype) @ A) @ A.T).T})
+
+
+def _step_products(block: Departures[None, None]) -> Sums:
+    X = block.X.transpose(1, 0, 2)
+    return Sums(by_time={"product": X * block.w @ X.transpose(0, 2, 1)})
 
 
 def _times_maps(array: int, block: Departures[Array, None]) -> Sums:

@@ -40,8 +40,14 @@ class _Piece:
     offset: int
 
 
-class _NoRoomError(Exception):
+class _NoRoomError(OSError):
     """The temporary file cannot be made or cannot grow, as under a quota."""
+
+    def __str__(self) -> str:
+        return (
+            f"A temporary file cannot be written ({self.__cause__}). Set TMPDIR to a folder with "
+            "room for a copy of the data."
+        )
 
 
 def _close(file: IO[bytes]) -> None:

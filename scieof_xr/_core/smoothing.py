@@ -26,6 +26,11 @@ def _grid(low: float, high: float, per_decade: float) -> Array:
     )
 
 
+def _log(variance: Array) -> Array:
+    """The logarithm; that of an empty mode's variance is as low as any number's."""
+    return np.asarray(np.log(np.maximum(variance, np.finfo(float).tiny)))
+
+
 def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) -> Shrinkage:
     """Choose a penalty for each column of coefficients c (orthonormal function, column).
 
@@ -40,8 +45,8 @@ def shrinkage(c: Array, roughness: Array, outside: Array, outside_count: int) ->
         return Shrinkage(np.ones(c.shape), np.zeros(c.shape[1]), np.zeros(c.shape[1]))
     grid = _grid(0.01 / d.max(), 100 / d.min(), _PER_DECADE)
     removed, count = grid[:, None] * d / (1 + grid[:, None] * d), d.size + outside_count
-    nugget = (removed @ squares + (outside if outside_count else 0.0)) / count + 1e-300
-    deviance = count * np.log(nugget) - np.log(removed).sum(axis=1)[:, None]
+    nugget = (removed @ squares + (outside if outside_count else 0.0)) / count
+    deviance = count * _log(nugget) - np.log(removed).sum(axis=1)[:, None]
     best = (np.argmin(deviance, axis=0), np.arange(c.shape[1]))
     return Shrinkage(1 / (1 + roughness[:, None] * grid[best[0]]), nugget[best], deviance[best])
 
@@ -67,8 +72,8 @@ def with_features(
         rest = np.sum((y - left @ along) ** 2, axis=0) + (outside if outside_count else 0.0)
         ratios = _grid(0.1, 1e16, 2)[:, None] / s[0] ** 2
         inflation = 1 + ratios * s**2
-        nugget = (rest + (1 / inflation) @ along**2) / count + 1e-300
-        deviance = count * np.log(nugget) + np.log(inflation).sum(axis=1)[:, None]
+        nugget = (rest + (1 / inflation) @ along**2) / count
+        deviance = count * _log(nugget) + np.log(inflation).sum(axis=1)[:, None]
         deviance -= 2 * np.log(root).sum()
         at = np.argmin(deviance, axis=0)
         won = deviance[at, columns] < best.deviance
@@ -80,7 +85,7 @@ def with_features(
 
 def real_share(nugget: Array, noise: float) -> Array:
     """The share of a mode's rough part that the field's own noise cannot account for."""
-    return np.asarray(1 - noise / np.maximum(nugget, max(noise, 1e-300)))
+    return np.asarray(1 - noise / np.maximum(nugget, noise))
 
 
 def reorthogonalise(U: Array, V: Array, w: Array) -> tuple[Array, Array]:

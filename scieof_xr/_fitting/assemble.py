@@ -5,33 +5,34 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from scieof_xr._core.smoothing import reorthogonalise
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import warn
 from scieof_xr._fitting import report
 from scieof_xr._fitting.estimate import Estimate
-from scieof_xr._fitting.extend import extend
-from scieof_xr._fitting.fixed import climates
 from scieof_xr._fitting.inputs import Problem
+from scieof_xr._fitting.joined import common_scale
+from scieof_xr._fitting.sampling import site_order
 from scieof_xr._labels.cell_bounds import cell_bounds
 from scieof_xr._prepare.layout import Layout
-from scieof_xr._prepare.preparation import Preparation
+from scieof_xr._prepare.preparation import Preparation, SiteTable
 from scieof_xr._prepare.seasons import Season
-from scieof_xr._state import FittedField, Loadings, State
+from scieof_xr._state import FittedField, Loadings, Scores, State
 from scieof_xr._types import Array
 
 
 def assemble(
     found: Estimate, data: xr.Dataset, season: Season | None, lines: list[tuple[str, str]]
 ) -> State:
-    """Smooth the modes, measure what they leave, and give each field its share of both.
+    """Measure what the modes leave, and give each field its share of both.
 
     The summary starts with these `lines`.
     """
     problem = found.problem
     with one_blas_thread():
-        loadings, scores = extend(found)
+        loadings, scores = _sides(found)
         residuals, doubts = found.residuals(loadings.values, scores.values), report.doubts(found)
-        climate, own_climate = climates(found)
+        climate, own_climate = _climates(found)
     fields, start, w = [], 0, problem.weights
     scales = problem.field_weights or (1.0,)
     for inputs, scale in zip(problem.inputs.joined or [problem.inputs], scales, strict=True):
@@ -87,3 +88,65 @@ def _noise_ratio(problem: Problem, loadings: Loadings, rows: slice) -> float:
     # Each field's weighted variance is 1.
     own, whole = max(1 - explained[rows].sum(), 1e-14), max(count - explained.sum(), count * 1e-14)
     return float(own / w[rows].sum() / (whole / w.sum()))
+
+
+def _sides(found: Estimate) -> tuple[Loadings, Scores]:
+    """The loadings and scores as a model keeps them: orthogonal, signed, and scaled."""
+    problem = found.problem
+    T = problem.steps.size
+    sets = found.in_space.space.design.functions if found.in_space else ()
+    space, time = found.loadings, found.scores
+    U, V = space.values, time.values
+    A = B = np.eye(U.shape[1])
+    if found.smoothed:
+        A, B = reorthogonalise(U, V, problem.source.weights)
+        U = U @ A
+    U = np.array(U, order="F")  # a mode at a time, as results have it
+    signs = _signs(problem, U)
+    U *= signs / np.sqrt(T)
+    A, B = A * signs / np.sqrt(T), B * signs * np.sqrt(T)
+    loadings = Loadings(
+        covariates=problem.spatial,
+        R=problem.R,
+        values=U,
+        expansion=space.expansion(A),
+        basis_sizes=tuple(functions.weights.shape[1] for functions in sets),
+        smoothed=found.smoothed,
+        omitted=None if space.omitted is None else space.omitted @ A**2,
+    )
+    scores = Scores(
+        problem.temporal,
+        problem.H,
+        V @ B,
+        time.expansion(B),
+        time.series,
+        B,
+        None if time.omitted is None else time.omitted @ B**2,
+    )
+    return loadings, scores
+
+
+def _signs(problem: Problem, loadings: Array) -> Array:
+    """Make each mode's largest loading positive; between equals, the sites' positions decide."""
+    if problem.inputs.joined:  # so that the fields' units do not decide
+        loadings = loadings * common_scale(problem)[:, None]
+    high, low = np.array([(column.max(), column.min()) for column in loadings.T]).T
+    signs = np.where(high >= -low, 1.0, -1.0)
+    for mode in np.flatnonzero(np.abs(high + low) < 1e-9 * high):
+        tied = np.flatnonzero(np.abs(loadings[:, mode]) > (1 - 2e-9) * high[mode])
+        signs[mode] = np.sign(loadings[site_order(problem, tied)[0], mode])
+    return signs
+
+
+def _climates(found: Estimate) -> tuple[SiteTable, SiteTable | None]:
+    """The mean and the terms of the response less b F; with F, also of the response alone."""
+    centred, b = found.modes.moments.centred, found.modes.b
+    maps = centred.origin[:, None]
+    if centred.removed is not None:
+        maps = np.concatenate([maps, centred.removed.coefficients], axis=1)
+    own = _table(found, maps[:, :, 0]) if b.size else None
+    return _table(found, maps @ np.append(1.0, -b)), own
+
+
+def _table(found: Estimate, maps: Array) -> SiteTable:
+    return SiteTable(maps, found.in_space.expansion_of(maps) if found.in_space else None)

@@ -9,7 +9,7 @@ import numpy as np
 
 from scieof_xr._blocks.centring import Centring, ConstantError
 from scieof_xr._blocks.prepared import Prepared
-from scieof_xr._core.rank import NO_PLAN
+from scieof_xr._core.rank import NO_PLAN, Plan
 from scieof_xr._core.smoothing import reorthogonalise
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError
@@ -20,6 +20,7 @@ from scieof_xr._fitting.sampling import plan
 from scieof_xr._fitting.sides import spatial_side, temporal_side
 from scieof_xr._fitting.standardize import with_known_terms
 from scieof_xr._gp.residuals import Residuals
+from scieof_xr._memory import require_memory
 from scieof_xr._methods.eof import EOF
 from scieof_xr._methods.few_gaps import with_guesses
 from scieof_xr._methods.modes import Factor, Modes
@@ -73,9 +74,8 @@ class Estimate:
 
 def estimate_eof(problem: Problem) -> Estimate:
     """Classical EOFs."""
-    options, centring = problem.options, _centring(problem)
-    sampled = options.n_modes in ("auto", "significant") or options.temporal_basis == "auto"
-    method = EOF(problem.source, centring, plan(problem) if sampled else NO_PLAN)
+    centring = _centring(problem)
+    method = EOF(problem.source, centring, _plan(problem))
     rank = first_rank(problem, method.shape)
     with _running(problem, method.shape):
         problem, prepared = _without_gaps(problem, rank if centring.center == "site" else 0)
@@ -89,11 +89,14 @@ def estimate_scieof(problem: Problem) -> Estimate:
     space, time = spatial_side(problem), temporal_side(problem)
     if isinstance(space, FreeSide) and isinstance(time, FreeSide) and not problem.inputs.fields:
         return estimate_eof(problem)  # whose projection would be the whole field
-    free = isinstance(space, FreeSide) and isinstance(time, FreeSide)
-    sampled = options.n_modes in ("auto", "significant") or options.temporal_basis == "auto"
+    if isinstance(space, FreeSide):
+        require_memory(
+            8.0 * (3 * problem.source.count + 2) * problem.cells.size * time.size,
+            "An identity basis in space, with these covariates and this basis in time,",
+            "Use spatial_basis='auto', or a smaller temporal_basis.",
+        )
     rank = first_rank(problem, (space.size, time.size))
     rough = options.temporal_basis == "auto" or space.penalised or time.penalised
-    sample = plan(problem) if sampled or not free else NO_PLAN
     with _running(problem, (space.size, time.size)):
         problem, prepared = _without_gaps(problem)
         method = SCIEOF(
@@ -101,12 +104,19 @@ def estimate_scieof(problem: Problem) -> Estimate:
             _centring(problem),
             space,
             time,
-            sample,
+            _plan(problem),
             smooth=options.smooth,
             soft=options.smooth and rough,
             literal=options.solver == "paper",
         )
         return _explained(*choose(problem, method, rank, partial(_in_bases, problem, method)))
+
+
+def _plan(problem: Problem) -> Plan:
+    """The sample that the first pass takes, if smoothing or the choice of a rank needs one."""
+    options = problem.options
+    needed = not options.classical or options.n_modes in ("auto", "significant")
+    return plan(problem) if needed else NO_PLAN
 
 
 def _centring(problem: Problem) -> Centring:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from scieof_xr._bases.terms import Basis, Identity, require_basis_memory, require_side
 from scieof_xr._blocks.run import Progress
 from scieof_xr._errors import InputError, require_choice, require_integer, shown
@@ -33,8 +35,15 @@ class Options:
     def __post_init__(self) -> None:
         if isinstance(self.n_modes, str) or self.n_modes is None:
             rules = ("auto", "ratio", "significant")
-            require_choice(self.n_modes, "n_modes, if not an integer,", rules)
-        elif not (isinstance(self.n_modes, float) and 0 < self.n_modes < 1):
+            require_choice(self.n_modes, "n_modes, if not a number,", rules)
+        elif isinstance(self.n_modes, float | np.floating):
+            if not 0 < self.n_modes < 1:
+                raise InputError(
+                    f"n_modes is {self.n_modes}. Give an integer of at least 1, or a share of the "
+                    "variance between 0 and 1, such as 0.95."
+                )
+            object.__setattr__(self, "n_modes", float(self.n_modes))
+        else:
             require_integer(self.n_modes, "n_modes", 1)
         require_choice(self.smoothing, "smoothing", ("auto", None))
         require_choice(self.center, "center", ("grand", "site", None))
@@ -53,6 +62,11 @@ class Options:
     def censoring(self) -> bool:
         """Whether a value at a limit only says that the Gaussian field lies beyond it."""
         return self.link.kind == "power"
+
+    @property
+    def classical(self) -> bool:
+        """Whether both bases are the identity."""
+        return all(isinstance(each, Identity) for each in (self.spatial_basis, self.temporal_basis))
 
     @property
     def needs_positions(self) -> bool:

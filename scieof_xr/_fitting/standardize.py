@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from scieof_xr._bases.terms import Identity
 from scieof_xr._blocks.passes import normal_equations
 from scieof_xr._blocks.prepared import IncompleteError, Known
 from scieof_xr._blocks.spool import kept
@@ -17,7 +16,7 @@ from scieof_xr._types import Array
 
 def prepared(problem: Problem) -> Problem:
     """The problem close at hand if it will be read often, and weighted as its variances ask."""
-    if _plain(problem):  # plain EOFs take at least two passes
+    if problem.options.classical and not problem.inputs.fields:  # EOFs take two passes
         field = kept(problem.source.field)
         if field is None:
             raise IncompleteError
@@ -50,11 +49,6 @@ def _regressed(problem: Problem) -> tuple[Array, SiteFits, Array]:
         raise IncompleteError
     points = problem.inputs.space.points(problem.cells)
     return origin, solve_sites(equations, problem.steps.size, points), equations.squares
-
-
-def _plain(problem: Problem) -> bool:
-    bases = (problem.options.spatial_basis, problem.options.temporal_basis)
-    return all(isinstance(basis, Identity) for basis in bases) and not problem.inputs.fields
 
 
 def _borrowing(borrowed: Array, labels: tuple[str, ...]) -> list[str]:

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import expit, logit, stdtrit
 
+from scieof_xr._core.orthonormal import Orthonormal
+from scieof_xr._inference.completing import Information
 from scieof_xr._inference.resampling import Refit
 from scieof_xr._types import Array
 
@@ -22,7 +24,7 @@ class Interval:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class SamplingError:
     """The sampling error of a model. `loadings_std` is (site, mode)."""
 
     b: Interval
@@ -35,36 +37,37 @@ class Spread:
 class Patterns:
     """A model's unrotated `loadings`, (spatial function, mode), and what users see of them.
 
-    The functions are orthonormal once multiplied by the root of `weights`. `basis` holds their
-    (site, function) values, or is None if each is a site. If the loadings are `smoothed`, the
+    The functions are orthonormal once multiplied by the root of `weights`. `basis` gives their
+    values at the sites, or is None if each is a site. If the loadings are `smoothed`, the
     smoothest come first. `rotate` rotates any loadings by the rule that gave `rotation`.
     """
 
     loadings: Array
     weights: Array
-    basis: Array | None
+    basis: Orthonormal | None
     smoothed: bool
     rotation: Array
     rotate: Callable[[Array], Array] | None
 
     def at_sites(self, coefficients: Array) -> Array:
         """The (site, column) values of these coefficients."""
-        return coefficients if self.basis is None else np.asarray(self.basis @ coefficients)
+        return coefficients if self.basis is None else self.basis.values(coefficients)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """A model's b and shares of variance, the share of each site's steps `seen`, and the blocks."""
+    """A model's b and shares of variance, the `information` in its record, and the blocks."""
 
     b: Array
     shares: Array
-    seen: Array
+    information: Information
     blocks: int
 
 
 def congruence(A: Array, B: Array, w: Array) -> Array:
     """The weighted, uncentred correlation of each column of A with each of B."""
-    return np.asarray((A.T * w) @ B / (np.outer(np.sqrt(w @ A**2), np.sqrt(w @ B**2)) + 1e-300))
+    lengths = np.outer(np.sqrt(w @ A**2), np.sqrt(w @ B**2))
+    return np.asarray((A.T * w) @ B / np.where(lengths > 0, lengths, np.inf))
 
 
 def matched(A: Array, reference: Array, w: Array) -> Array:
@@ -79,7 +82,7 @@ def _smoothing(raw: Array, smoothed: Array) -> Array:
     bands = np.log2(1 + np.arange(len(raw)) // _BAND).astype(int)
     starts = np.flatnonzero(np.diff(bands, prepend=-1))
     kept, whole = (np.add.reduceat(part**2, starts) for part in (smoothed, raw))
-    return np.asarray(np.sqrt(np.minimum(kept / (whole + 1e-300), 1))[bands])
+    return np.asarray(np.sqrt(np.minimum(kept / np.where(whole > 0, whole, np.inf), 1))[bands])
 
 
 def _as_seen(patterns: Patterns, refitted: Iterable[Array]) -> Iterator[Array]:
@@ -119,18 +122,19 @@ def spread_of(
     found: Sequence[Refit],
     refitted: Iterable[Array],
     level: float,
-) -> Spread:
-    """Sum up the refits that `resampling.refits` lists, whose loadings are `refitted`."""
+) -> SamplingError:
+    """Sum up the refits that `Narrowed.refits` lists, whose loadings are `refitted`."""
     seen, w, last = _as_seen(patterns, refitted), patterns.weights, estimates.blocks + 1
     whole = next(seen)
     squares = [w @ whole**2, *(w @ next(seen) ** 2 for _ in range(estimates.blocks))]
     odds = _logit(np.array(squares) / np.array([each.total for each in found[:last]])[:, None])
     shares = jackknife_interval(_logit(estimates.shares), odds[0], odds[1:], level)
-    moved = np.array([each.b for each in found[1:last]])
+    # The guesses at the gaps hold b where it is, so that a block moves it too little.
+    moved = np.array([each.b for each in found[1:last]]) / estimates.information.on_b
     b = jackknife_interval(estimates.b, moved.mean(axis=0), moved, level)
     dual = np.linalg.pinv(whole * np.sqrt(w)[:, None], 1e-10) * np.sqrt(w)
     at_sites, variance, agreement = patterns.at_sites(whole), np.zeros(()), []
-    hidden = 1 / estimates.seen[:, None] - 1
+    hidden = 1 / estimates.information.at_sites[:, None] - 1
     for own in seen:
         change = patterns.at_sites(own - whole)
         # A gap's guess follows the modes, so it hides its share of any change outside them.
@@ -139,4 +143,4 @@ def spread_of(
         variance = variance + change**2
         agreement.append(np.abs(np.diag(congruence(own, whole, w))))
     std, stability = np.sqrt(variance / len(agreement)), np.minimum(np.median(agreement, axis=0), 1)
-    return Spread(b, Interval(expit(shares.low), expit(shares.high)), std, stability)
+    return SamplingError(b, Interval(expit(shares.low), expit(shares.high)), std, stability)

@@ -1,17 +1,23 @@
-"""Refitting the modes on some blocks of time, from sums that one pass over the data collects.
+"""Running a fit's own method again on some blocks of time.
 
-Array 0 is the response less the fitted b times each F, and the others are the F_k. So a refit's b
-is its change from the fitted one.
+A refit's scores and b depend on few directions in space. So the record is first narrowed to those,
+and the method runs on that small record. The loadings then come from the whole one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import orth
 
-from scieof_xr._core.solver import adjusted, solve_exact
+from scieof_xr._blocks.centring import Centring, ConstantError
+from scieof_xr._blocks.prepared import Prepared
+from scieof_xr._core.solver import adjusted
 from scieof_xr._core.spectrum import truncated_svd
+from scieof_xr._memory import require_memory
+from scieof_xr._methods.eof import EOF
+from scieof_xr._methods.modes import Modes
+from scieof_xr._methods.scieof.method import SCIEOF
+from scieof_xr._methods.scieof.sides import FreeSide, Side
 from scieof_xr._types import Array
 
 FEWEST_BLOCKS = 10
@@ -19,45 +25,27 @@ _MOST_BLOCKS = 20
 _MEMORIES = 10  # in a block, before more and shorter blocks are worth their bias
 _HALVINGS = 16  # each gives two refits
 _SPARE = 20  # directions beyond twice the rank, into which a refitted mode may turn
-_BATCH = 2**23  # entries of refitted loadings at a time
+_BATCH = 2**24  # entries of refitted loadings at a time
 
 
 @dataclass(frozen=True, eq=False)
-class BlockSums:
-    """What a refit needs of the data.
+class Recipe:
+    """How a model was fitted, and its `b`. `time` gives the temporal side on some of the steps."""
 
-    `C` is (array, spatial function, step). The functions are orthonormal once multiplied by the
-    root of `weights`, and `constant` holds a map of ones. `G` is each block's weighted inner
-    products, (block, array, array). `by_site` is each block's products with the columns of the
-    (step, term) `terms`, as (block, site, array, term), and `site_weights` go with it.
-    """
-
-    C: Array
-    weights: Array
-    constant: Array
-    G: Array
-    by_site: Array
-    site_weights: Array
-    terms: Array
-    blocks: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Estimator:
-    """How the model was fitted. `H` is (step, function), or None where each step has a score."""
-
+    centring: Centring
+    space: Side | FreeSide
+    time: Callable[[Array], Side | FreeSide]
     rank: int
-    center: str | None
     soft: bool
-    H: Array | None
+    b: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """The change in b, the sum of squares `total` per step, and how to get the loadings.
+    """A refit's b, its sum of squares `total` per step, and how to get its loadings.
 
-    They are (C[0] - sum b_k C[k]) `projector` - `constant` x `offset`. The projector is
-    (step, mode), and zero at the steps left out.
+    They are the projection of Z - sum b_k F_k on the (step, mode) `projector`, which is zero at the
+    steps left out, less the constant map times `offset`.
     """
 
     b: Array
@@ -66,14 +54,17 @@ class Refit:
     offset: Array
 
 
-def time_blocks(times: Array, scores: Array, variances: Array) -> Array:
-    """Each step's block: an even number of equal runs, each long against the scores' memory."""
-    order = np.argsort(times, kind="stable")
+def time_blocks(order: Array, scores: Array, variances: Array) -> Array:
+    """Each step's block: an even number of equal runs, each long against the scores' memory.
+
+    `order` lists the steps as they follow each other.
+    """
     V = scores[order] - scores.mean(axis=0)
-    r = np.clip(np.sum(V[1:] * V[:-1], axis=0) / (np.sum(V**2, axis=0) + 1e-300), 0, 0.999)
-    memory = np.average((1 + r) / (1 - r), weights=variances + 1e-300)  # steps, as for AR(1)
-    count = 2 * int(np.clip(times.size / (_MEMORIES * memory), FEWEST_BLOCKS, _MOST_BLOCKS) / 2)
-    return np.asarray(np.argsort(order) * count // times.size)
+    squares = np.sum(V**2, axis=0)
+    r = np.clip(np.sum(V[1:] * V[:-1], axis=0) / np.where(squares > 0, squares, np.inf), 0, 0.999)
+    memory = np.average((1 + r) / (1 - r), weights=variances)  # steps, as for AR(1)
+    count = 2 * int(np.clip(order.size / (_MEMORIES * memory), FEWEST_BLOCKS, _MOST_BLOCKS) / 2)
+    return np.asarray(np.argsort(order) * count // order.size)
 
 
 def halves(count: int, seed: int) -> Array:
@@ -86,89 +77,120 @@ def halves(count: int, seed: int) -> Array:
     return np.vstack([chosen, ~chosen])
 
 
-def _without_terms(values: Array, terms: Array) -> Array:
-    """(..., step) values less their least-squares fit on the (step, term) terms."""
-    basis = orth(terms, rcond=1e-6)
-    return np.asarray(values - values @ basis @ basis.T)
+@dataclass(frozen=True, eq=False)
+class Narrowed:
+    """A centred record on the few directions in space that its refits depend on.
 
-
-def narrowed(sums: BlockSums, how: Estimator, scores: Array, seed: int) -> BlockSums:
-    """The sums on the few spatial directions that a refit's scores and b depend on.
-
-    Those are the leading modes and many spare ones, found by subspace iteration from the fitted
-    `scores`, and the directions in which a change of b moves them.
+    `whole` is the record on all the spatial functions, where `constant` is a map of ones. `values`
+    (array, step, direction) is the narrow record; under one mean for the whole field, that map is
+    the same in each direction. `outside` (step, array, array) are the inner products that it lacks.
     """
-    count, size, steps = sums.C.shape
-    width, root = 2 * how.rank + _SPARE, np.sqrt(sums.weights)[:, None]
-    if width + 2 * (count - 1) * how.rank >= min(size, count * steps):
-        few = size <= count * steps
-        basis = np.eye(size) if few else np.linalg.qr(np.hstack(list(sums.C)) * root)[0]
-    else:
-        V = np.hstack([scores, np.random.default_rng(seed).normal(size=(steps, width - how.rank))])
-        inside = None if how.H is None else orth(how.H)
-        for _ in range(3):
-            V = _without_terms(V.T, sums.terms).T if how.center == "site" else V
-            basis = np.linalg.qr(
-                sums.C[0] @ (V if inside is None else inside @ (inside.T @ V)) * root
-            )[0]
-            V = np.linalg.qr(((basis * root).T @ sums.C[0]).T)[0]
-        U = sums.C[0] @ scores * root**2
-        moved = [part for F in sums.C[1:] for part in (F @ scores, sums.C[0] @ (U.T @ F).T)]
-        means = [*sums.C.mean(axis=2)[:, :, None], sums.constant[:, None]]
-        basis = np.linalg.qr(np.hstack([basis, *(part * root for part in moved + means)]))[0]
-    onto = (basis * root).T
-    return replace(sums, C=onto @ sums.C, weights=np.ones(len(onto)), constant=onto @ sums.constant)
+
+    recipe: Recipe
+    whole: Prepared
+    constant: Array
+    values: Array
+    outside: Array
+
+    @classmethod
+    def of(cls, prepared: Prepared, recipe: Recipe) -> "Narrowed":
+        """Keep the leading modes, many spare ones, and the directions in which b moves them."""
+        width, w = 2 * recipe.rank + _SPARE, prepared.weights
+        time = recipe.time(np.arange(prepared.shape[0]))
+        if recipe.space.basis is None and time.basis is None and not recipe.b.size:
+            method = EOF(prepared, recipe.centring)
+            modes = method.modes(min(width, *method.shape))
+            centred = whole = modes.moments.centred
+            constant, maps = np.ones(w.size), modes.loadings
+        else:
+            size = prepared.count * prepared.shape[0] * recipe.space.size
+            require_memory(24.0 * size, "Resampling in this basis", "Fit fewer sites or functions.")
+            basis = recipe.space.basis
+            projection = prepared.project(recipe.centring, basis, None)
+            centred, weights = projection.moments.centred, w if basis is None else None
+            whole = Prepared.of(*projection.C.transpose(0, 2, 1), weights=weights)
+            whole = whole.about(np.zeros(whole.origin.shape))
+            constant = np.ones(w.size) if basis is None else basis.project(w[:, None])[:, 0]
+            maps = _moving_maps(projection.C, whole.weights, time, recipe, width)
+        level = constant if recipe.centring.center == "grand" else None
+        directions = _directions(maps, whole.weights, level)
+        values = np.array([whole.matmul(directions, k) for k in range(whole.count)])
+        outside = centred.step_products() - np.einsum("jtd,ktd->tjk", values, values)
+        return cls(recipe, whole, constant, values, outside)
+
+    def refit(self, steps: Array, start: Array) -> Refit:
+        """The method on some of the steps, with a search for b from `start`."""
+        centring, (length, terms) = self.recipe.centring.at(steps), self.recipe.centring.terms.shape
+        outside = self.outside[steps].sum(axis=0)
+        if centring.center == "site":  # fitting the terms again takes more out of fewer steps
+            outside *= (1 - terms / steps.size) / (1 - terms / length)
+        projector = np.zeros((length, self.recipe.rank))
+        try:
+            modes = self._modes(steps, centring, outside, start)
+        except ConstantError:  # all the variance is in the other steps
+            return Refit(start, np.inf, projector, projector[0])
+        projector[steps, : modes.scores.shape[1]] = centring.residuals(modes.scores)
+        projector /= np.sqrt(steps.size)
+        level = modes.mean[0] * np.sqrt(modes.mean.size / (self.whole.weights @ self.constant**2))
+        return Refit(modes.b, modes.squares / steps.size, projector, level * projector.sum(axis=0))
+
+    def refits(self, blocks: Array, seed: int) -> list[Refit]:
+        """The fit to all the `blocks`, then to all but each one, then to each of the `halves`."""
+        count = int(blocks.max()) + 1
+        whole = self.refit(np.arange(blocks.size), self.recipe.b)
+        chosen = np.vstack([~np.eye(count, dtype=bool), halves(count, seed)])
+        return [whole, *(self.refit(np.flatnonzero(kept[blocks]), whole.b) for kept in chosen)]
+
+    def loadings(self, found: Sequence[Refit]) -> Iterator[Array]:
+        """Each refit's (spatial function, mode) loadings, for scores of mean square 1."""
+        batch = max(1, _BATCH // (self.constant.size * self.recipe.rank))
+        for some in (found[at : at + batch] for at in range(0, len(found), batch)):
+            stacked = self.whole.rmatmul(np.hstack([each.projector for each in some]))
+            for k in range(self.recipe.b.size):
+                moved = np.hstack([each.b[k] * each.projector for each in some])
+                stacked -= self.whole.rmatmul(moved, k + 1)
+            for each, own in zip(some, np.hsplit(stacked, len(some)), strict=True):
+                centred = self.recipe.centring.center != "grand"
+                yield own if centred else own - np.outer(self.constant, each.offset)
+
+    def _modes(self, steps: Array, centring: Centring, outside: Array, start: Array) -> Modes:
+        """The method's modes of the narrow record, with the sums of squares of the whole."""
+        record, time = Prepared.of(*self.values[:, steps]), self.recipe.time(steps)
+        space = FreeSide(record.shape[1])
+        rank = min(self.recipe.rank, space.size, time.size)
+        if isinstance(time, FreeSide) and not start.size:
+            modes = EOF(record, centring).modes(rank)
+            return replace(modes, moments=replace(modes.moments, G=modes.moments.G + outside))
+        method = SCIEOF(record, centring, space, time)
+        moments = replace(method.projection.moments, G=method.projection.moments.G + outside)
+        projection = replace(method.projection, moments=moments)
+        return method.solve(projection, rank, self.recipe.soft, start)
 
 
-def refit(sums: BlockSums, how: Estimator, kept: Array, b: Array, solve: bool) -> Refit:
-    """The fit to the `kept` blocks of narrowed sums. It finds b from that start, or keeps it."""
-    steps, w = kept[sums.blocks], sums.site_weights
-    C, G, terms = sums.C[:, :, steps], sums.G[kept].sum(axis=0), sums.terms[steps]
-    products, means = np.tensordot(kept.astype(float), sums.by_site, axes=1), np.zeros(len(C))
-    if how.center == "site":
-        C, fitted = _without_terms(C, terms), products @ np.linalg.pinv(terms.T @ terms, 1e-12)
-        G -= np.tensordot(fitted * w[:, None, None], products, axes=((0, 2), (0, 2)))
-    elif how.center == "grand":
-        means = w @ products[:, :, 0] / (w.sum() * steps.sum())
-        C = C - means[:, None, None] * sums.constant[:, None]
-        G -= np.outer(means, means) * w.sum() * steps.sum()
-    H = None if how.H is None else orth(how.H[steps], rcond=1e-6)
-    if H is not None and how.center == "site":
-        H = orth(_without_terms(H.T, terms).T, rcond=1e-6)
-    C = C if H is None else C @ H
-    if solve and b.size:
-        solution = solve_exact(C, G, min(how.rank, *C.shape[1:]), how.soft, b)
-        b, V = solution.b, solution.V
-    else:
-        V = truncated_svd(adjusted(C, b), how.rank)[2]
-    V = V if H is None else H @ V
-    V = _without_terms(V.T, terms).T if how.center == "site" else V
-    projector, mix = np.zeros((steps.size, how.rank)), np.append(1.0, -b)
-    projector[steps, : V.shape[1]] = V / np.sqrt(steps.sum())
-    total = float(mix @ G @ mix / steps.sum())
-    return Refit(b, total, projector, mix @ means * projector.sum(axis=0))
+def _moving_maps(C: Array, w: Array, time: Side | FreeSide, recipe: Recipe, width: int) -> Array:
+    """Leading modes of C (array, function, step), and how a change of b would move the first."""
+    Z, H = adjusted(C, recipe.b), time.matrix
+    V = truncated_svd((Z if H is None else Z @ H) * np.sqrt(w)[:, None], width)[2]
+    leading = Z @ (V := time.values(V))
+    U, V = leading[:, : recipe.rank] * w[:, None], V[:, : recipe.rank]
+    U = U / np.abs(U).max()
+    moved = [part for F in C[1:] for part in (F @ V, Z @ (U.T @ F).T)]
+    means = [] if recipe.centring.center == "site" else [C.mean(axis=2).T]
+    return np.hstack([leading, *moved, *means])
 
 
-def refits(sums: BlockSums, how: Estimator, scores: Array, seed: int) -> list[Refit]:
-    """The fit to all the blocks, then to all but each one, then to each of the `halves`."""
-    small, count = narrowed(sums, how, scores, seed), len(sums.G)
-    whole = refit(small, how, np.ones(count, dtype=bool), np.zeros(len(sums.C) - 1), True)
-    left_out = [refit(small, how, kept, whole.b, True) for kept in ~np.eye(count, dtype=bool)]
-    # The blocks' pulls on b add up, so a half needs no search of its own.
-    pulls = np.array([each.b for each in left_out])
-    pulls = (pulls - pulls.mean(axis=0)) * (count - 1) / (count / 2)
-    halved = [
-        refit(small, how, kept, whole.b + ~kept @ pulls, False) for kept in halves(count, seed)
-    ]
-    return [whole, *left_out, *halved]
-
-
-def loadings_of(sums: BlockSums, found: Sequence[Refit]) -> Iterator[Array]:
-    """Each refit's (spatial function, mode) loadings, for scores of mean square 1."""
-    batch = max(1, _BATCH // (sums.C.shape[1] * found[0].offset.size))
-    for some in (found[at : at + batch] for at in range(0, len(found), batch)):
-        stacked = sums.C[0] @ np.hstack([each.projector for each in some])
-        for k, F in enumerate(sums.C[1:]):
-            stacked -= F @ np.hstack([each.b[k] * each.projector for each in some])
-        for each, own in zip(some, np.hsplit(stacked, len(some)), strict=True):
-            yield own - np.outer(sums.constant, each.offset)
+def _directions(maps: Array, w: Array, constant: Array | None) -> Array:
+    """A basis of the (site, column) maps, orthonormal under w; any `constant` is equal in each."""
+    root = np.sqrt(w)[:, None]
+    maps = (maps if constant is None else np.column_stack([constant, maps])) * root
+    lengths = np.linalg.norm(maps, axis=0)
+    maps = maps[:, lengths > 0] / lengths[lengths > 0]
+    for _ in range(2):  # the second round mends what squaring lost
+        values, turn = np.linalg.eigh(maps.T @ maps)
+        maps = maps @ (turn[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
+    if constant is not None:  # a reflection takes its coordinates to those of ones
+        along = (constant * root[:, 0]) @ maps
+        mirror = along / np.linalg.norm(along) - 1 / np.sqrt(along.size)
+        if mirror @ mirror > 1e-20:
+            maps -= np.outer(maps @ mirror, 2 * mirror / (mirror @ mirror))
+    return np.asarray(maps / np.where(root > 0, root, np.inf))

@@ -40,11 +40,13 @@ class EOF:
             return _leading(start, rank)
         whole, size = self.prepared.short_side
         warnings: tuple[str, ...] = ()
-        if exact := size <= max(_GRAM_UP_TO, 8 * rank):
-            require_memory(64.0 * size**2, f"Finding {rank:,} modes", "Ask for fewer modes.")
+        exact = size <= max(_GRAM_UP_TO, 8 * rank)
+        if size > _GRAM_UP_TO:
+            n_bytes = 64.0 * size**2 if exact else 400.0 * size * rank
+            require_memory(n_bytes, f"Finding {rank:,} modes", "Ask for fewer modes.")
+        if exact:
             moments, vectors = self._from_gram(rank)
         else:
-            require_memory(400.0 * size * rank, f"Finding {rank:,} modes", "Ask for fewer modes.")
             moments = self._moments
             vectors, change = block_krylov(moments.centred.gram_times, size, rank)
             warnings = _unconverged(change)

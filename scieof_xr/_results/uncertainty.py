@@ -1,33 +1,32 @@
 """A model's sampling error, from refits to blocks of time."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from scieof_xr._bases.rebuild import orthonormal_in_order, whole_set
-from scieof_xr._blocks import block_sums as passes
+from scieof_xr._bases.terms import Domain, basis_of
+from scieof_xr._blocks.centring import Centring, ConstantError
 from scieof_xr._blocks.field import Field
-from scieof_xr._core.relative_weights import standardised
+from scieof_xr._blocks.passes import census
+from scieof_xr._blocks.prepared import Prepared
+from scieof_xr._blocks.spool import kept
+from scieof_xr._core.orthonormal import Orthonormal
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import InputError, require_integer, require_probability, warn
 from scieof_xr._inference import intervals, resampling
-from scieof_xr._inference.intervals import Interval, Spread
-from scieof_xr._labels.values import (
-    check_fields,
-)
-from scieof_xr._memory import require_memory
+from scieof_xr._inference.completing import FittedRecord, completed
+from scieof_xr._inference.intervals import Interval, SamplingError
+from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.values import infinite
+from scieof_xr._methods.scieof.sides import FreeSide, Rows, Side, build_side
 from scieof_xr._results import labelling, modes
-from scieof_xr._results.attribution import sample_times
 from scieof_xr._results.record import climate_of, read_record
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
 _FEWEST_STEPS = 2 * resampling.FEWEST_BLOCKS
-_HELD = 2**26  # entries of a plain EOF analysis that are held in memory, and so read just once
-_SKETCH = 2048  # combinations of sites that stand in for more than that
 _ROTATED_ON = 1000  # sites, which pin a rotation down far better than the record does
 _MISMATCH = 0.25  # of the variance, beyond which the data cannot be those of the fit
 
@@ -41,53 +40,44 @@ def _field(state: State, data: object) -> Field:
     return replace(record, arrays=arrays, cells=np.arange(record.cells.size)).field(state.steps)
 
 
-def _scaled(covariates: Array) -> Array:
-    return np.asarray(
-        standardised(covariates, np.ones(len(covariates)))[0] * np.sqrt(len(covariates))
-    )
-
-
-def _spatial_basis(state: State) -> Array | None:
-    """R at the fitted sites, orthonormal under the weights and smoothest first."""
-    own, w = state.fields[0].loadings, state.weights
+def _spatial_side(state: State, w: Array) -> Side | FreeSide:
+    """R as the fit built it. If the loadings were smoothed, its smoothest functions come first."""
+    own = state.fields[0].loadings
     if own.expansion is None:
-        return None
+        return FreeSide(int(np.count_nonzero(w)))
     points, sizes = state.layout.points, own.basis_sizes
-    require_memory(32.0 * w.size * sum(sizes), "The spatial basis", "Fit fewer sites.")
     # Any further functions are trends that smoothing added.
-    sets = zip(own.expansion.functions, sizes, strict=False)
-    columns = [whole_set(functions, points, size, points[w > 0]) for functions, size in sets]
-    constant = np.ones((w.size, 1))
-    return orthonormal_in_order(np.hstack([constant, _scaled(own.R), *columns]), w)
+    basis = basis_of(own.expansion.functions[: len(sizes)], sizes)
+    distinct = np.unique(points[w > 0], axis=0)
+    domain = Domain(distinct, state.layout.space.on_sphere, span_only=True)
+    return build_side(basis, domain, Rows(points, own.R, w), literal=False, smooth=own.smoothed)
 
 
-def _temporal_basis(state: State) -> Array | None:
-    """H at the fitted steps; None where each step has a score of its own."""
-    own = state.scores
+def _temporal_side(state: State, steps: Array) -> Side | FreeSide:
+    """H as the fit built it, on some of the fitted steps."""
+    own, terms = state.scores, state.fields[0].preparation.terms
     if own.expansion is None or own.series is not None:
-        return None
-    times = sample_times(state.time)[0][state.steps, None]
-    columns = [whole_set(functions, times, 0, times) for functions in own.expansion.functions]
-    return np.hstack([np.ones_like(times), _scaled(own.H), *columns])
+        return FreeSide(steps.size - (terms.values.shape[1] if terms else 0))
+    dates = (clock_of(state.time) or state.time).values[state.steps, None]
+    rows = Rows(dates[steps], own.H[steps], np.ones(steps.size))
+    basis = basis_of(own.expansion.functions)
+    return build_side(basis, Domain(dates), rows, literal=False, smooth=False)
 
 
-def _patterns(state: State, basis: Array | None) -> intervals.Patterns:
+def _patterns(state: State, basis: Orthonormal | None, w: Array) -> intervals.Patterns:
     """The model's loadings in that basis, or at the sites themselves."""
-    values, w = state.patterns, state.weights
-    rows = np.flatnonzero(w > 0)
-    rows = rows[np.random.default_rng(0).permutation(rows.size)[:_ROTATED_ON]]
-    sampled = None if basis is None else basis[rows]
+    values, rows = state.patterns, np.flatnonzero(w > 0)
+    rows = np.sort(rows[np.random.default_rng(0).permutation(rows.size)[:_ROTATED_ON]])
+    sampled = basis.at(rows) if basis and state.rotated else None
 
     def rotate(loadings: Array) -> Array:
         assert state.rotated is not None
-        some = loadings[rows] if sampled is None else sampled @ loadings
-        return np.asarray(
-            loadings @ modes.rotation_like(state.rotated, some * np.sqrt(w[rows, None]))
-        )
+        some = (loadings[rows] if sampled is None else sampled @ loadings) * np.sqrt(w[rows, None])
+        return np.asarray(loadings @ modes.rotation_like(state.rotated, some))
 
     return intervals.Patterns(
-        loadings=values if basis is None else basis.T @ (values * w[:, None]),
-        weights=w if basis is None else np.ones(basis.shape[1]),
+        loadings=values if basis is None else basis.project(values * w[:, None]),
+        weights=w if basis is None else np.ones(basis.size),
         basis=basis,
         smoothed=basis is not None and state.loadings.smoothed,
         rotation=state.rotation,
@@ -95,62 +85,61 @@ def _patterns(state: State, basis: Array | None) -> intervals.Patterns:
     )
 
 
-def _prepared(names: list[str], values: list[Array]) -> list[Array]:
-    check_fields(names, values)
-    return values
+def _surveyed(state: State, field: Field, w: Array) -> tuple[Prepared, Array]:
+    """The record close at hand and about its own means, and each site's number of values."""
+    found = census(field := kept(field) or field)
+    names = [" and ".join(state.each_field()), *state.regressor_names]
+    if found.infinite.any():
+        raise infinite(names[int(np.argmax(found.infinite > 0))])
+    if empty := np.sum(found.per_site == 0):
+        raise _other_data(f"no values at {empty:,} of the fitted sites")
+    return Prepared(field, w, found.sums / found.per_site[:, None]), found.per_site
 
 
-def _spread(state: State, field: Field, level: float, seed: int) -> Spread:
-    first, w, scores = state.fields[0], state.weights, state.scores.values
-    basis, squares, count = _spatial_basis(state), modes.squares(state), state.steps.size
-    entries = w.size * count * len(field.arrays)
-    sketched = basis is None and not state.b.size and entries > _HELD and w.size > _SKETCH
-    if basis is None and not sketched:
-        require_memory(24.0 * entries, "Resampling with an identity basis", "Fit fewer sites.")
-    site = passes.AtSites(
-        state.patterns,
-        climate_of(state),
-        w,
-        passes.sketch(w, _SKETCH, seed) if sketched else basis,
+def _sampling_error(state: State, field: Field, level: float, seed: int) -> SamplingError:
+    first, scores, patterns = state.fields[0], state.scores.values, state.patterns
+    unit = float(state.weights[state.weights > 0].mean())
+    w, times = state.weights / unit, state.time.values[state.steps]
+    centring = Centring(first.preparation.time_columns, first.preparation.center)
+    points = [own.preparation.layout.points for own in state.fields]
+    places = list(zip(state.site_slices, points, strict=True))
+    known = FittedRecord(centring, climate_of(state), state.b, scores, patterns, times, places)
+    prepared, counts = _surveyed(state, field, w)
+    space, time = _spatial_side(state, w), partial(_temporal_side, state)
+    recipe = resampling.Recipe(
+        centring, space, time, scores.shape[1], first.loadings.smoothed, state.b
     )
-    terms = first.preparation.time_columns
-    blocks = resampling.time_blocks(state.time.values[state.steps], scores, w @ state.patterns**2)
-    step = passes.AtSteps(scores, terms, blocks)
-    reading = passes.Reading(
-        state.b, partial(_prepared, [" and ".join(state.each_field()), *state.regressor_names])
-    )
-    sums, seen = passes.block_sums(field, reading, site, step)
-    how = resampling.Estimator(
-        squares.size, first.preparation.center, first.loadings.smoothed, _temporal_basis(state)
-    )
+    blocks = resampling.time_blocks(np.argsort(times, kind="stable"), scores, w @ patterns**2)
     with one_blas_thread():
-        found = resampling.refits(sums, how, scores, seed)
-    _check_data(state, found[0].total * count, seen)
-    refitted: Iterable[Array] = resampling.loadings_of(sums, found)
-    if sketched:
-        refitted = passes.loadings_by_pass(field, reading, site, step, found)
-    estimates = intervals.Estimates(state.b, squares / state.total, seen, len(sums.G))
-    return intervals.spread_of(_patterns(state, basis), estimates, found, refitted, level)
+        try:
+            prepared, information = completed(prepared, counts, known)
+            narrowed = resampling.Narrowed.of(prepared, recipe)
+        except ConstantError:
+            raise _other_data("no variance") from None
+        found = narrowed.refits(blocks, seed)
+    # Gaps hide a share of the fit's sum of squares.
+    ratio = found[0].total * times.size * unit / state.total
+    if not (1 - _MISMATCH) * counts.mean() / times.size < ratio < 1 + _MISMATCH:
+        raise _other_data(f"{ratio:.3g} times the fit's variance")
+    shares = modes.squares(state) / state.total
+    estimates = intervals.Estimates(state.b, shares, information, int(blocks.max()) + 1)
+    shown = _patterns(state, space.basis, w)
+    return intervals.spread_of(shown, estimates, found, narrowed.loadings(found), level)
 
 
-def _check_data(state: State, total: float, seen: Array) -> None:
-    """Raise unless the data have about the fit's sum of squares, of which gaps hide a share."""
-    ratio = total / state.total
-    if not seen.all() or not (1 - _MISMATCH) * seen.mean() < ratio < 1 + _MISMATCH:
-        found = f"{ratio:.3g} times the fit's variance"
-        found = found if seen.all() else f"no values at {np.sum(seen == 0):,} of the fitted sites"
-        raise InputError(
-            f"The data have {found}, so they are not those that the model was fitted to. Give "
-            "those, in the same units and without taking anomalies first."
-        )
+def _other_data(found: str) -> InputError:
+    return InputError(
+        f"The data have {found}, so they are not those that the model was fitted to. Give "
+        "those, in the same units and without taking anomalies first."
+    )
 
 
-def _unknown(state: State) -> Spread:
+def _unknown(state: State) -> SamplingError:
     b, shares = np.full(state.b.size, np.nan), np.full(len(state.rotation), np.nan)
-    return Spread(Interval(b, b), Interval(shares, shares), state.patterns * np.nan, shares)
+    return SamplingError(Interval(b, b), Interval(shares, shares), state.patterns * np.nan, shares)
 
 
-def _labelled(state: State, spread: Spread, level: float) -> xr.Dataset:
+def _labelled(state: State, spread: SamplingError, level: float) -> xr.Dataset:
     found = {}
     for end, word in (("low", "lower"), ("high", "upper")):
         of = f"{word} end of the {100 * level:g}% interval for"
@@ -160,16 +149,11 @@ def _labelled(state: State, spread: Spread, level: float) -> xr.Dataset:
         )
         name = f"explained_variance_ratio_{end}"
         found[name] = labelling.by_mode(shares, name, f"{of} the share of the variance", "1")
-    start = 0
-    for name, own in state.each_field().items():
-        cells, frame = own.layout.cells, own.layout.space.frame
-        std = labelling.spread_out(
-            spread.loadings_std[start : (start := start + cells.size)], cells, frame.size
-        )
-        key, long_name = (
-            f"{name}_" * (len(state.fields) > 1) + "loadings_std",
-            f"standard error of the loadings of {own.preparation.linked_name}",
-        )
+    for (name, own), rows in zip(state.each_field().items(), state.site_slices, strict=True):
+        frame = own.layout.space.frame
+        std = labelling.spread_out(spread.loadings_std[rows], own.layout.cells, frame.size)
+        key = f"{name}_" * (len(state.fields) > 1) + "loadings_std"
+        long_name = f"standard error of the loadings of {own.preparation.linked_name}"
         found[key] = labelling.on_frame(std, frame, key, long_name, own.preparation.linked_units)
     long_name = "median congruence of the pattern with itself under resampling"
     found["stability"] = labelling.by_mode(spread.stability, "stability", long_name, "1")
@@ -188,4 +172,4 @@ def uncertainty(state: State, data: object, level: object, seed: int) -> xr.Data
             f"The uncertainty is NaN: {count} times are too few to resample, which needs {needed}."
         )
         return _labelled(state, _unknown(state), level)
-    return _labelled(state, _spread(state, field, level, int(seed)), level)
+    return _labelled(state, _sampling_error(state, field, level, int(seed)), level)

@@ -6,8 +6,10 @@ import xarray as xr
 from scipy.stats import t as student
 
 import scieof_xr as sx
-from scieof_xr._blocks import block_sums
-from scieof_xr._results import uncertainty
+from scieof_xr._blocks.centring import Centring
+from scieof_xr._blocks.prepared import Prepared
+from scieof_xr._inference import completing, resampling
+from scieof_xr._methods.scieof.sides import FreeSide
 from tests.fields import COVARIATES, stations
 from tests.records import raw_record
 
@@ -71,7 +73,7 @@ def test_gaps_widen_the_interval_as_their_share_says():
     np.testing.assert_allclose(error, 0.5 / np.sqrt(seen.sum()) / np.array([1, 100]), rtol=0.4)
 
 
-def test_a_seed_repeats_after_loading_and_each_chunk_is_read_once(tmp_path, monkeypatch):
+def test_a_seed_repeats_after_loading_and_each_chunk_is_read_once(tmp_path):
     ds, reads = stations(), []
     model = ds.scieof.fit("z", covariates=COVARIATES, n_modes=2, mask=ds.site != 4)
     model.save(tmp_path / "model.nc")
@@ -80,7 +82,6 @@ def test_a_seed_repeats_after_loading_and_each_chunk_is_read_once(tmp_path, monk
     assert not found.loadings_std.equals(model.uncertainty(ds, seed=2).loadings_std)
     lazy = ds.isel(site=slice(None, None, -1)).chunk(time=15, site=30)
     counted = lazy.z.data.map_blocks(lambda block: reads.append(1) or block, meta=np.empty((0, 0)))
-    monkeypatch.setattr(block_sums, "_WHOLE", 0)
     again = sx.load(tmp_path / "model.nc").uncertainty(
         lazy.assign(z=lazy.z.copy(data=counted)), seed=1
     )
@@ -88,15 +89,37 @@ def test_a_seed_repeats_after_loading_and_each_chunk_is_read_once(tmp_path, monk
     assert len(reads) == 6
 
 
-def test_a_field_too_large_to_hold_gives_much_the_same(monkeypatch):
-    z = two_modes([3.0, 2.0], steps=60, sites=600)
+@pytest.mark.parametrize("center", ["site", "grand", None])
+def test_a_refit_on_the_narrowed_record_is_the_fit_to_those_steps(center):
+    z = 5 + two_modes([3.0, 2.0], steps=80, sites=300)
+    w, steps = np.linspace(0.5, 1.5, 300), np.r_[:20, 40:60]
+    recipe = resampling.Recipe(
+        Centring(np.ones((80, 1)), center),
+        FreeSide(300),
+        lambda steps: FreeSide(steps.size),
+        2,
+        False,
+        np.empty(0),
+    )
+    narrowed = resampling.Narrowed.of(Prepared.of(z.values, weights=w), recipe)
+    refit = narrowed.refit(steps, recipe.b)
+    X = z.values[steps]
+    X = X - {"site": X.mean(axis=0), "grand": np.mean(X @ w) / 300, None: 0}[center]
+    expected = X.T @ np.linalg.svd(X * np.sqrt(w))[0][:, :2] / np.sqrt(40)
+    assert narrowed.values.shape[2] < 30
+    np.testing.assert_allclose(abs(next(narrowed.loadings([refit]))), abs(expected), atol=2e-3)
+    assert refit.total == pytest.approx(np.sum(X**2 * w) / 40, rel=1e-3)
+
+
+def test_a_record_that_is_completed_in_runs_gives_much_the_same(monkeypatch):
+    z = two_modes([3.0, 2.0], steps=160, sites=30)
+    z = z.where(np.random.default_rng(1).random(z.shape) > 0.2)
     model = z.scieof.eof(n_modes=2)
     expected = model.uncertainty(z)
-    monkeypatch.setattr(uncertainty, "_HELD", 0)
-    monkeypatch.setattr(uncertainty, "_SKETCH", 300)
+    monkeypatch.setattr(completing, "_RUN", 0)
     found = model.uncertainty(z).drop_dims("covariate")
     error = ((found - expected) ** 2).mean() / (expected**2).mean()
-    assert (error.to_array() < 0.15**2).all()
+    assert error.loadings_std > 0 and (error.to_array() < 0.15**2).all()
 
 
 @pytest.mark.parametrize("name", ["defaults", "bases"])

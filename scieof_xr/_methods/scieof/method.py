@@ -10,7 +10,6 @@ from scieof_xr._blocks.prepared import Prepared, Projection
 from scieof_xr._core.rank import NO_PLAN, Plan, step_errors
 from scieof_xr._core.solver import RawBases, adjusted, solve_exact, solve_paper
 from scieof_xr._core.spectrum import truncated_svd
-from scieof_xr._memory import require_memory
 from scieof_xr._methods.scieof.loadings import LoadingsInBasis
 from scieof_xr._methods.scieof.sides import FreeSide, ModesInBases, Side
 from scieof_xr._types import Array
@@ -53,12 +52,6 @@ class SCIEOF:
     @cached_property
     def projection(self) -> Projection:
         """The sums of the one pass."""
-        if isinstance(self.space, FreeSide):
-            require_memory(
-                8.0 * (3 * self.prepared.count + 2) * self.prepared.shape[1] * self.time.size,
-                "An identity basis in space, with these covariates and this basis in time,",
-                "Use spatial_basis='auto', or a smaller temporal_basis.",
-            )
         bases = self.space.basis, self.time.matrix
         return self.prepared.project(self.centring, *bases, self.plan, self.stepwise)
 
