@@ -72,9 +72,9 @@ def fit(
     n_modes : int, float, "auto", "ratio" or "significant"
         A fraction such as 0.95 gives the fewest modes that explain that share of the variance.
         "auto" validates on held-out sites; "ratio" takes the largest ratio of successive singular
-        values; "significant" keeps those that stand above noise that has the data's own persistence
-        in time and is independent from site to site, and raises `InputError` if none does. Noise
-        that is smooth in space passes that test. Each of the three looks at up to 64 modes.
+        values; "significant" keeps those that stand above noise with the data's own persistence in
+        time, and raises `InputError` if none does; noise that is merely smooth in space can pass
+        that test. Each of the three looks at up to 64 modes.
     spatial_basis : basis, "auto" or None
         `MRTS`, `RBF`, `Polynomial`, sums of them, `Identity`, or None for the covariates alone.
     temporal_basis : basis, "auto" or None

@@ -164,12 +164,9 @@ def _by_significance(problem: Problem, method: Method[Found], modes: Found) -> t
             f"{s[0] ** 2 / modes.squares:.1%} of the variance, which noise with the same "
             "persistence in time could reach. To see the modes anyway, give n_modes a number."
         )
-    reason = (
-        "those that stand above noise with the data's own persistence that is independent from "
-        f"site to site, among 1 to {s.size}"
-    )
-    reason += "; later ones were not examined" * (rank == _MOST_AUTOMATIC_MODES)
-    return rank, reason + (
-        ". Noise that is merely smooth in space passes too, so this does not show that a mode is "
-        "physical, or distinct from its neighbours"
+    unexamined = "; later ones were not examined" * (rank == _MOST_AUTOMATIC_MODES)
+    return rank, (
+        "those that stand above noise with the data's own persistence in time, among 1 to "
+        f"{s.size}{unexamined}. Noise that is merely smooth in space can pass this test too, so "
+        "it does not show that a mode is physical, or distinct from its neighbours"
     )

@@ -29,6 +29,7 @@ _EXTRAPOLATED = 1.5  # the same for the power at frequency 0, which only its nei
 _CHANCE = 0.5  # of an entry's standard deviation, by which the largest singular value varies
 _ROUNDS = 300  # enough to place the edge within 0.1%
 _LEAST_LEFT = 0.05  # of a site or a band, once the stronger modes are taken out
+_TINY = np.finfo(float).tiny  # stands for 0 in a record that is scaled to its first mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Noise:
     @property
     def peak(self) -> float:
         """An entry's standard deviation at the strongest frequency, where the variance is."""
-        share = self.counts * (self.power @ np.bincount(self.band, self.shape)) + 1e-300
+        share = self.counts * (self.power @ np.bincount(self.band, self.shape)) + _TINY
         return float(np.sqrt(np.max(self.shape * (share / share.sum() @ self.power)[self.band])))
 
 
@@ -95,7 +96,7 @@ def _memory(values: Array, steps: Array) -> float:
     tried = np.geomspace(np.median(steps) / 3, steps.sum(), 60)
     rho = np.exp(-steps / tried[:, None])
     news = (squares[1:] - 2 * rho * lagged + rho**2 * squares[:-1]) / (1 - rho**2)
-    deviance = squares.size * np.log(squares[0] + news.sum(axis=1) + 1e-300)
+    deviance = squares.size * np.log(squares[0] + news.sum(axis=1) + _TINY)
     return float(tried[np.argmin(deviance + np.log(1 - rho**2).sum(axis=1))])
 
 
@@ -130,7 +131,7 @@ def _shape(power: Array, left: Array, frequencies: Array) -> Array:
     It maximises Whittle's likelihood of `power`, where a share `left` of each frequency remains.
     """
     low = slice(_SHAPED + 1)
-    highest = frequencies[low][-1] + 1e-300
+    highest = frequencies[low][-1] + _TINY
     lowest = max(frequencies[1], 1e-3 * highest)
     corners = np.geomspace(lowest / 30, 100 * highest, 60)[:, None, None]
     floors = np.append(0, np.geomspace(1e-3, 3, 20))[:, None]
@@ -141,7 +142,7 @@ def _shape(power: Array, left: Array, frequencies: Array) -> Array:
         return np.asarray(red + floor)
 
     tried = spectrum(corners, floors, frequencies[low])
-    deviance = left[low].sum() * np.log((1 / tried) @ power[low] + 1e-300)
+    deviance = left[low].sum() * np.log((1 / tried) @ power[low] + _TINY)
     i, j = np.unravel_index(np.argmin(deviance + np.log(tried) @ left[low]), deviance.shape)
     return spectrum(corners[i, 0], floors[j], frequencies)
 
@@ -153,13 +154,13 @@ def _effective_sites(residuals: Array, freedom: int, counts: Array) -> float:
     chance adds between sites. A finer grid of the same field leaves it as it is.
     """
     power = counts @ residuals**2
-    white = residuals / np.sqrt(power + 1e-6 * power.mean() + 1e-300)
+    white = residuals / np.sqrt(power + 1e-6 * power.mean() + _TINY)
     rooted, (n, T) = white * np.sqrt(counts)[:, None], residuals.shape
     squares = rooted**2
     own = squares.sum(axis=1) ** 2
     between = np.sum((rooted @ rooted.T if n < T else rooted.T @ rooted) ** 2) - own.sum()
     chance = (np.sum(squares.sum(axis=0) ** 2) - np.sum(squares**2)) * T / freedom
-    spread = np.sum(own / counts) + max(between - chance, 0) + 1e-300
+    spread = np.sum(own / counts) + max(between - chance, 0) + _TINY
     return max(float(squares.sum() ** 2 / spread), 1.0)
 
 
@@ -213,7 +214,7 @@ def significant_modes(record: Record, s: Array, U: Array, V: Array) -> int:
     The modes before one that passes are stronger still, and count too.
     """
     n, T = record.values.shape
-    values = record.values - record.values.mean(axis=1, keepdims=True)
+    values, s = (record.values - record.values.mean(axis=1, keepdims=True)) / s[0], s / s[0]
     clear = V[:, : by_ratio(s)]
     series = np.vstack([values, V.T, np.linalg.qr(record.fixed)[0].T])
     turned, frequencies = _decorrelated(series, record.times, values - values @ clear @ clear.T)

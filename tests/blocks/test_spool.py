@@ -1,5 +1,7 @@
 """Lazy records are read once for plain EOFs, whatever their chunks."""
 
+import errno
+import io
 from collections import Counter
 
 import dask.array as da
@@ -78,3 +80,17 @@ def test_fit_removes_terms_within_its_one_pass():
     counted(raw_record().z, reads).scieof.fit(n_modes=2, remove=["seasonal", "trend"])
     del reads[0, 0, 0]
     assert set(reads.values()) == {1}
+
+
+def test_a_temporary_file_that_cannot_grow_is_given_up(monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    z = raw_record().z
+    monkeypatch.setattr(spool, "_COPIED", 0)
+    monkeypatch.setattr(spool.tempfile, "TemporaryFile", Full)
+    found, expected = (d.scieof.eof(n_modes=2) for d in (z.chunk(time=9), z))
+    xr.testing.assert_allclose(found.loadings, expected.loadings)
+    with pytest.raises(OSError, match=r"quota exceeded.*TMPDIR"):
+        spool.Spool((1, 1), np.dtype(float)).write(0, np.arange(1), np.ones((1, 1)))

@@ -62,3 +62,20 @@ def test_an_identity_basis_knows_only_what_it_was_fitted_on():
         model.predict(ds.assign_coords(lon=ds.lon + 1))
     with pytest.raises(sx.InputError, match="temporal_basis='auto'"):
         model.predict(ds.assign_coords(time=ds.time + np.timedelta64(1, "D")))
+
+
+def test_sites_that_start_late_count_towards_the_rank():
+    z = field((30, 4, 5))
+    z[:3, 1:] = z[:3, :, 2:] = np.nan
+    assert z.scieof.eof(n_modes=3).scores.sizes["mode"] == 3
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_one_fields_units_do_not_flip_the_signs(standardize):
+    a = field((30, 20))
+    ds = xr.Dataset({"a": a, "b": 0.3 * field((30, 20), 1) - a})
+    one, other = (
+        sx.eof(ds.assign(b=ds.b * unit), ["a", "b"], 3, standardize=standardize).scores
+        for unit in (1e-30, 1e30)
+    )
+    np.testing.assert_allclose(one, other, atol=1e-8)

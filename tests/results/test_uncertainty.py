@@ -119,7 +119,8 @@ def test_a_record_that_is_completed_in_runs_gives_much_the_same(monkeypatch):
     monkeypatch.setattr(completing, "_RUN", 0)
     found = model.uncertainty(z).drop_dims("covariate")
     error = ((found - expected) ** 2).mean() / (expected**2).mean()
-    assert error.loadings_std > 0 and (error.to_array() < 0.15**2).all()
+    assert error.loadings_std > 0
+    assert (error.to_array() < 0.15**2).all()
 
 
 @pytest.mark.parametrize("name", ["defaults", "bases"])
