@@ -120,13 +120,26 @@ def on_mesh(grid: Array, points: Array, on_sphere: bool) -> Stencil:
 
 
 def _quadrilaterals(embedded: Array, on_sphere: bool) -> Array:
-    """The cells at the corners of each, (quadrilateral, 4), with those across a global seam."""
+    """The cells at the corners of each, (quadrilateral, 4).
+
+    On the sphere some join an edge to the opposite one, as at a global grid's seam, or to itself
+    reversed, as at the fold of a tripolar grid.
+    """
     index = np.arange(embedded[..., 0].size).reshape(embedded.shape[:2])
-    for axis in (0, 1) if on_sphere else ():
-        along = np.moveaxis(embedded, axis, 0)
-        seam, step = (np.linalg.norm(along[-1] - along[k], axis=-1) for k in (0, -2))
-        if len(along) > 3 and np.mean(seam <= _SEAM * step) > np.mean(seam > _SEAM * step):
-            index = np.concatenate([index, np.take(index, [0], axis)], axis)
+    points = embedded.reshape(index.size, -1)
+
+    def joined(rows: Array, beyond: Array) -> Array:
+        gap, step = (
+            np.linalg.norm(points[rows[-1]] - points[r], axis=-1) for r in (beyond, rows[-2])
+        )
+        touches = np.sum(gap <= _SEAM * step) > np.sum(gap > _SEAM * step)
+        return np.vstack([rows, beyond]) if touches else rows
+
+    if on_sphere and min(index.shape) > 3:
+        for _ in range(4):
+            index = np.rot90(joined(index, index[-1, ::-1]))
+        for _ in range(2):
+            index = joined(index, index[0]).T
     corners = [index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]]
     quads = np.stack(corners, axis=-1).reshape(-1, 4)
     placed = np.isfinite(embedded).all(axis=-1).ravel()

@@ -124,3 +124,17 @@ def test_what_is_no_grid_or_has_other_positions_is_refused(globe):
         globe.scieof.at(wanted).scieof.at(wanted)
     with pytest.raises(sx.InputError, match="both latitude and longitude"):
         globe.scieof.at(wanted.rename(lat="y", lon="x"))
+
+
+def test_the_fold_of_a_tripolar_grid_is_closed():
+    """Ellipses around two poles on land; the innermost runs along both sides of the fold."""
+    size, angle = np.meshgrid(
+        np.arange(10.5, 0, -1) / 10, np.radians(np.arange(3, 360, 6)), indexing="ij"
+    )
+    place = 15 * np.cosh(size + 1j * angle)
+    lat, lon = 90 - np.abs(place), np.angle(place, deg=True)
+    coords = {"lat": (("j", "i"), lat), "lon": (("j", "i"), lon)}
+    field = xr.DataArray(place.real, coords, ("j", "i"))
+    np.testing.assert_allclose(
+        field.scieof.at(sites([80, 90, 85], [0, 0, 180])), [10, 0, -5], atol=1e-6
+    )
