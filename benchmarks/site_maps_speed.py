@@ -29,7 +29,8 @@ WORK: dict[str, dict[str, Work]] = {
         "with the test": lambda z, x: z.scieof.regress(x).compute(),
     },
     "trend": {
-        "polyfit": lambda z, x: z.polyfit("time", 1, skipna=False).compute(),
+        "polyfit": lambda z, x: z.polyfit("time", 1).compute(),
+        "polyfit, without gaps": lambda z, x: z.polyfit("time", 1, skipna=False).compute(),
         "slope": lambda z, x: z.scieof.trend().slope.compute(),
         "with the test": lambda z, x: z.scieof.trend().compute(),
     },

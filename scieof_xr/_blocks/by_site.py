@@ -36,23 +36,35 @@ Statistics = Callable[[Array], Array]
 class _Parked:
     """A (step, space...) chunk in a temporary file, as one (step, site) array for each tile."""
 
-    def __init__(self, tiles: list[slice], chunk: Array) -> None:
-        values = np.asarray(chunk).reshape(len(chunk), -1)
-        self._tiles, self._steps, self._dtype = tiles, len(values), values.dtype
+    def __init__(self, tiles: list[slice], dtype: "np.dtype[Any]", chunk: Array) -> None:
+        values = np.asarray(chunk, dtype).reshape(len(chunk), -1)
+        self._tiles, self.steps, self.dtype = tiles, len(values), dtype
         handle, self._path = tempfile.mkstemp(prefix="scieof-")
         weakref.finalize(self, Path(self._path).unlink, missing_ok=True)
         with os.fdopen(handle, "wb") as file:
             for tile in tiles:
                 file.write(np.ascontiguousarray(values[:, tile]).data)
 
-    def read(self, tile: slice) -> Array:
-        offset = tile.start * self._steps * self._dtype.itemsize
-        count = (tile.stop - tile.start) * self._steps
-        return np.fromfile(self._path, self._dtype, count, offset=offset).reshape(self._steps, -1)
+    def read_into(self, tile: slice, rows: Array) -> None:
+        """Put a tile's values in contiguous (step, site) `rows`."""
+        with Path(self._path).open("rb") as file:
+            file.seek(tile.start * self.steps * self.dtype.itemsize)
+            if file.readinto(rows.data) != rows.nbytes:
+                raise OSError(f"The temporary file {self._path} was cut short.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process may not see the file, so it is sent the values."""
-        return _Parked, (self._tiles, np.hstack([self.read(tile) for tile in self._tiles]))
+        values = np.hstack([_read(tile, [self]) for tile in self._tiles])
+        return _Parked, (self._tiles, self.dtype, values)
+
+
+def _read(tile: slice, chunks: list[_Parked]) -> Array:
+    """One tile of consecutive chunks, as (step, site)."""
+    steps = tuple(chunk.steps for chunk in chunks)
+    values = np.empty((sum(steps), tile.stop - tile.start), chunks[0].dtype)
+    for chunk, rows in zip(chunks, windows(steps), strict=True):
+        chunk.read_into(tile, values[rows])
+    return values
 
 
 def _parts(values: Array) -> list[Array]:
@@ -67,7 +79,7 @@ def _of_chunk(function: Statistics, chunk: Array) -> Array:
 
 
 def _of_tile(function: Statistics, tile: slice, chunks: list[_Parked]) -> Array:
-    return _of_chunk(function, np.vstack([chunk.read(tile) for chunk in chunks]))
+    return _of_chunk(function, _read(tile, chunks))
 
 
 def _joined(shape: tuple[int, ...], parts: list[Array]) -> Array:
@@ -124,7 +136,7 @@ class SiteSeries:
         tiles = windows(split(math.prod(shape), _TILE // len(values)))
         parked = [(self.parking, k, *index) for k in range(values.numblocks[0])]
         graph: dict[Any, Any] = {
-            key: (partial(_Parked, tiles), (values.name, *key[1:])) for key in parked
+            key: (partial(_Parked, tiles, values.dtype), (values.name, *key[1:])) for key in parked
         }
         results = [(f"tile-{name}", k, *index) for k in range(len(tiles))]
         for key, tile in zip(results, tiles, strict=True):

@@ -106,11 +106,13 @@ def fit_sites(values: Array, regressors: Regressors) -> SiteFits:
     """
     X, terms, own_terms = regressors.values, regressors.terms, regressors.own_terms
     Y = np.array(values, dtype=np.float64, order="C")
-    seen = ~np.isnan(Y)
-    gappy = np.flatnonzero(~seen.all(axis=0))
+    size, seen = np.einsum("ts,ts->s", Y, Y), np.broadcast_to(True, Y.shape)
+    gappy = np.flatnonzero(np.isnan(size))
     if gappy.size:
+        seen = ~np.isnan(Y)
         Y[~seen] = 0
-    size, coefficients = np.einsum("ts,ts->s", Y, Y), terms.T @ Y
+        size = np.einsum("ts,ts->s", Y, Y)
+    coefficients = terms.T @ Y
     freedom = np.full(Y.shape[1], len(Y) - terms.shape[1])
     whole = np.sum(X**2, axis=0)
     # Each series' sum of squares over a site's rows: about its mean there, and net of the terms.

@@ -51,5 +51,5 @@ def test_two_results_read_each_chunk_once_and_leave_no_file(tmp_path):
 
 def test_a_parked_chunk_can_go_to_another_process():
     tiles = [slice(0, 60), slice(60, 63)]
-    sent = pickle.loads(pickle.dumps(by_site._Parked(tiles, VALUES)))
-    np.testing.assert_array_equal(sent.read(tiles[1]), VALUES[:, -1, -3:])
+    sent = pickle.loads(pickle.dumps(by_site._Parked(tiles, VALUES.dtype, VALUES)))
+    np.testing.assert_array_equal(by_site._read(tiles[1], [sent]), VALUES[:, -1, -3:])
