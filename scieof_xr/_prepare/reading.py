@@ -52,8 +52,10 @@ class Reading:
         return terms_at(terms, layout, self.data, (self.space, self.time), self.subject)
 
     def labelled(self, values: Any) -> xr.DataArray:
-        """(sample, space...) values on the labels of the `array`, with its attributes."""
-        array, sizes = self.array, {**self.time.frame.sizes, **self.space.frame.sizes}
+        """(sample, space...) values on the labels that the response has in `data`."""
+        # xarray would refuse to put the result in `data` if a variable there were its coordinate.
+        array = self.array.drop_vars(set(self.array.coords) & set(self.data.data_vars))
+        sizes = {**self.time.frame.sizes, **self.space.frame.sizes}
         variable = xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())))
         return array.copy(data=variable.set_dims(dict(array.sizes)).transpose(*array.dims).data)
 

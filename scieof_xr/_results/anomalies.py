@@ -31,6 +31,7 @@ def anomalies(climate: Climate, part: Part) -> xr.DataArray:
     else:
         values = _from_model(state, reading, used)
     result = reading.labelled(values.astype(np.result_type(reading.array.dtype, np.float32)))
+    result = result.assign_coords(reading.array.coords)
     long_name = f"anomalies of {preparation.linked_name}"
     result.attrs = labelling.attrs(long_name, preparation.linked_units)
     result.encoding = {}  # packing made for the raw values does not suit these

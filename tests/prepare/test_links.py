@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import scieof_xr as sx
+from scieof_xr._prepare.links import bounded
+from tests.fields import stations
+
+
+@pytest.mark.parametrize("ends", [(0, 1), (None, 0.5), (-0.2, None)])
+@pytest.mark.parametrize(("mean", "std"), [(-1.0, 0.7), (0.3, 1.0), (0.4, 0.01), (9.0, 0.5)])
+def test_the_moments_of_a_clipped_normal_are_the_integrals(ends, mean, std):
+    z = mean + std * np.linspace(-9, 9, 200001)
+    mass, y = stats.norm.pdf(z, mean, std), z.clip(*ends)
+    first = np.average(y, weights=mass)
+    expected = [first, np.average((y - first) ** 2, weights=mass)]
+    found = bounded(ends).moments(np.array(mean), np.array(std**2))
+    np.testing.assert_allclose(found, expected, 1e-5, 1e-10)
+
+
+def test_a_bound_in_single_precision_is_censored():
+    link, values = bounded((0.1, 0.7)), np.array([0.1, 0.4, 0.7, np.nan], np.float32)
+    assert link.censoring(link.forward(values, "ice")).tolist() == [-1, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"bounds": (0, 280)}, r"outside bounds=\(0.0, 280.0\).*clip"),
+        ({"bounds": (300, 0)}, "low that is below"),
+        ({"bounds": (np.nan, 1)}, "low that is below"),
+        ({"bounds": 1}, r"Give \(low, high\)"),
+        ({"bounds": (0, None), "distribution": "lognormal"}, "goes with distribution='normal'"),
+    ],
+)
+def test_bounds_that_cannot_hold_are_refused(keywords, message):
+    with pytest.raises(sx.InputError, match=message):
+        sx.fit(stations(12, 10), "z", n_modes=1, **keywords)
