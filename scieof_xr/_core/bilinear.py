@@ -89,7 +89,7 @@ def _bracket(axis: Array, wanted: Array) -> tuple[Array, Array]:
     below = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, known.size - 2)
     share = (wanted - known[below]) / (known[below + 1] - known[below])
     share = np.where(np.abs(share - 0.5) <= 0.5 + _EDGE, np.clip(share, 0, 1), np.nan)
-    return index[below[:, None] + [0, 1]], share
+    return index[np.column_stack([below, below + 1])], share
 
 
 def on_mesh(grid: Array, points: Array, on_sphere: bool) -> Stencil:

@@ -25,7 +25,8 @@ def _leap_days(year: Array, calendar: str) -> Array:
     if calendar in ("noleap", "all_leap"):
         return np.asarray(year * (calendar == "all_leap"))
     past = year - 1
-    return past // 4 if calendar == "julian" else past // 4 - past // 100 + past // 400
+    skipped = 0 if calendar == "julian" else past // 100 - past // 400
+    return np.asarray(past // 4 - skipped)
 
 
 def month_start(count: Array, calendar: str) -> Array:

@@ -121,7 +121,7 @@ def _numbers(stated: Any, stored: np.dtype[Any], packing: dict[Any, Any]) -> Arr
         return numbers
     if str(packing.get("_Unsigned")).lower() == "true" and numbers.dtype.kind == "i":
         size = min(stored.itemsize, numbers.dtype.itemsize, 4)
-        return numbers.astype(np.int64) % 2 ** (8 * size)
+        return np.asarray(numbers.astype(np.int64) % 2 ** (8 * size))
     return numbers.astype(np.int64)
 
 

@@ -124,7 +124,7 @@ def _on_cells(field: xr.DataArray, stencil: Stencil, shape: tuple[int, ...]) -> 
     index = (rows - box[0].start, columns - box[1].start)
     stencil = replace(stencil, cells=np.ravel_multi_index(index, field.shape[-2:], mode="clip"))
     classes = has_classes(field) or not is_numeric(field)
-    values = field.data if is_lazy(field) else field.values
+    values: Any = field.data if is_lazy(field) else field.values
     if not classes:
         used = np.ones(field.shape[-2:], dtype=bool)
         values = screened(values, str(field.name), used, declared_for(field))
@@ -141,9 +141,9 @@ def _on_cells(field: xr.DataArray, stencil: Stencil, shape: tuple[int, ...]) -> 
     # A block holds whole maps, and few enough of them for the larger of the two layouts.
     if max(values.numblocks[lead:]) > 1:
         values = values.rechunk(("auto",) * lead + (-1, -1))
-    growth = max(1, len(stencil.cells) // np.prod(field.shape[-2:]))
+    growth = len(stencil.cells) // (field.shape[-2] * field.shape[-1])
     if lead and growth > 1:
-        values = values.rechunk({0: max(1, max(values.chunks[0]) // int(growth))})
+        values = values.rechunk({0: max(1, max(values.chunks[0]) // growth)})
     return values.map_blocks(
         interpolate,
         chunks=(*values.chunks[:lead], *shape),

@@ -13,8 +13,8 @@ def without_placeholders(first: Array, second: Array, on_sphere: bool) -> tuple[
     """Two coordinates of the same shape, with NaN in both where they are a mark and not a position.
 
     On the sphere they are latitude and longitude in degrees. A latitude beyond the pole that looks
-    like a fill value is one anywhere. On a grid, so is a pair such as (0, 0) that is not next to a
-    neighbour's position, which a cell that truly lies there is.
+    like a fill value is a mark anywhere. On a grid, so is a pair such as (0, 0), or any that a
+    block of cells shares, unless it is next to a neighbour's position as a true one would be.
     """
     marked = np.zeros(first.shape, dtype=bool)
     if on_sphere:
@@ -24,12 +24,24 @@ def without_placeholders(first: Array, second: Array, on_sphere: bool) -> tuple[
     if sum(size > 1 for size in first.shape) > 1:
         same = np.unique(first[first == second])
         marks = [value for value in same if value in _MARKS or looks_like_fill(value)]
-        suspect = (first == second) & np.isin(first, marks)
+        suspect = ((first == second) & np.isin(first, marks)) | _in_blocks(first, second)
         if suspect.any():
             marked |= suspect & ~_beside_others(first, second, ~(suspect | marked), on_sphere)
     if not marked.any():
         return first, second
     return np.where(marked, np.nan, first), np.where(marked, np.nan, second)
+
+
+def _in_blocks(first: Array, second: Array) -> Array:
+    """Which cells have the one position that neighbouring cells share, if there is just one."""
+    places, shared = first + 1j * np.nan_to_num(second), []
+    for axis in range(first.ndim):
+        along = np.moveaxis(places, axis, 0)
+        shared.append(along[1:][along[1:] == along[:-1]])
+    repeated = np.concatenate(shared)
+    if not repeated.size or (repeated != repeated[0]).any():
+        return np.zeros(first.shape, dtype=bool)
+    return np.asarray(places == repeated[0])
 
 
 def _beside_others(first: Array, second: Array, trusted: Array, on_sphere: bool) -> Array:

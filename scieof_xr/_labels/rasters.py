@@ -1,7 +1,7 @@
 """Rasters whose x and y are longitude and latitude, as a GeoTIFF's in degrees are."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import TypeVar, cast
 
 import numpy as np
@@ -25,7 +25,7 @@ _ANGLES = {"x": ("longitude", "degrees_east", 720), "y": ("latitude", "degrees_n
 
 def with_geographic_axes(data: _Labelled) -> _Labelled:
     """The same data, with x and y labelled as longitude and latitude if it says they are."""
-    axes = {}
+    axes: dict[str, Hashable] = {}
     for name, coord in data.coords.items():
         if roles.plays("latitude", coord) or roles.is_rotated(coord):
             return data

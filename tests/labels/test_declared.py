@@ -101,7 +101,7 @@ def test_a_raster_weighs_and_meets_as_its_grid_does(grid, same):
     same(expected.transform(raster.temp), expected.scores)
 
 
-@pytest.mark.parametrize("mark", [0, -1, -999, 1e20])
+@pytest.mark.parametrize("mark", [0, -1, -999, 1e20, -80])
 def test_placeholder_positions_are_none(mark):
     lat, lon = np.meshgrid(np.arange(-4.0, 16, 2), np.arange(-6.0, 18, 2), indexing="ij")
     land = np.zeros(lat.shape, bool)
