@@ -21,6 +21,7 @@ import scieof_xr as sx
 T = TypeVar("T")
 DATA = Path(os.environ.get("SCIEOF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FIRST_RELEASE = "2e70cb7"
+LAST_RELEASE = "81b25ad"
 
 
 def run(description: str | None, parts: Mapping[str, Callable[[], None]]) -> None:
@@ -44,8 +45,10 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return float(np.median(seconds)), result
 
 
-def in_turns(module: str, function: str, *arguments: object, rounds: int = 3) -> list[list]:
-    """What a benchmark's function returns under the first release, then under this code.
+def in_turns(
+    module: str, function: str, *arguments: object, rounds: int = 3, against: str = FIRST_RELEASE
+) -> list[list]:
+    """What a benchmark's function returns under the commit `against`, then under this code.
 
     They take turns, each in a new process, so that a slow spell of the machine hits both. The
     arguments and the result go through JSON.
@@ -53,7 +56,7 @@ def in_turns(module: str, function: str, *arguments: object, rounds: int = 3) ->
     here = Path(__file__).parent
     call = f"{module}.{function}(*json.loads(sys.argv[1]))"
     code = f"import json, sys, {module}; print(json.dumps({call}))"
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=here.parent)
+    archive = subprocess.check_output(["git", "archive", against], cwd=here.parent)
     results: list[list] = [[], []]
     with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(old, filter="data")

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import xarray as xr
 from common import DATA, run
+from scipy.ndimage import gaussian_filter
 from unrelated import persistent
 
 import scieof_xr as sx
@@ -46,6 +47,14 @@ def generated() -> None:
         print(f"| {sites} x {steps} | {rho} | {kind} | {right} |", flush=True)
 
 
+def smooth() -> None:
+    """Noise that is white in time and merely smooth in space."""
+    for width in (1, 3, 10):
+        noise = np.random.default_rng(0).normal(size=(300, 60, 60))
+        z = xr.DataArray(gaussian_filter(noise, (0, width, width)), dims=("time", "y", "x"))
+        print(f"Noise smoothed over {width} of 60 cells: {count(z)} modes")
+
+
 def real() -> None:
     sst = xr.load_dataset(DATA / "grids" / "ersst_v3b_4deg_1960_2016.nc").sst
     for remove in (None, ["seasonal"], ["seasonal", "trend"]):
@@ -57,4 +66,4 @@ def real() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(__doc__, {"generated": generated, "real": real})
+    run(__doc__, {"generated": generated, "smooth": smooth, "real": real})

@@ -1,4 +1,4 @@
-"""Speed, as ratios within one run: to the first release, to xeofs, and to one matrix product."""
+"""Speed, as ratios within one run: to the last release, to xeofs, and to one matrix product."""
 
 import tempfile
 import warnings
@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from common import europe, in_turns, land, patterns, run, timed, unit, weather
+from common import LAST_RELEASE, europe, in_turns, land, patterns, run, timed, unit, weather
 from scipy.linalg import eigh
 
 import scieof_xr as sx
@@ -19,13 +19,15 @@ def field(steps: int, rows: int, columns: int) -> xr.DataArray:
     return xr.DataArray(weather(patterns(lat, lon, 30), steps, 0), coords, name="T2M")
 
 
-def exact_singular_values(z: xr.DataArray, count: int) -> np.ndarray:
+def exact_shares(z: xr.DataArray, count: int) -> np.ndarray:
     X = z.values.reshape(len(z), -1).astype(float)
     X -= X.mean(axis=0)
-    return np.sqrt(eigh(X @ X.T, eigvals_only=True)[::-1][:count])
+    squares = eigh(X @ X.T, eigvals_only=True)[::-1]
+    return squares[:count] / squares.sum()
 
 
 def race(label: str, z: xr.DataArray, count: int, repeats: int) -> None:
+    """A row of the table. The errors are the largest in a share, relative to that share."""
     import xeofs  # here, since what it imports would hide part of a first fit's cost
 
     ours = partial(finished, partial(z.scieof.eof, n_modes=count))
@@ -35,24 +37,41 @@ def race(label: str, z: xr.DataArray, count: int, repeats: int) -> None:
         model.components().load()
         return model
 
-    (fast, a), (slow, b) = timed(ours, 3), timed(theirs, repeats)
-    found = [a.singular_values.values, b.singular_values().values]
-    if len(z) < 1000:
-        exact = exact_singular_values(z, count)
-        errors = " | ".join(f"{np.abs(s / exact - 1).max():.0e}" for s in found)
-    else:  # too large for an exact answer; truncation can only lose variance
-        best = np.maximum(*found)
-        errors = " | ".join(f"{(1 - s / best).max():.0e}" for s in found)
+    (fast, a), (slow, b) = timed(ours, 2 * repeats + 1), timed(theirs, repeats)
+    found = [a.explained_variance_ratio.values, b.explained_variance_ratio().values]
+    # Where the field is too large for an exact answer, truncation can only lose variance.
+    exact = exact_shares(z, count) if len(z) < 1000 else np.maximum(*found)
+    errors = " | ".join(f"{np.abs(shares / exact - 1).max():.0e}" for shares in found)
     print(f"| {label} | {fast:.2f} | {slow:.1f} | {slow / fast:.1f} | {errors} |", flush=True)
 
 
+HEADER = "| input | ours (s) | xeofs (s) | ratio | our error | its error |\n" + "|---" * 6 + "|"
+
+
 def eof() -> None:
-    print("| input | ours (s) | xeofs (s) | ratio | our error | its error |\n" + "|---" * 6 + "|")
-    z = field(240, 361, 576)
-    race("361 x 576 x 240, in memory", z, 10, 3)
-    race("the same in daily dask chunks", z.chunk(time=8), 10, 1)
+    print(HEADER)
+    race("361 x 576 x 240, in memory", field(240, 361, 576), 10, 3)
+
+
+def shapes() -> None:
+    print(HEADER)
+    race("361 x 576 x 240, in daily dask chunks", field(240, 361, 576).chunk(time=8), 10, 1)
     race("4,000,000 cells x 10 steps, 9 modes", field(10, 2000, 2000), 9, 1)
     race("20,000 cells x 20,000 steps", field(20_000, 100, 200), 10, 1)
+
+
+def few_gaps(rows: int = 181, columns: int = 288) -> None:
+    """`eof` with one gap and with 1% of gaps, against the complete field."""
+    z = field(240, rows, columns)
+    one = z.copy()
+    one[200, rows // 2, columns // 2] = np.nan
+    scattered = z.where(np.random.default_rng(0).random(z.shape) > 0.01)
+    base, complete = timed(partial(finished, z.scieof.eof), 9)
+    print("| gaps | seconds | times the complete field's | shares differ by |\n" + "|---" * 4 + "|")
+    for label, gappy in (("one", one), ("1%", scattered)):
+        seconds, model = timed(partial(finished, gappy.scieof.eof), 5)
+        error = abs(model.explained_variance_ratio / complete.explained_variance_ratio - 1).max()
+        print(f"| {label} | {seconds:.2f} | {seconds / base:.1f} | {error:.3%} |", flush=True)
 
 
 def largest_design() -> tuple[xr.Dataset, xr.DataArray]:
@@ -90,20 +109,20 @@ def finished(fit: Callable[[], sx.Model]) -> sx.Model:
     return model
 
 
-def design(rounds: int = 2) -> None:
-    """The largest design in turns with the first release, and how far the results differ."""
-    before, after = in_turns("speed", "fit_designs", rounds=rounds)
+def design(rounds: int = 1) -> None:
+    """The largest design in turns with the last release, and how far the results differ."""
+    before, after = in_turns("speed", "fit_designs", rounds=rounds, against=LAST_RELEASE)
     for bases in after[0]:
         old, new = (np.median([one[bases]["seconds"] for one in runs]) for runs in (before, after))
         units = np.median([one[bases]["units"] for one in after])
         print(
             f"Largest design, {bases}: {new:.1f} s and {units:.1f} units, which is "
-            f"{new / old:.2f} of the first release's {old:.1f} s"
+            f"{new / old:.2f} of the last release's {old:.1f} s"
         )
         for name, rows in before[0][bases]["results"].items():
             a, b = np.array(rows), np.array(after[0][bases]["results"][name])
             if a.shape != b.shape:
-                print(f"  {name}: {len(b)}, where the first release had {len(a)}")
+                print(f"  {name}: {len(b)}, where the last release had {len(a)}")
                 continue
             worst = np.max(np.abs(a - b).max(axis=1) / np.abs(a).max(axis=1))
             print(f"  {len(a)} {name}: each within {worst:.0e} of its size", flush=True)
@@ -142,10 +161,10 @@ def time_everyday_jobs() -> dict[str, float]:
     return seconds
 
 
-def everyday(rounds: int = 2) -> None:
-    """Everyday jobs in turns with the first release."""
-    before, after = in_turns("speed", "time_everyday_jobs", rounds=rounds)
-    print("| job | first release (s) | now (s) | ratio |\n" + "|---" * 4 + "|")
+def everyday(rounds: int = 1) -> None:
+    """Everyday jobs in turns with the last release."""
+    before, after = in_turns("speed", "time_everyday_jobs", rounds=rounds, against=LAST_RELEASE)
+    print("| job | last release (s) | now (s) | ratio |\n" + "|---" * 4 + "|")
     for job in after[0]:
         old, new = (np.median([one[job] for one in runs]) for runs in (before, after))
         print(f"| {job} | {old:.3g} | {new:.3g} | {new / old:.2f} |", flush=True)
@@ -167,4 +186,6 @@ def chunks() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(__doc__, {part.__name__: part for part in (design, everyday, eof, chunks)})
+    run(
+        __doc__, {part.__name__: part for part in (eof, shapes, few_gaps, everyday, design, chunks)}
+    )

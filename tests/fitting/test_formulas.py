@@ -7,7 +7,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 import scieof_xr as sx
 from scieof_xr._core.smoothing import real_share, shrinkage
-from scieof_xr._core.solver import solve_exact
+from scieof_xr._core.solver import _evaluate, solve_exact
 
 
 def test_the_soft_b_maximises_the_gaussian_likelihood():
@@ -28,6 +28,9 @@ def test_the_soft_b_maximises_the_gaussian_likelihood():
     best = minimize(deviance, start, method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-13})
     np.testing.assert_allclose(solve_exact(C, G, 4, True, start).b, best.x, atol=1e-6)
     assert np.abs(solve_exact(C, G, 4, False, start).b - best.x).max() > 1e-3
+    # The objective decides between starts and accepts steps, so its values count too.
+    one, other = (_evaluate(C, G, b, 4, floor).objective for b in (start, 0 * start))
+    assert (one - other) / floor == pytest.approx(deviance(start) - deviance(0 * start))
 
 
 def test_the_real_share_is_the_best_multiple_of_a_noisy_value():
@@ -62,17 +65,34 @@ def test_smoothing_keeps_as_much_of_a_rough_loading_as_is_real():
     assert np.polyfit(scores @ values / 36, found, 1)[0] == pytest.approx(0.5, abs=0.08)
 
 
-@pytest.fixture(scope="module")
-def scattered():
-    """A record whose one score is a cubic plus much that no polynomial follows."""
+def test_smoothing_keeps_as_much_of_a_rough_score_as_is_real():
+    """Each step's score is white, and as large as the error that the field's noise gives it."""
+    rng = np.random.default_rng(0)
+    values = 5 + rng.normal(size=(400, 1)) / 6 + rng.normal(size=(400, 36))
+    z = xr.DataArray(values, {"time": np.arange(400)}, ("time", "site"))
+    model = sx.fit(z, n_modes=1, center=None, spatial_basis=sx.Identity())
+    found = model.scores[0] * model.loadings.mean()
+    assert np.polyfit(values.mean(axis=1), found, 1)[0] == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_new_site_has_the_error_of_a_held_out_one():
+    """The loadings are white in space, so no other site tells of a new one's."""
+    rng = np.random.default_rng(0)
+    values = np.outer(rng.normal(size=30), 5 + rng.normal(size=400))
+    coords = {"time": np.arange(30)} | {name: ("site", rng.random(400)) for name in "xy"}
+    z = xr.DataArray(values + 0.1 * rng.normal(size=(30, 400)), coords, ("time", "site"))
+    model = sx.fit(z[:, ::2], n_modes=1, center=None, temporal_basis=sx.Identity())
+    found = model.predict_distribution(new := z[:, 1::2])
+    ratio = ((found["mean"] - new) ** 2).mean() / (found["std"] ** 2).mean()
+    assert ratio == pytest.approx(1, abs=0.35)
+
+
+def test_a_score_at_a_new_time_has_the_error_of_a_held_out_one():
+    """The one score is a cubic plus much that no polynomial follows."""
     rng, t, x = np.random.default_rng(0), np.arange(60.0), np.linspace(0, 1, 25)
     score = 4 * (t / 60) ** 3 + rng.normal(size=60)
     values = np.outer(score, 1 + x) + 0.01 * rng.normal(size=(60, 25))
-    return xr.DataArray(values, {"time": t, "x": x}, name="z")
-
-
-def test_a_score_at_a_new_time_has_the_error_of_a_held_out_one(scattered):
-    z = scattered
+    z = xr.DataArray(values, {"time": t, "x": x})
     model = sx.fit(z, n_modes=1, center=None, temporal_basis=sx.Polynomial(5))
     fitted, new = (
         (model.predict_distribution(z.assign_coords(time=z.time + shift)[:-1])["std"] ** 2).mean()
