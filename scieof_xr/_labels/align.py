@@ -24,6 +24,7 @@ from scieof_xr._labels.time import (
     same_units,
     time_dims,
     with_bounds,
+    with_fitted_dates,
 )
 from scieof_xr._labels.values import as_text, frame_of, is_numeric, label_values, without_fills
 from scieof_xr._types import Array
@@ -293,6 +294,7 @@ def aligned(
         if (levels := _levels(array[dim])) and set(levels) <= set(sizes):
             boolean = array.dtype == bool
             array = array.unstack([dim], fill_value=False) if boolean else array.unstack([dim])
+    array = array if time is None else with_fitted_dates(array, time)
     array = _renamed(with_geographic_axes(array), space, time)
     # One step is a constant's stamp, whatever it says; one site must be the right one.
     lone = [d for d, n in array.sizes.items() if n == 1 and space.frame.sizes.get(d) != 1]

@@ -4,7 +4,7 @@ Both are written in the file's packed numbers, and xarray leaves them so when it
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,8 @@ class Declared:
 
     `classes` are its other flags. Two values within `close` are the same. `scaled` is what the
     flags may have become, where the variable no longer says how it was packed. `packed` says that
-    the attributes give any of this in other numbers.
+    the attributes give any of this in other numbers. `derived` values were computed from a file's,
+    as anomalies are, and xarray carries the file's range over to them whether or not it holds.
     """
 
     low: float = -np.inf
@@ -35,6 +36,7 @@ class Declared:
     close: float = 0.0
     scaled: tuple[float, ...] = ()
     packed: bool = False
+    derived: bool = False
 
     def vouches_for(self, value: float) -> bool:
         """Whether a range with two ends declares that this value is data."""
@@ -94,10 +96,14 @@ def declared_for(array: xr.DataArray, may_be_classes: bool = False) -> Declared:
     restate = (packed or "_Unsigned" in packing) and bool(
         {*_RANGE_ATTRS, "flag_values"} & {*array.attrs}
     )
+    from_file = any("source" in coord.encoding for coord in array.coords.variables.values())
+    plain = Declared(
+        low, high, close=close, packed=restate, derived=from_file and not array.encoding
+    )
     if "flag_values" not in array.attrs or "flag_masks" in array.attrs:
-        return Declared(low, high, close=close, packed=restate)
+        return plain
     flags, codes = unpacked("flag_values"), _numbers(array.attrs["flag_values"], stored, packing)
-    gaps = Declared(low, high, close=close).excludes(flags)
+    gaps = plain.excludes(flags)
     if not gaps.any():
         special = (codes < 0) | (codes > _CLASSES) | (codes.size == 1)
         has_units = not re.fullmatch(_UNITLESS, str(array.attrs.get("units", "")).strip().lower())
@@ -105,8 +111,8 @@ def declared_for(array: xr.DataArray, may_be_classes: bool = False) -> Declared:
             gaps = special | (packed & (codes != 0))
     forgotten = not packed and array.dtype.kind == "f" and codes.dtype.kind != "f"
     scaled = np.ravel(flags[gaps & forgotten, None] / 10.0 ** np.arange(1, 5))
-    return Declared(
-        low, high, tuple(flags[gaps]), tuple(flags[~gaps]), close, tuple(scaled), restate
+    return replace(
+        plain, flags=tuple(flags[gaps]), classes=tuple(flags[~gaps]), scaled=tuple(scaled)
     )
 
 

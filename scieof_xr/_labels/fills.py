@@ -125,7 +125,7 @@ def _scaled_flags(values: Array, valid: Declared) -> list[float]:
 
 def _exceeds(sample: Array, valid: Declared) -> bool:
     """Whether some values are outside the range. One that excludes most is in other units."""
-    if not valid.excludes(sample).any():
+    if valid.derived or not valid.excludes(sample).any():
         return False
     distinct = np.unique(sample[np.isfinite(sample)])
     return bool(2 * valid.excludes(distinct).sum() <= distinct.size)

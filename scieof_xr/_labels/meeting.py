@@ -20,6 +20,8 @@ from scieof_xr._labels.steps import Step, even_step, periods_of, shifted
 from scieof_xr._labels.time import (
     Time,
     implied_bounds,
+    like_source,
+    lost_bounds,
     on_one_scale,
     refuse_repeats,
     stamped_alike,
@@ -92,7 +94,10 @@ def meet(record: Time, other: Time, lag: int = 0, subject: str = "The series") -
     record, other = one_series(record), one_series(other)
     if not (record.year and other.year):
         return _by_stamp(shifted(record, lag) if lag else record, other)
-    record, other = _read_alike(record, other)
+    record, other = _read_alike(record, like_source(other, record))
+    if not stamped_alike(record, other):
+        _doubt_lost_bounds(record)
+        _doubt_lost_bounds(other)
     ours, theirs = even_step(record), even_step(other)
     record = shifted(record, lag) if lag else record
     if _same_steps(record, other):
@@ -126,6 +131,18 @@ def _read_alike(record: Time, other: Time) -> tuple[Time, Time]:
     if bare is record:
         return record, replace(other, bounds=None)
     return record, replace(other, bounds=implied)
+
+
+def _doubt_lost_bounds(time: Time) -> None:
+    """Warn of months that begin with February, as a run's do if each is stamped at its end."""
+    months = monthly_counts(time) if (name := lost_bounds(time)) else None
+    if months is not None and months.min() % 12 == 1 and np.diff(np.unique(months)).max() == 1:
+        warn(
+            f"The stamps {time.show(slice(None))} are taken to begin their months, but their "
+            f"bounds {name!r} are absent, and a record that starts on 1 February may mean "
+            "January by that. Give the Dataset that has the bounds, or move the stamps to the "
+            "middle of their months."
+        )
 
 
 def _same_steps(record: Time, other: Time) -> bool:
@@ -187,6 +204,7 @@ def means_over(months: Array, time: Time) -> Meeting:
     `months` is (period, 2): the first month and the one after the last, as `calendars` counts them.
     """
     clock = one_series(time)
+    _doubt_lost_bounds(clock)
     periods = periods_of(clock)
     return _averaging(months, _in_months(periods, clock), np.diff(periods)[:, 0])
 

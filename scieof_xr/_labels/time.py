@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import cftime
 import numpy as np
@@ -21,6 +21,7 @@ from scieof_xr._types import Array
 
 EPOCH = calendars.EPOCH
 _SCALE = ("units", "calendar")
+_ENDED = "source_stamped_at_end_of"  # an attribute, which holds the name of the source's bounds
 _SAME_DAY = 0.1  # months; a given day of the month lies this differently in February and March
 _SLACK = 1 / 24  # days; bounds in single precision can be this far from their stamps
 
@@ -220,6 +221,26 @@ def with_coordinate(data: _Data, name: str | None) -> _Data:
     return data
 
 
+def with_fitted_dates(data: _Data, fitted: Time) -> _Data:
+    """Data that only count their steps, with the dates that the fit had beside those counts.
+
+    A variable of dates stays behind when a field is taken from its Dataset.
+    """
+    dim, frame = fitted.dim, fitted.frame
+    if not fitted.year or fitted.name in (dim, *data.coords) or dim is None:
+        return data
+    if not all(dim in each.coords and is_numeric(each[dim]) for each in (data, frame)):
+        return data
+    counts, known = data[dim].variable, frame[dim].to_index()
+    found = np.arange(known.size)
+    if not np.array_equal(counts.values, known):
+        found = known.get_indexer(pd.Index(np.ravel(counts))) if known.is_unique else np.array([-1])
+    if (found < 0).any() or not same_units(data[dim], frame[dim]):
+        return data
+    dates = frame[fitted.name].variable[found.reshape(counts.shape)]
+    return cast(_Data, data.assign_coords({fitted.name: dates}))
+
+
 def find_time(data: Labelled, name: str | None, subject: str, like: str = "standard") -> Time:
     """The time axis that `name`, a dimension or a coordinate, picks out, or the evident one.
 
@@ -369,6 +390,7 @@ def time_like(
         labels = with_coordinate(source, fitted.name).coords.variables.get(fitted.name)
         if labels is not None and set(labels.dims) <= set(data.dims):
             data = data.assign_coords({fitted.name: labels})
+    data = with_fitted_dates(data, fitted)
     if fitted.kind == "label":
         return _labels_like(data, fitted, subject)
     named = [n for n in (fitted.name, fitted.dim) if n in data.dims or n in data.coords]
@@ -434,6 +456,7 @@ def stamped_like(time: Time, fitted: Time, subject: str) -> Time:
     """
     if not (time.year and time.kind == fitted.kind and time.values.size):
         return time
+    time = like_source(time, fitted)
     if (time.bounds is None) == (fitted.bounds is None):
         return time
     alike, fitted = stamped_alike(time, fitted), one_member(fitted)
@@ -452,6 +475,30 @@ def stamped_like(time: Time, fitted: Time, subject: str) -> Time:
         )
         return time
     return replace(time, bounds=implied)
+
+
+def source_attrs(time: Time) -> dict[str, str]:
+    """What the labels of means over `time` must say, for `like_source` to read its like again."""
+    name = roles.named_in(time.frame[time.name], "bounds")
+    return {_ENDED: name} if name and time.bounds is not None and ends_months(time) else {}
+
+
+def like_source(time: Time, means: Time) -> Time:
+    """Months with their bounds, if they are stamped as those were that `means` were made of."""
+    name = means.frame[means.name].attrs.get(_ENDED)
+    if not name or name != lost_bounds(time):
+        return time
+    count = calendars.month_count(time.values, time.kind)
+    return replace(time, bounds=calendars.month_start(count[:, None] + [-1, 0], time.kind))
+
+
+def lost_bounds(time: Time) -> str:
+    """The name of absent bounds, for stamps at the turn of the month, which could mean either."""
+    if time.bounds is not None or not time.year:
+        return ""
+    turns = calendars.month_start(calendars.month_count(time.values, time.kind), time.kind)
+    at_turn = np.abs(time.values - turns).max() < _SLACK
+    return roles.named_in(time.frame[time.name], "bounds") if at_turn else ""
 
 
 def ends_months(time: Time) -> bool:

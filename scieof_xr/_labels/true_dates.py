@@ -29,10 +29,17 @@ def with_true_dates(
     if name is not None:
         return with_coordinate(data, name), name
     dims = time_dims(data) or _dims_with_dates(data)
-    if len(dims) != 1 or data.sizes[dims[0]] < 2 or not (found := _dates_along(data, dims[0])):
+    if len(dims) != 1 or data.sizes[dims[0]] < 2:
         return data, None
-    dim, first = dims[0], next(iter(found))
+    dim, found = dims[0], _dates_along(data, dims[0])
+    if not (found or needs_dates):
+        return data, None
     own, kind = _own_labels(data, dim)
+    if not found and kind in ("number", "position"):
+        found = _dates_along(data, dim, any_name=True)
+        _refuse_parts(data, dim, found)
+    if (first := next(iter(found), None)) is None:
+        return data, None
     unlabelled = dim not in data.coords or isinstance(data.indexes.get(dim), pd.MultiIndex)
     if unlabelled and any(is_dated(data[key]) for key in found if key in data.coords):
         return data, None  # coordinates of dates are found in any case
@@ -60,6 +67,19 @@ def with_true_dates(
     return data, None
 
 
+def _refuse_parts(data: xr.Dataset, dim: str, found: dict[str, Array]) -> None:
+    """Raise if the only dates along `dim` are in parts, as a year and a month."""
+    along = [str(name) for name, v in data.variables.items() if v.dims == (dim,) and name != dim]
+    parts = {name.lower(): name for name in along if name.lower() in ("year", "month", "day")}
+    if not found and {"year", "month"} <= set(parts):
+        digits = f"100 * ds.{parts['year']} + ds.{parts['month']}"
+        digits = f"100 * ({digits}) + ds.{parts['day']}" if "day" in parts else digits
+        raise InputError(
+            f"A season or a cycle needs dates, and those along {dim!r} are split over "
+            f"{list(parts.values())}. Join them, as in ds.assign_coords({dim}={digits})."
+        )
+
+
 def _dims_with_dates(data: xr.Dataset) -> list[str]:
     """The dimensions of variables that are named as time and hold dates."""
     dims = map(str, data.dims)
@@ -76,14 +96,19 @@ def _own_labels(data: xr.Dataset, dim: str) -> tuple[Array | None, str]:
     return None, "position"
 
 
-def _dates_along(data: xr.Dataset, dim: str) -> dict[str, Array]:
-    """The days of each other variable along `dim` that gives every step a date of its own."""
+def _dates_along(data: xr.Dataset, dim: str, any_name: bool = False) -> dict[str, Array]:
+    """The days of each other variable along `dim` that gives every step a date of its own.
+
+    With `any_name`, rising digits such as 200101 count whatever they are called.
+    """
     found = {}
     for name, variable in data.variables.items():
         if name == dim or variable.dims != (dim,):
             continue
         labels = data[name]
         claims = roles.plays("time", labels) or roles.plays("date", labels)
+        if any_name and labels.dtype.kind in "fiu":
+            claims |= bool((np.diff(labels) > 0).all() and not (labels % 1).any())
         if (claims or is_dated(labels)) and not any(roles.plays(r, labels) for r in _NOT_WHEN):
             with contextlib.suppress(InputError):
                 days, kind = as_numbers(labels)

@@ -117,3 +117,11 @@ def test_placeholder_positions_are_none(mark):
         return sx.eof(field, n_modes=2, weights="area").explained_variance_ratio
 
     np.testing.assert_allclose(shares(mark), shares(np.nan))
+
+
+def test_anomalies_do_not_answer_to_the_range_of_their_file(grid, tmp_path):
+    (grid.temp - 270).assign_attrs(valid_range=[-2.0, 45.0]).to_netcdf(tmp_path / "sst.nc")
+    sst = xr.load_dataarray(tmp_path / "sst.nc")
+    anomalies = (sst - sst.mean()).assign_attrs(sst.attrs)
+    assert anomalies.min() < -2
+    np.testing.assert_array_equal(read(anomalies), anomalies)

@@ -124,3 +124,26 @@ def test_a_variable_means_what_its_dataset_does(monthly):
     foreign = monthly.isel(time=slice(24, None))
     with pytest.warns(sx.SCIEOFWarning, match="stamped at the end of their bounds"):
         np.testing.assert_allclose(anomalies(early, foreign), expected, atol=1e-9)
+
+
+def test_a_variable_without_its_dates_is_known_by_its_counter(monthly):
+    ds = monthly.assign_coords(time=COUNT).assign(stamp=("time", DIGITS))
+    np.testing.assert_allclose(
+        anomalies(ds, ds.temp.isel(time=[7, 3])), by_hand(ds)[[7, 3]], 0, 1e-9
+    )
+    found = sx.eof(ds, "temp", 2, time="stamp", remove=ds["index"])
+    np.testing.assert_allclose(found.scores, sx.eof(monthly, "temp", 2, remove="index").scores)
+
+
+def test_a_year_and_a_month_are_named(monthly):
+    parts = {"year": ("time", DIGITS // 100), "month": ("time", DIGITS % 100)}
+    ds = monthly.assign_coords(time=COUNT).assign(parts)
+    with pytest.raises(sx.InputError, match=r"assign_coords.time=100 . ds.year . ds.month"):
+        anomalies(ds)
+    joined = ds.assign_coords(time=100 * ds.year + ds.month)
+    np.testing.assert_allclose(anomalies(joined), by_hand(ds), atol=1e-9)
+
+
+def test_a_season_of_months_that_have_lost_their_bounds_is_doubted(monthly):
+    with pytest.warns(sx.SCIEOFWarning, match="'edges' are absent"):
+        sx.eof(stamped(monthly, MONTHS, 1).temp, n_modes=1, season="JJA")
