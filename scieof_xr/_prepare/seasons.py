@@ -13,7 +13,7 @@ from scieof_xr._labels.dates import calendar_of, dated_coordinates, zone_offsets
 from scieof_xr._labels.meeting import Meeting, means_over, one_series
 from scieof_xr._labels.space import auxiliaries
 from scieof_xr._labels.steps import edge_coords, labels_for, periods_of
-from scieof_xr._labels.time import Time, refuse_repeats, time_dims, time_like
+from scieof_xr._labels.time import Time, refuse_repeats, source_attrs, time_dims, time_like
 from scieof_xr._labels.values import (
     decoded,
     frame_of,
@@ -212,6 +212,7 @@ def _dated(data: xr.Dataset, clock: Time, seasons: Array) -> xr.Dataset:
     edges = calendars.month_start(seasons, calendar_of(clock))
     labels = labels_for(clock, edges.mean(axis=1), wall_clock=True)
     labels.attrs = {k: v for k, v in clock.frame[clock.name].attrs.items() if k in _KEPT}
+    labels.attrs |= source_attrs(clock)
     data = data.assign_coords({clock.name: labels if clock.dim else labels[0]})
     dated = replace(
         clock, frame=frame_of(data, (clock.dim,) if clock.dim else ()), values=edges.mean(axis=1)

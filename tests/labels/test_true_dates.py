@@ -147,3 +147,9 @@ def test_a_year_and_a_month_are_named(monthly):
 def test_a_season_of_months_that_have_lost_their_bounds_is_doubted(monthly):
     with pytest.warns(sx.SCIEOFWarning, match="'edges' are absent"):
         sx.eof(stamped(monthly, MONTHS, 1).temp, n_modes=1, season="JJA")
+
+
+def test_seasons_remember_how_their_source_was_stamped(monthly):
+    ds = stamped(monthly, MONTHS, 1)
+    model = sx.eof(ds, "temp", 1, season="JJA")
+    np.testing.assert_allclose(model.transform(ds.temp), model.scores)
