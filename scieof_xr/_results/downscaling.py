@@ -15,6 +15,7 @@ from scieof_xr._labels.further import valid_times
 from scieof_xr._labels.meeting import one_series
 from scieof_xr._labels.time import Time
 from scieof_xr._results.anomalies import Climate
+from scieof_xr._results.components import Components
 from scieof_xr._results.pairing import Pairing
 from scieof_xr._results.record import labelled_fields, raw_values, terms_of
 from scieof_xr._state import State
@@ -72,6 +73,15 @@ def _valid(pairing: Pairing, time: Time) -> Time:
     return Time(frame, later.name, np.tile(later.values, copies), later.kind, bounds)
 
 
+def _error_variance(side: Components, errors: Array) -> Array:
+    """At each site: the variance of errors (sample, mode), plus a share of what the model omits."""
+    state, root = side.state, np.linalg.qr(errors, mode="r") / np.sqrt(len(errors))
+    own = state.preparation.variance
+    spread = np.ones(state.weights.size) if own is None else own
+    omitted = side.omitted * state.total / state.steps.size * spread / (state.weights @ spread)
+    return np.asarray(np.sum(side.at_sites(root) ** 2, axis=0) + omitted)
+
+
 def _raw(state: State, maps: Array, variance: Array | None, series: Array) -> Array:
     return raw_values(state, series @ maps.T, variance)
 
@@ -86,10 +96,8 @@ def predict(pairing: Pairing, slopes: Array, data: object, climate: Climate) -> 
     maps = np.hstack([U, np.vstack([table.values for table in tables])])
     scores = values @ slopes / right.size + right.mean
     series: Any = np.hstack([scores, terms_of(state, time, record.reading.data)])
-    variance = None
-    if not state.fields[0].preparation.link.is_identity:
-        errors = (right.values - left.values @ slopes) / right.size
-        variance = np.sum(U @ (errors.T @ errors / len(errors)) * U, axis=1) + state.residuals.noise
+    skewed = not state.fields[0].preparation.link.is_identity
+    variance = _error_variance(right, right.values - left.values @ slopes) if skewed else None
     raw, series = partial(_raw, state, maps, variance), series.reshape(*time.frame.shape, -1)
     if record.reading.array.chunks is None or not time.frame.ndim:
         return labelled_fields(state, raw(series), time.frame)
