@@ -1,6 +1,8 @@
 """A model as the coupled and moving modes take it: its field on its own EOFs, and the way back."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,10 +10,11 @@ import xarray as xr
 from scieof_xr._errors import InputError, require_integer, warn
 from scieof_xr._labels import steps
 from scieof_xr._labels.time import Time
-from scieof_xr._results import labelling
+from scieof_xr._methods.projection import project
+from scieof_xr._results import foreign, labelling
 from scieof_xr._results.anomalies import Climate
 from scieof_xr._results.record import Record, labelled_fields, read_record
-from scieof_xr._results.transform import scores_of
+from scieof_xr._results.transform import scores_of, weighted_noise
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -77,12 +80,22 @@ class Components:
         )
         return [text] if self.kept < 0.5 else []
 
-    def read(self, data: object, climate: Climate) -> tuple[Record, Array]:
-        """Other raw data, and their values; NaN, with a warning, for a map that gives none."""
-        record = read_record(self.state, data, climate=climate)
-        scores = scores_of(self.state, record, check=climate == "model")
-        if (unknown := np.isnan(scores[:, 0]) & ~np.isnan(record.terms).any(axis=1)).any():
-            warn(f"The result is NaN for {record.time.show(unknown)}: no site has data there.")
+    def read(self, data: object, climate: Climate, lazy: bool = False) -> tuple[Record, Any]:
+        """Other raw data, and their values; NaN, with a warning, for a map that gives none.
+
+        With `lazy`, the values of lazy data stay so, and each chunk warns when it is computed.
+        """
+        record, check = read_record(self.state, data, climate=climate), climate == "model"
+        if lazy and record.reading.array.chunks is not None:
+            check = check and not foreign.warn_of_dates(self.state, record.time)
+            anomalies = record.anomalies()
+            chunks = (anomalies.chunks[0], len(self.state.rotation))
+            task = partial(_chunk_scores, self.state, check)
+            scores = anomalies.map_blocks(task, chunks=chunks, meta=np.empty((0, 0)))
+        else:
+            scores = scores_of(self.state, record, check)
+            if (unknown := np.isnan(scores[:, 0]) & ~np.isnan(record.terms).any(axis=1)).any():
+                warn(f"The result is NaN for {record.time.show(unknown)}: no site has data there.")
         return record, (scores[:, : self.size.size] - self.mean) * self.size
 
     def at_sites(self, values: Array) -> Array:
@@ -121,6 +134,13 @@ class Components:
         """The same for other data, in their order of dimensions."""
         result, dims = self.scores(values, record.time.frame), record.reading.array.dims
         return result.transpose(..., *(d for d in dims if d in result.dims and d != "mode"))
+
+
+def _chunk_scores(state: State, check: bool, anomalies: Array) -> Array:
+    if check:
+        sums = [np.nansum(anomalies**power, axis=0) for power in (1, 2)]
+        foreign.warn_of_values(state, *sums, np.sum(~np.isnan(anomalies), axis=0))
+    return project(anomalies, state.patterns, state.weights, weighted_noise(state))
 
 
 def on_axis(values: Array, samples: Array, time: Time) -> Array:

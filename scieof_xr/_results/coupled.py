@@ -222,9 +222,16 @@ class Coupled:
         """
         from scieof_xr._plots.coupled import FieldModes, plot_coupled
 
+        sides, scores = (self.left, self.right), [self.left.scores, self.right.scores]
+        if (
+            scores[0].ndim != scores[1].ndim
+        ):  # a single series goes with each of the other's members
+            single = int(scores[1].ndim < scores[0].ndim)
+            members = scores[1 - single][scores[1 - single].dims[1]]
+            scores[single] = scores[single].expand_dims({members.name: members.values}, axis=1)
         left, right = (
-            FieldModes(side.loadings, side.scores, side.explained_variance_ratio)
-            for side in (self.left, self.right)
+            FieldModes(side.loadings, own, side.explained_variance_ratio)
+            for side, own in zip(sides, scores, strict=True)
         )
         return plot_coupled(
             left,

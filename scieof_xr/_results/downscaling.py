@@ -89,21 +89,20 @@ def _raw(state: State, maps: Array, variance: Array | None, series: Array) -> Ar
 def predict(pairing: Pairing, slopes: Array, data: object, climate: Climate) -> xr.DataArray:
     """The right field, where `slopes` turn the left side's components into the right side's."""
     left, right = pairing.sides
-    record, values = left.read(data, climate)
+    record, values = left.read(data, climate, lazy=True)
     state, time = right.state, _valid(pairing, record.time)
     tables = [f.preparation.own_climate or f.preparation.climate for f in state.fields]
     U = state.patterns[:, : right.size.size]
     maps = np.hstack([U, np.vstack([table.values for table in tables])])
     scores = values @ slopes / right.size + right.mean
-    series: Any = np.hstack([scores, terms_of(state, time, record.reading.data)])
+    series: Any = np.concatenate([scores, terms_of(state, time, record.reading.data)], axis=1)
     skewed = not state.fields[0].preparation.link.is_identity
     variance = _error_variance(right, right.values - left.values @ slopes) if skewed else None
-    raw, series = partial(_raw, state, maps, variance), series.reshape(*time.frame.shape, -1)
-    if record.reading.array.chunks is None or not time.frame.ndim:
-        return labelled_fields(state, raw(series), time.frame)
-    shape = (*time.frame.shape, len(maps))
-    chunks = da.core.normalize_chunks(("auto",) * time.frame.ndim + (-1,), shape, dtype=float)
-    lazy = da.from_array(series, (*chunks[:-1], -1)).map_blocks(
-        raw, chunks=chunks, meta=maps[:0, :0]
-    )
-    return labelled_fields(state, lazy, time.frame)
+    raw = partial(_raw, state, maps, variance)
+    if isinstance(series, da.Array):  # the right field may be much the larger
+        chunks = da.core.normalize_chunks(("auto", -1), (len(series), len(maps)), dtype=float)
+        series = series.rechunk((chunks[0], -1))
+        field = series.map_blocks(raw, chunks=chunks, meta=np.empty((0, 0)))
+    else:
+        field = raw(series)
+    return labelled_fields(state, field.reshape(*time.frame.shape, len(maps)), time.frame)

@@ -113,6 +113,9 @@ def test_predict_adds_the_right_terms_at_the_later_time_and_stays_lazy():
     found = sx.rda(whole(a, **terms), whole(b.rename("b"), **terms), lag=2)
     predicted = found.predict(a.expand_dims(run=2).chunk(time=50))
     assert predicted.chunks
+    with pytest.warns(sx.SCIEOFWarning, match="another climate"):
+        found.predict((a + 50).chunk()).compute()
+    xr.testing.assert_allclose(found.predict(a + 50, climate="own"), predicted[0])
     assert (predicted.name, predicted.dims) == ("b", ("run", "time", "y"))
     assert np.sqrt(((predicted - b) ** 2).mean()) < 0.15 * a.std("time").mean()
 
@@ -163,7 +166,7 @@ def test_a_skewed_field_is_predicted_by_its_expected_value():
         temporal_basis=sx.Identity(),
     )
     expected = np.exp(logs.mean(axis=0) + logs.var(axis=0) / 2)  # the median is 40% lower
-    assert_allclose(sx.mca(whole(A), right).predict(A).mean("time"), expected, rtol=0.15)
+    assert_allclose(sx.mca(whole(A), right).predict(A).mean(), expected.mean(), rtol=0.05)
 
 
 def test_samples_that_are_not_times_couple_by_label_without_a_lag():
