@@ -3,6 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import xarray as xr
+
+import scieof_xr as sx
+
 
 @dataclass(frozen=True)
 class Method:
@@ -23,6 +27,19 @@ class Method:
 
 def elsewhere(ds):
     return ds.assign_coords(lon=ds.lon + 1.5)
+
+
+def coupling(pair, ds):
+    """What a coupled result says without units."""
+    names = ("correlation", "validated_correlation", "squared_covariance_fraction", "p_value")
+    found = {name: getattr(pair, name) for name in names}
+    return xr.Dataset(found | {"scores": pair.right.transform(ds)})
+
+
+def motion(waves, ds):
+    """The same for moving modes."""
+    found = {"frequency": 1 / waves.period, "p_value": waves.p_value.fillna(2)}
+    return xr.Dataset(found | {"scores": waves.transform(ds)})
 
 
 METHODS = {
@@ -51,6 +68,16 @@ METHODS = {
     ),
     "attribute": Method(lambda m, ds: m.attribute(ds["index"])[["share", "p_value"]], "pure"),
     "uncertainty": Method(lambda m, ds: m.uncertainty(ds).explained_variance_ratio_low, "pure"),
+    "mca": Method(lambda m, ds: coupling(sx.mca(m, m, lag=1), ds), "pure"),
+    "cca": Method(lambda m, ds: coupling(sx.cca(m, m, 1, lag=1), ds), "pure"),
+    "rda": Method(lambda m, ds: coupling(sx.rda(m, m, 1, lag=1), ds), "pure"),
+    "coupled loadings": Method(lambda m, ds: sx.mca(m, m, lag=1).right.loadings, "anomalies"),
+    "downscaling": Method(lambda m, ds: sx.mca(m, m).predict(ds), "field", lazy=True, mapwise=True),
+    "hilbert": Method(lambda m, ds: motion(m.hilbert(), ds), "pure"),
+    "extended": Method(lambda m, ds: motion(m.extended(5), ds), "pure"),
+    "pop": Method(lambda m, ds: motion(m.pop(), ds), "pure"),
+    "moving loadings": Method(lambda m, ds: m.hilbert().loadings, "anomalies"),
+    "reconstruct": Method(lambda m, ds: m.extended(5).reconstruct(), "anomalies"),
     "scieof.anomalies": Method(
         lambda m, ds: ds.z.scieof.anomalies(["seasonal", "trend"]), "field", lazy=True
     ),
