@@ -202,8 +202,13 @@ class Prepared:
 
     def rmatmul(self, series: Array, array: int = 0) -> Array:
         """X' `series`, from (step, column) to (site, column), unweighted, for one of the arrays."""
-        task = partial(_times_series, array)
-        found: Array = self._raw().reduce(task, None, series, "Loadings")["product"]
+        if self.field.arrays[array].dtype == np.float64 and self.guesses is None:
+            # No copy is needed: this loses no more than the rounding of the raw values did.
+            raw = partial(_raw_times_series, array)
+            sums = self.field.reduce(raw, self.origin[:, array], series, "Loadings")
+        else:
+            sums = self._raw().reduce(partial(_times_series, array), None, series, "Loadings")
+        found: Array = sums["product"]
         if self.removed is not None:
             along = self.removed.terms.T @ series
             if np.abs(along).max() > 1e-12 * np.abs(series).max():  # scores have nothing there
@@ -541,3 +546,9 @@ def _times_maps(array: int, block: Departures[Array, None]) -> Sums:
 def _times_series(array: int, block: Departures[None, Array]) -> Sums:
     X = block.X[array]
     return Sums(by_site={"product": (block.time.T.astype(X.dtype) @ X).T})
+
+
+def _raw_times_series(array: int, block: Block[Array, Array]) -> Sums:
+    product = block.time.T @ block.values[array]
+    product -= np.outer(block.time.sum(axis=0), block.site)
+    return Sums(by_site={"product": product.T})
