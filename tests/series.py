@@ -19,7 +19,7 @@ def monthly(values, name="z", start="1980", dim="x", **dates):
 
 
 def coupled_fields(steps=120, lag=0, seed=0, noise=0.5):
-    """Two fields of 6 and 5 sites that share two series, which reach the second `lag` steps later."""
+    """Two fields of 6 and 5 sites that share two series, the second `lag` steps later."""
     rng = np.random.default_rng(seed)
     shared = red(rng, steps + lag, 2) * [2, 1]
     left = shared[lag:] @ rng.normal(size=(2, 6)) + noise * red(rng, steps, 6, 0.3)
