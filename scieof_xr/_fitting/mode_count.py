@@ -132,7 +132,7 @@ def _by_validation(method: Method[Found], modes: Found) -> tuple[int, str]:
 
 def _record(
     problem: Problem, method: Method[Found], modes: Found
-) -> tuple[red_noise.Record, Array]:
+) -> tuple[red_noise.WholeSeries, Array]:
     """Whole series from which to describe the noise, and the rows of their sites."""
     plan, w = modes.moments.plan, modes.weights
     counts = np.ones(plan.rows.size)
@@ -144,7 +144,7 @@ def _record(
     order = np.argsort(problem.times, kind="stable")
     values, centred = modes.sample.values, problem.options.center == "site"
     times, fixed = problem.times[order], problem.time_columns[order]
-    return red_noise.Record(values[:, order], times, counts, fixed, centred), plan.rows
+    return red_noise.WholeSeries(values[:, order], times, counts, fixed, centred), plan.rows
 
 
 def _by_significance(problem: Problem, method: Method[Found], modes: Found) -> tuple[int, str]:

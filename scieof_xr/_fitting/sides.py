@@ -6,13 +6,13 @@ import numpy as np
 
 from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, require_basis_memory
 from scieof_xr._fitting.inputs import Problem
-from scieof_xr._methods.scieof.sides import FreeSide, Rows, Side, build_side
+from scieof_xr._methods.scieof.sides import FreeSide, FittedRows, Side, build_side
 
 _AUTO_FUNCTIONS = 1000  # whose eigenproblems take about a second
 _AUTO_ENTRIES = 2**27  # in the basis, or in the projected record: 1 GiB
 
 
-def _side(problem: Problem, basis: Basis | None, domain: Domain, rows: Rows) -> Side:
+def _side(problem: Problem, basis: Basis | None, domain: Domain, rows: FittedRows) -> Side:
     options = problem.options
     return build_side(basis, domain, rows, options.solver == "paper", options.smooth)
 
@@ -37,7 +37,7 @@ def spatial_side(problem: Problem) -> Side | FreeSide:
     # The paper's solver truncates the coefficients, and a sum weighs its terms' penalties.
     span_only = problem.options.solver == "exact" and isinstance(basis, MRTS)
     domain = Domain(distinct, space.on_sphere, span_only=span_only)
-    side = _side(problem, basis, domain, Rows(points, problem.R, w))
+    side = _side(problem, basis, domain, FittedRows(points, problem.R, w))
     return replace(side, automatic=problem.options.spatial_basis == "auto")
 
 
@@ -52,4 +52,4 @@ def temporal_side(problem: Problem) -> Side | FreeSide:
     if basis is not None:
         require_basis_memory(basis, len(points), 1)
     domain = Domain(points, in_days=time.in_days, year=time.year, unit=time.unit)
-    return _side(problem, basis, domain, Rows(points, problem.H, np.ones(len(points))))
+    return _side(problem, basis, domain, FittedRows(points, problem.H, np.ones(len(points))))

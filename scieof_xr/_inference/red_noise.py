@@ -33,7 +33,7 @@ _TINY = np.finfo(float).tiny  # stands for 0 in a record that is scaled to its f
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class WholeSeries:
     """Whole series at some sites: `values` (site, step), each row times its root weight.
 
     `times` ascend. Each row stands for `counts` sites of the field. `fixed` (step, term) holds a
@@ -176,7 +176,7 @@ def _noise(residuals: Array, left: Array, frequencies: Array, counts: Array) -> 
 
 
 def _noises(
-    residuals: Array, frequencies: Array, fixed: Array, record: Record, U: Array, scores: Array
+    residuals: Array, frequencies: Array, fixed: Array, record: WholeSeries, U: Array, scores: Array
 ) -> Iterator[Noise]:
     """Noise like the record less 0, 1, 2, ... modes. `fixed` and `scores` run over frequency."""
     taken, site_left = fixed, np.ones(len(residuals))
@@ -200,7 +200,7 @@ def _clears(singular_value: float, noise: Noise) -> bool:
     return noise.below(singular_value / np.sqrt(_SPECTRUM_ERROR) - _CHANCE * noise.peak)
 
 
-def significant_modes(record: Record, s: Array, U: Array, V: Array) -> int:
+def significant_modes(record: WholeSeries, s: Array, U: Array, V: Array) -> int:
     """How many leading modes stand above red noise.
 
     `s` holds the field's singular values. `V` (step, mode) has orthonormal columns, and `U`

@@ -29,7 +29,7 @@ _BATCH = 2**24  # entries of refitted loadings at a time
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class FitSettings:
     """How a model was fitted, and its `b`. `time` gives the temporal side on some of the steps."""
 
     centring: Centring
@@ -86,45 +86,48 @@ class Narrowed:
     the same in each direction. `outside` (step, array, array) are the inner products that it lacks.
     """
 
-    recipe: Recipe
+    settings: FitSettings
     whole: Prepared
     constant: Array
     values: Array
     outside: Array
 
     @classmethod
-    def of(cls, prepared: Prepared, recipe: Recipe) -> "Narrowed":
+    def of(cls, prepared: Prepared, settings: FitSettings) -> "Narrowed":
         """Keep the leading modes, many spare ones, and the directions in which b moves them."""
-        width, w = 2 * recipe.rank + _SPARE, prepared.weights
-        time = recipe.time(np.arange(prepared.shape[0]))
-        if recipe.space.basis is None and time.basis is None and not recipe.b.size:
-            method = EOF(prepared, recipe.centring)
+        width, w = 2 * settings.rank + _SPARE, prepared.weights
+        time = settings.time(np.arange(prepared.shape[0]))
+        if settings.space.basis is None and time.basis is None and not settings.b.size:
+            method = EOF(prepared, settings.centring)
             modes = method.modes(min(width, *method.shape))
             centred = whole = modes.moments.centred
             constant, maps = np.ones(w.size), modes.loadings
         else:
-            size = prepared.count * prepared.shape[0] * recipe.space.size
+            size = prepared.count * prepared.shape[0] * settings.space.size
             require_memory(24.0 * size, "Resampling in this basis", "Fit fewer sites or functions.")
-            basis = recipe.space.basis
-            projection = prepared.project(recipe.centring, basis, None)
+            basis = settings.space.basis
+            projection = prepared.project(settings.centring, basis, None)
             centred, weights = projection.moments.centred, w if basis is None else None
             whole = Prepared.of(*projection.C.transpose(0, 2, 1), weights=weights)
             whole = whole.about(np.zeros(whole.origin.shape))
             constant = np.ones(w.size) if basis is None else basis.project(w[:, None])[:, 0]
-            maps = _moving_maps(projection.C, whole.weights, time, recipe, width)
-        level = constant if recipe.centring.center == "grand" else None
+            maps = _moving_maps(projection.C, whole.weights, time, settings, width)
+        level = constant if settings.centring.center == "grand" else None
         directions = _directions(maps, whole.weights, level)
         values = np.array([whole.matmul(directions, k) for k in range(whole.count)])
         outside = centred.step_products() - np.einsum("jtd,ktd->tjk", values, values)
-        return cls(recipe, whole, constant, values, outside)
+        return cls(settings, whole, constant, values, outside)
 
     def refit(self, steps: Array, start: Array) -> Refit:
         """The method on some of the steps, with a search for b from `start`."""
-        centring, (length, terms) = self.recipe.centring.at(steps), self.recipe.centring.terms.shape
+        centring, (length, terms) = (
+            self.settings.centring.at(steps),
+            self.settings.centring.terms.shape,
+        )
         outside = self.outside[steps].sum(axis=0)
         if centring.center == "site":  # fitting the terms again takes more out of fewer steps
             outside *= (1 - terms / steps.size) / (1 - terms / length)
-        projector = np.zeros((length, self.recipe.rank))
+        projector = np.zeros((length, self.settings.rank))
         try:
             modes = self._modes(steps, centring, outside, start)
         except ConstantError:  # all the variance is in the other steps
@@ -137,45 +140,47 @@ class Narrowed:
     def refits(self, blocks: Array, seed: int) -> list[Refit]:
         """The fit to all the `blocks`, then to all but each one, then to each of the `halves`."""
         count = int(blocks.max()) + 1
-        whole = self.refit(np.arange(blocks.size), self.recipe.b)
+        whole = self.refit(np.arange(blocks.size), self.settings.b)
         chosen = np.vstack([~np.eye(count, dtype=bool), halves(count, seed)])
         return [whole, *(self.refit(np.flatnonzero(kept[blocks]), whole.b) for kept in chosen)]
 
     def loadings(self, found: Sequence[Refit]) -> Iterator[Array]:
         """Each refit's (spatial function, mode) loadings, for scores of mean square 1."""
-        batch = max(1, _BATCH // (self.constant.size * self.recipe.rank))
+        batch = max(1, _BATCH // (self.constant.size * self.settings.rank))
         for some in (found[at : at + batch] for at in range(0, len(found), batch)):
             stacked = self.whole.rmatmul(np.hstack([each.projector for each in some]))
-            for k in range(self.recipe.b.size):
+            for k in range(self.settings.b.size):
                 moved = np.hstack([each.b[k] * each.projector for each in some])
                 stacked -= self.whole.rmatmul(moved, k + 1)
             for each, own in zip(some, np.hsplit(stacked, len(some)), strict=True):
-                centred = self.recipe.centring.center != "grand"
+                centred = self.settings.centring.center != "grand"
                 yield own if centred else own - np.outer(self.constant, each.offset)
 
     def _modes(self, steps: Array, centring: Centring, outside: Array, start: Array) -> Modes:
         """The method's modes of the narrow record, with the sums of squares of the whole."""
-        record, time = Prepared.of(*self.values[:, steps]), self.recipe.time(steps)
+        record, time = Prepared.of(*self.values[:, steps]), self.settings.time(steps)
         space = FreeSide(record.shape[1])
-        rank = min(self.recipe.rank, space.size, time.size)
+        rank = min(self.settings.rank, space.size, time.size)
         if isinstance(time, FreeSide) and not start.size:
             modes = EOF(record, centring).modes(rank)
             return replace(modes, moments=replace(modes.moments, G=modes.moments.G + outside))
         method = SCIEOF(record, centring, space, time)
         moments = replace(method.projection.moments, G=method.projection.moments.G + outside)
         projection = replace(method.projection, moments=moments)
-        return method.solve(projection, rank, self.recipe.soft, start)
+        return method.solve(projection, rank, self.settings.soft, start)
 
 
-def _moving_maps(C: Array, w: Array, time: Side | FreeSide, recipe: Recipe, width: int) -> Array:
+def _moving_maps(
+    C: Array, w: Array, time: Side | FreeSide, settings: FitSettings, width: int
+) -> Array:
     """Leading modes of C (array, function, step), and how a change of b would move the first."""
-    Z, H = adjusted(C, recipe.b), time.matrix
+    Z, H = adjusted(C, settings.b), time.matrix
     V = truncated_svd((Z if H is None else Z @ H) * np.sqrt(w)[:, None], width)[2]
     leading = Z @ (V := time.values(V))
-    U, V = leading[:, : recipe.rank] * w[:, None], V[:, : recipe.rank]
+    U, V = leading[:, : settings.rank] * w[:, None], V[:, : settings.rank]
     U = U / np.abs(U).max()
     moved = [part for F in C[1:] for part in (F @ V, Z @ (U.T @ F).T)]
-    means = [] if recipe.centring.center == "site" else [C.mean(axis=2).T]
+    means = [] if settings.centring.center == "site" else [C.mean(axis=2).T]
     return np.hstack([leading, *moved, *means])
 
 

@@ -20,7 +20,7 @@ from scieof_xr._inference.completing import FittedRecord, completed
 from scieof_xr._inference.intervals import Interval, SamplingError
 from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.values import infinite
-from scieof_xr._methods.scieof.sides import FreeSide, Rows, Side, build_side
+from scieof_xr._methods.scieof.sides import FreeSide, FittedRows, Side, build_side
 from scieof_xr._results import labelling, modes
 from scieof_xr._results.record import climate_of, read_record
 from scieof_xr._state import State
@@ -50,7 +50,9 @@ def _spatial_side(state: State, w: Array) -> Side | FreeSide:
     basis = basis_of(own.expansion.functions[: len(sizes)], sizes)
     distinct = np.unique(points[w > 0], axis=0)
     domain = Domain(distinct, state.layout.space.on_sphere, span_only=True)
-    return build_side(basis, domain, Rows(points, own.R, w), literal=False, smooth=own.smoothed)
+    return build_side(
+        basis, domain, FittedRows(points, own.R, w), literal=False, smooth=own.smoothed
+    )
 
 
 def _temporal_side(state: State, steps: Array) -> Side | FreeSide:
@@ -59,7 +61,7 @@ def _temporal_side(state: State, steps: Array) -> Side | FreeSide:
     if own.expansion is None or own.series is not None:
         return FreeSide(steps.size - (terms.values.shape[1] if terms else 0))
     dates = (clock_of(state.time) or state.time).values[state.steps, None]
-    rows = Rows(dates[steps], own.H[steps], np.ones(steps.size))
+    rows = FittedRows(dates[steps], own.H[steps], np.ones(steps.size))
     basis = basis_of(own.expansion.functions)
     return build_side(basis, Domain(dates), rows, literal=False, smooth=False)
 
@@ -106,14 +108,14 @@ def _sampling_error(state: State, field: Field, level: float, seed: int) -> Samp
     known = FittedRecord(centring, climate_of(state), state.b, scores, patterns, times, places)
     prepared, counts = _surveyed(state, field, w)
     space, time = _spatial_side(state, w), partial(_temporal_side, state)
-    recipe = resampling.Recipe(
+    settings = resampling.FitSettings(
         centring, space, time, scores.shape[1], first.loadings.smoothed, state.b
     )
     blocks = resampling.time_blocks(np.argsort(times, kind="stable"), scores, w @ patterns**2)
     with one_blas_thread():
         try:
             prepared, information = completed(prepared, counts, known)
-            narrowed = resampling.Narrowed.of(prepared, recipe)
+            narrowed = resampling.Narrowed.of(prepared, settings)
         except ConstantError:
             raise _other_data("no variance") from None
         found = narrowed.refits(blocks, seed)

@@ -93,7 +93,7 @@ def test_a_seed_repeats_after_loading_and_each_chunk_is_read_once(tmp_path):
 def test_a_refit_on_the_narrowed_record_is_the_fit_to_those_steps(center):
     z = 5 + two_modes([3.0, 2.0], steps=80, sites=300)
     w, steps = np.linspace(0.5, 1.5, 300), np.r_[:20, 40:60]
-    recipe = resampling.Recipe(
+    settings = resampling.FitSettings(
         Centring(np.ones((80, 1)), center),
         FreeSide(300),
         lambda steps: FreeSide(steps.size),
@@ -101,8 +101,8 @@ def test_a_refit_on_the_narrowed_record_is_the_fit_to_those_steps(center):
         False,
         np.empty(0),
     )
-    narrowed = resampling.Narrowed.of(Prepared.of(z.values, weights=w), recipe)
-    refit = narrowed.refit(steps, recipe.b)
+    narrowed = resampling.Narrowed.of(Prepared.of(z.values, weights=w), settings)
+    refit = narrowed.refit(steps, settings.b)
     X = z.values[steps]
     X = X - {"site": X.mean(axis=0), "grand": np.mean(X @ w) / 300, None: 0}[center]
     expected = X.T @ np.linalg.svd(X * np.sqrt(w))[0][:, :2] / np.sqrt(40)

@@ -16,7 +16,7 @@ from scieof_xr._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class FittedRows:
     """The fitted sites or steps: their `points`, (row, covariate) `covariates` and `weights`."""
 
     points: Array
@@ -34,7 +34,7 @@ class Side:
     """
 
     label: str
-    rows: Rows
+    rows: FittedRows
     on_sphere: bool
     design: Design
     basis: Orthonormal
@@ -83,7 +83,7 @@ class ModesInBases(Modes):
 
 
 def build_side(
-    basis: Basis | None, domain: Domain, rows: Rows, literal: bool, smooth: bool
+    basis: Basis | None, domain: Domain, rows: FittedRows, literal: bool, smooth: bool
 ) -> Side:
     """Tie a basis to its domain, and orthonormalise it with the covariates on the rows.
 
