@@ -136,7 +136,23 @@ def regression() -> None:
     print(markdown("Regression maps", header, rows))
 
 
+def regress() -> None:
+    """Each real field on unrelated series, without a model."""
+    rows: dict[str, list[str]] = {}
+    for name in FIELDS:
+        z, options = field(name)
+        z = z.stack(cell=[dim for dim in z.dims if dim != "time"]).dropna("cell", how="all")
+        z, rng = z[:, :: max(z.sizes["cell"] // 100, 1)], np.random.default_rng(5)
+        for kind in SERIES:
+            drawn = xr.concat([series(rng, z.time, kind) for _ in range(SERIES_DRAWS)], "draw")
+            maps = z.scieof.regress(drawn, remove=options.get("remove"))
+            alarms, marked = (maps.p_value <= LEVEL).mean(), maps.significant.any("cell").mean()
+            rows.setdefault(kind, []).append(f"{100 * alarms:.1f} ({100 * marked:.1f})")
+    title = "False alarms of regress in percent (maps with any stippling)"
+    print(markdown(title, ["series", *FIELDS], ([k, *v] for k, v in rows.items())))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {"even": partial(table, False), "uneven": partial(table, True), "fitted": fitted}
-    run(__doc__, parts | {"power": power, "regression": regression})
+    run(__doc__, parts | {"power": power, "regression": regression, "regress": regress})

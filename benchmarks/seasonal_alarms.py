@@ -1,5 +1,9 @@
-"""False alarms and power of the tests of relation, where the variance follows the calendar."""
+"""False alarms and power of the tests of relation, where the variance follows the calendar.
 
+In the environment, ROW picks the rows whose names hold it, and DRAWS sets the number of draws.
+"""
+
+import os
 import warnings
 from collections.abc import Iterator
 
@@ -12,7 +16,8 @@ from unrelated import persistent
 
 import scieof_xr as sx
 
-LEVEL, MODES, SITES, DRAWS = 0.05, 4, 200, 150
+LEVEL, MODES, SITES = 0.05, 4, 200
+DRAWS = int(os.environ.get("DRAWS", "150"))
 REMOVE = {"MS": ["seasonal", "trend"], "D": ["seasonal", "trend"], "3h": ["diurnal", "trend"]}
 # A name, the step, the number of steps, the memory, and winter's or noon's standard deviation.
 NOISES = [
@@ -62,6 +67,8 @@ def alarms() -> None:
     rows = []
     cases = {"pressure, shifted": pressure()} | {name: generated(*rest) for name, *rest in NOISES}
     for name, draws in cases.items():
+        if os.environ.get("ROW", "") not in name:
+            continue
         found = []
         for k, (model, series, field, remove) in enumerate(draws):
             maps = field.scieof.regress(series, remove=remove)
@@ -72,7 +79,6 @@ def alarms() -> None:
                 row[3:] = maps.p_value <= LEVEL, maps.significant.any("cell")
             found.append([float(np.mean(each)) for each in row])
         rows.append([name, *(f"{100 * rate:.1f}" for rate in np.nanmean(found, axis=0))])
-        print(rows[-1], flush=True)
     header = ["attribute", "regress", "its maps stippled", "regression_maps", "its maps stippled"]
     print(markdown("False alarms in percent", ["field", *header], rows))
 

@@ -22,7 +22,6 @@ from scieof_xr._labels.meeting import one_series
 from scieof_xr._labels.redundancy import redundancy
 from scieof_xr._labels.space import Space
 from scieof_xr._results import labelling, lags
-from scieof_xr._results.lags import sample_times as sample_times
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -106,7 +105,7 @@ def _in_space(state: State, covariates: tuple[Covariate, ...], values: Array) ->
 
 
 def _in_time(state: State, covariates: tuple[Covariate, ...], values: Array) -> _Regression:
-    side, (times, periods) = state.scores, sample_times(state.time)
+    side, (times, periods) = state.scores, lags.sample_times(state.time)
     modes, weights = side.values @ state.score_rotation, np.ones(state.steps.size)
     omitted = _omitted(values, side.H, side.omitted, state.score_rotation)
     places = times[state.steps, None]
