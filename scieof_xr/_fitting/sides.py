@@ -6,7 +6,7 @@ import numpy as np
 
 from scieof_xr._bases.terms import MRTS, Basis, BSpline, Domain, Identity, require_basis_memory
 from scieof_xr._fitting.inputs import Problem
-from scieof_xr._methods.scieof.sides import FreeSide, FittedRows, Side, build_side
+from scieof_xr._methods.scieof.sides import FittedRows, FreeSide, Side, build_side
 
 _AUTO_FUNCTIONS = 1000  # whose eigenproblems take about a second
 _AUTO_ENTRIES = 2**27  # in the basis, or in the projected record: 1 GiB

@@ -20,7 +20,7 @@ from scieof_xr._inference.completing import FittedRecord, completed
 from scieof_xr._inference.intervals import Interval, SamplingError
 from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.values import infinite
-from scieof_xr._methods.scieof.sides import FreeSide, FittedRows, Side, build_side
+from scieof_xr._methods.scieof.sides import FittedRows, FreeSide, Side, build_side
 from scieof_xr._results import labelling, modes
 from scieof_xr._results.record import climate_of, read_record
 from scieof_xr._state import State
