@@ -9,7 +9,7 @@ import xarray as xr
 from scieof_xr._labels import roles
 from scieof_xr._labels.bounds import time_bounds
 from scieof_xr._labels.corners import bounds_of
-from scieof_xr._labels.time import Time
+from scieof_xr._labels.time import Time, one_member
 from scieof_xr._labels.values import decoded, is_numeric
 from scieof_xr._types import Array
 
@@ -34,7 +34,7 @@ def cell_bounds(data: xr.Dataset, frames: Iterable[xr.DataArray], time: Time) ->
                 found[str(name)] = corners
     steps = time.frame.shape[-1]  # an ensemble's members repeat them
     if time.name in data.coords and data[time.name].shape == (steps,):
-        days = time_bounds(data, replace(time, values=time.values[:steps], bounds=None))
+        days = time_bounds(data, replace(one_member(time), bounds=None))
         found |= {} if days is None else {time.name: days}
     return found
 

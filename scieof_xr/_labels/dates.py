@@ -16,29 +16,26 @@ from scieof_xr._types import Array
 def clock_of(time: Time) -> Time | None:
     """The axis with each sample's own time as its value; None if its labels tell no time.
 
-    This undoes the end-to-end layout of an ensemble's members, and finds the dates along a
-    dimension of names or a stacked one. The values may repeat.
+    This finds the dates along a dimension of names or a stacked one. The values may repeat.
     """
     frame, name = time.frame, time.name
     if time.kind == "position":
         steps = xr.DataArray(np.arange(frame.shape[-1], dtype=np.float64), dims=frame.dims[-1:])
         return Time(frame, name, flat(steps, frame), "position")
-    if time.kind != "label" and frame.ndim < 2:
+    if time.kind != "label":
         return time
-    if time.kind == "label":
-        dated = dated_coordinates(frame)
-        dated = [key for key in dated if frame[key].ndim] or dated
-        if name not in dated and len(dated) != 1:
-            return None
-        name = name if name in dated else dated[0]
-    clock = replace(times_on(frame, name, time.kind), bounds=time.bounds)
+    dated = dated_coordinates(frame)
+    dated = [key for key in dated if frame[key].ndim] or dated
+    if name not in dated and len(dated) != 1:
+        return None
+    clock = times_on(frame, name if name in dated else dated[0])
     return clock if np.isfinite(clock.values).all() else None
 
 
-def times_on(frame: xr.DataArray, name: str, like: str = "standard") -> Time:
+def times_on(frame: xr.DataArray, name: str) -> Time:
     """The time of each of a frame's cells, from its coordinate of that name."""
     labels = frame[name]
-    values, kind = as_numbers(labels, like)
+    values, kind = as_numbers(labels)
     values = flat(xr.DataArray(values.reshape(labels.shape), dims=labels.dims), frame)
     return Time(frame, name, values, kind)
 

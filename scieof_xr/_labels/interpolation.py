@@ -52,6 +52,8 @@ def _comparable(source: xr.Dataset, target: xr.Dataset) -> tuple[Space, Space]:
 
 
 def _stencil(grid: Space, wanted: Space) -> Stencil:
+    if not (grid.frame.size and wanted.frame.size):
+        raise InputError("The field or the sites are empty. Check the selection that made them.")
     spans = [[dim for dim in grid.frame[name].dims if dim in grid.dims] for name in grid.names]
     if len(grid.dims) != 2:
         raise InputError(

@@ -23,6 +23,7 @@ from scieof_xr._labels.time import (
     like_source,
     lost_bounds,
     on_one_scale,
+    one_member,
     refuse_repeats,
     stamped_alike,
 )
@@ -81,11 +82,7 @@ class Meeting:
 
 def one_series(time: Time) -> Time:
     """The axis of an ensemble's first member, or of labelled samples' dates if they have any."""
-    if time.members:
-        size, leading = time.frame.shape[-1], time.frame.dims[:-1]
-        frame = time.frame.isel(dict.fromkeys(leading, 0), drop=True)
-        bounds = None if time.bounds is None else time.bounds[:size]
-        time = replace(time, frame=frame, values=time.values[:size], bounds=bounds)
+    time = one_member(time)
     return clock_of(time) or time
 
 

@@ -75,7 +75,7 @@ def are_radians(lat: xr.DataArray, lon: xr.DataArray, expected: bool) -> bool:
     They must also be `expected`, have a mesh model's names, or fill the range: a box of 6 by 3
     degrees that just reaches pi/2 and 2 pi is the globe.
     """
-    if "units" in lat.attrs or not lat.size:
+    if "units" in lat.attrs or not (lat.size and lon.size):
         return states_radians(lat)
     top, far = (np.fmax.reduce(np.abs(array.values), axis=None) for array in (lat, lon))
     if not (top <= np.pi / 2 + 1e-6 and far <= 2 * np.pi + 1e-6):

@@ -8,9 +8,9 @@ import xarray as xr
 from scieof_xr._errors import InputError
 from scieof_xr._labels.time import Time, find_time, is_dated, listed, refuse_repeats, time_dims
 from scieof_xr._labels.values import frame_of
+from scieof_xr._types import Array
 
-# Members start this many record lengths apart, so that no correlation in time links them.
-_APART = 4
+_APART = 4  # record lengths, from the start of one member to that of the next
 
 
 def find_samples(field: xr.DataArray, name: str | None, any_labels: bool) -> Time:
@@ -50,11 +50,7 @@ def first_member(field: xr.DataArray, members: str | None, time: str | None) -> 
 
 
 def pooled(time: Time, field: xr.DataArray, members: str | None) -> Time:
-    """The axis of all members' steps, over (member, time), with the members laid end to end.
-
-    Each member starts a whole number of years, days or steps after the last, so cycles keep their
-    phase. The first member has the true times.
-    """
+    """The axis of all members' steps, over (member, time). Each member has the true times."""
     if members is None:
         return time
     if members == time.dim:
@@ -62,13 +58,22 @@ def pooled(time: Time, field: xr.DataArray, members: str | None) -> Time:
             f"members={members!r} is the time axis of {field.name!r}. Name the ensemble's "
             "dimension, or name the time axis with time=..."
         )
-    span = float(np.ptp(time.values))
-    unit = float(np.median(np.diff(np.sort(time.values))))
-    unit = max([unit, *(period for period in time.cycles if period < _APART * span)])
-    spacing = unit * np.ceil(_APART * span / unit)
-    starts = spacing * np.arange(field.sizes[members])
-    if time.in_days and unit > 1:
-        starts = np.round(starts)  # the same time of day, too
+    count = field.sizes[members]
+    bounds = None if time.bounds is None else np.tile(time.bounds, (count, 1))
     frame = frame_of(field, (members, str(time.dim)))
-    bounds = None if time.bounds is None else np.tile(time.bounds, (starts.size, 1))
-    return replace(time, frame=frame, values=np.ravel(starts[:, None] + time.values), bounds=bounds)
+    return replace(time, frame=frame, values=np.tile(time.values, count), bounds=bounds)
+
+
+def on_one_line(time: Time) -> Array:
+    """Each sample's place on one line, for kernels that take a distance in time and no segments.
+
+    A single series keeps its times. Members follow each other so far apart that no kernel links
+    them, by a whole number of years, days or steps, so that cycles keep their phase.
+    """
+    if not time.members:
+        return time.values
+    times = np.unique(time.values)
+    span, unit = float(np.ptp(times)), float(np.median(np.diff(times)))
+    unit = max([unit, *(period for period in time.cycles if period < _APART * span)])
+    starts = unit * np.ceil(_APART * span / unit) * time.segments
+    return np.asarray(time.values + (np.round(starts) if time.in_days and unit > 1 else starts))

@@ -37,8 +37,8 @@ class Time:
     the calendar's name, "duration" (in days), "number", or "position" where there are no labels.
     It is "label" for names, tuples or repeats, whose values merely count the steps.
 
-    The frame of an ensemble is over (member, time), and `values` lay its members end to end.
-    `dates.clock_of` gives each sample's own time in every case.
+    The frame of an ensemble is over (member, time). Each member is a segment with the true times,
+    so `values` then repeat. `dates.clock_of` finds the dates of samples that are labels.
 
     `bounds` are each sample's true start and end in days, (sample, 2), where the data state them.
     """
@@ -63,6 +63,10 @@ class Time:
     def segments(self) -> Array:
         """Each sample's member, counted from 0."""
         return np.arange(self.values.size) // (self.frame.shape[-1] if self.frame.dims else 1)
+
+    def order(self, samples: Array | slice = slice(None)) -> Array:
+        """The order of some samples: member by member, and each in time."""
+        return np.lexsort((self.values[samples], self.segments[samples]))
 
     @property
     def year(self) -> float | None:
@@ -436,16 +440,19 @@ def _in_fitted_years(time: Time, fitted: Time) -> Time:
 
 
 def one_member(time: Time) -> Time:
-    """The times and bounds of an ensemble's first member, on the whole ensemble's frame."""
-    size = time.frame.shape[-1] if time.dim else 1
+    """The axis of an ensemble's first member; any other axis as it is."""
+    if not time.members:
+        return time
+    size, leading = time.frame.shape[-1], time.frame.dims[:-1]
+    frame = time.frame.isel(dict.fromkeys(leading, 0), drop=True)
     bounds = None if time.bounds is None else time.bounds[:size]
-    return replace(time, values=time.values[:size], bounds=bounds)
+    return replace(time, frame=frame, values=time.values[:size], bounds=bounds)
 
 
 def stamped_alike(time: Time, other: Time) -> bool:
     """Whether two dated axes evidently come from one source, and so mean the same by a stamp."""
     names = [roles.named_in(t.frame[t.name], "bounds") for t in (time, other)]
-    same = np.array_equal(np.unique(one_member(time).values), np.unique(one_member(other).values))
+    same = np.array_equal(np.unique(time.values), np.unique(other.values))
     return time.kind == other.kind and (same or names[0] == names[1] != "")
 
 

@@ -113,7 +113,9 @@ def test_a_time_zone_keeps_its_own_days_and_months(freq):
 def test_no_lag_crosses_the_end_of_a_winter_or_of_a_member():
     stamps = MONTHS[MONTHS.month.isin([12, 1, 2])]
     field = xr.DataArray(np.zeros((2, 12)), {"time": stamps}, ("run", "time"))
-    timeline = steps.timeline_of(pooled(axis(stamps), field, "run"))
+    time = pooled(axis(stamps), field, "run")
+    np.testing.assert_array_equal(time.values, np.tile(days(stamps), 2))
+    timeline = steps.timeline_of(time)
     assert [run.size for run in timeline.runs()] == [2, 3, 3, 3, 1] * 2
     assert timeline.windows(3)[:, 0].tolist() == [2, 5, 8, 14, 17, 20]
     assert timeline.pairs(12)[0].size == 18
