@@ -24,7 +24,7 @@ def _power(inputs: Inputs, mask: Array) -> float:
     values = inputs.arrays[0]
     count = min(len(values), max(_FEWEST_STEPS, _SAMPLE // mask.size))
     steps = np.sort(np.random.default_rng(0).choice(len(values), count, replace=False))
-    some = np.asarray(values[np.argsort(inputs.time.values)[steps]])[:, mask]
+    some = np.asarray(values[inputs.time.order()[steps]])[:, mask]
     return likeliest_power(Link("power").forward(some[np.isfinite(some)], inputs.name))
 
 

@@ -17,7 +17,7 @@ from scieof_xr._labels.bounds import doubts_about_stamps
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.dates import clock_of
 from scieof_xr._labels.extra import doubts_about_dims, doubts_about_numbering, refuse_streams
-from scieof_xr._labels.samples import find_samples, first_member, pooled
+from scieof_xr._labels.samples import find_samples, first_member, on_one_line, pooled
 from scieof_xr._labels.space import Space, find_space
 from scieof_xr._labels.time import Time, find_time, with_bounds
 from scieof_xr._labels.true_dates import with_true_dates
@@ -111,7 +111,7 @@ class Problem:
     @property
     def times(self) -> Array:
         """The fitted times as distinct numbers, with an ensemble's members far apart."""
-        return np.asarray(self.inputs.time.values[self.steps])
+        return np.asarray(on_one_line(self.inputs.time)[self.steps])
 
     @property
     def dates(self) -> Array:

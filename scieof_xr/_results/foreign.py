@@ -48,7 +48,7 @@ def warn_of_values(state: State, sums: Array, squares: Array, counts: Array) -> 
     variance = _variance(state)
     if not (total := w[seen] @ variance[seen]):
         return
-    amplitudes = state.scores.values[np.argsort(state.time.values[state.steps], kind="stable")]
+    amplitudes = state.scores.values[state.time.order(state.steps)]
     amplitudes = amplitudes * np.sqrt(w @ state.patterns**2 / (w @ variance))
     left = max(1 - np.sum(np.mean(amplitudes**2, axis=0)), 0)
     run = int(np.clip(np.median(counts[seen]), 1, max(len(amplitudes) // 4, 1)))

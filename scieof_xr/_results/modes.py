@@ -104,7 +104,7 @@ def squares(state: State) -> Array:
 
 def north_error(state: State) -> Array:
     """North's rule, with the sample size that lag-1 autocorrelation leaves for a variance."""
-    V = (state.scores.values @ state.score_rotation)[np.argsort(state.time.values[state.steps])]
+    V = (state.scores.values @ state.score_rotation)[state.time.order(state.steps)]
     V = V - V.mean(axis=0)
     r = np.sum(V[1:] * V[:-1], axis=0) / (np.sum(V**2, axis=0) + 1e-300)
     size = np.maximum(len(V) * (1 - r**2) / (1 + r**2), 1)

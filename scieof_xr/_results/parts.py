@@ -15,7 +15,7 @@ import xarray as xr
 from scieof_xr._errors import InputError
 from scieof_xr._labels.align import label_positions
 from scieof_xr._labels.further import axes_with_further
-from scieof_xr._labels.time import listed
+from scieof_xr._labels.time import listed, one_member
 from scieof_xr._labels.values import as_dataset
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -131,7 +131,7 @@ def field_of(data: object, name: str, states: dict[str, State]) -> object:
 
 
 def member_state(state: State, member: int) -> State:
-    """The state of the member at that position, on the true times."""
+    """The state of the member at that position."""
     scores, time = state.scores, state.time
     dim, size = str(time.members), time.frame.shape[1]
     own = state.steps // size == member
@@ -144,14 +144,13 @@ def member_state(state: State, member: int) -> State:
     frame = time.frame.drop_vars(labels).isel({dim: member})
     series = scores.series
     if series is not None:
-        times = time.values[member * size : (member + 1) * size]
-        mine = (series.times >= times.min()) & (series.times <= times.max())
-        true = np.sort(time.values[state.steps[own] - member * size])
+        mine = np.sort(time.segments[state.steps]) == member
+        true = np.sort(time.values[state.steps[own]])
         series = replace(series, times=true, residuals=series.residuals[mine])
     layout = replace(
         state.layout,
         dims=tuple(d for d in state.dims if d != dim),
-        time=replace(time, frame=frame, values=time.values[:size]),
+        time=replace(one_member(time), frame=frame),
         steps=state.steps[own] - member * size,
     )
     if (terms := state.preparation.terms) is not None:

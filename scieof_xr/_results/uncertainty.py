@@ -19,6 +19,7 @@ from scieof_xr._inference import intervals, resampling
 from scieof_xr._inference.completing import FittedRecord, completed
 from scieof_xr._inference.intervals import Interval, SamplingError
 from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.samples import on_one_line
 from scieof_xr._labels.values import infinite
 from scieof_xr._methods.scieof.sides import FittedRows, FreeSide, Side, build_side
 from scieof_xr._results import labelling, modes
@@ -101,7 +102,7 @@ def _surveyed(state: State, field: Field, w: Array) -> tuple[Prepared, Array]:
 def _sampling_error(state: State, field: Field, level: float, seed: int) -> SamplingError:
     first, scores, patterns = state.fields[0], state.scores.values, state.patterns
     unit = float(state.weights[state.weights > 0].mean())
-    w, times = state.weights / unit, state.time.values[state.steps]
+    w, times = state.weights / unit, on_one_line(state.time)[state.steps]
     centring = Centring(first.preparation.time_columns, first.preparation.center)
     points = [own.preparation.layout.points for own in state.fields]
     places = list(zip(state.site_slices, points, strict=True))

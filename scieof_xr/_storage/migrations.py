@@ -51,6 +51,8 @@ def _from_2(model: Node) -> None:
     """Format 2 to 3, in which each field has its own preparation, loadings and residuals."""
     old, scores = model.fields, model.fields["scores"].fields
     samples = {name: scores.pop(name) for name in ("time", "steps")}
+    time = samples["time"].fields  # members lay end to end, and only the first had the true times
+    time["values"] = np.resize(time["values"][: time["frame"].shape[-1]], time["values"].size)
     whole = Node("JoinedField", {**old, "space": old["loadings"].fields["space"], "weight": 1.0})
     fields, start = [], 0
     for joined in old.get("joined") or (whole,):

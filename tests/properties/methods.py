@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 import scieof_xr as sx
@@ -27,6 +28,12 @@ class Method:
 
 def elsewhere(ds):
     return ds.assign_coords(lon=ds.lon + 1.5)
+
+
+def inside(ds):
+    """Stations along the grid's diagonal."""
+    ends = {name: (ds[name].values.min(), ds[name].values.max()) for name in ("lat", "lon")}
+    return xr.Dataset(coords={name: ("town", np.linspace(*ends[name], 7)) for name in ends})
 
 
 def coupling(pair, ds):
@@ -78,6 +85,7 @@ METHODS = {
     "pop": Method(lambda m, ds: motion(m.pop(), ds), "pure"),
     "moving loadings": Method(lambda m, ds: m.hilbert().loadings, "anomalies"),
     "reconstruct": Method(lambda m, ds: m.extended(5).reconstruct(), "anomalies"),
+    "scieof.at": Method(lambda m, ds: ds.z.scieof.at(inside(ds)), "field", lazy=True, mapwise=True),
     "scieof.anomalies": Method(
         lambda m, ds: ds.z.scieof.anomalies(["seasonal", "trend"]), "field", lazy=True
     ),
