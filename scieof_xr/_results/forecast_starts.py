@@ -236,7 +236,8 @@ class Request:
             [one.frame[one.name].variable.to_base_variable() for one in later], past.frame.dims[-1]
         )
         values = np.concatenate([one.values for one in later])
-        bounds = None if past.bounds is None else np.vstack([one.bounds for one in later])
+        edges = [one.bounds for one in later if one.bounds is not None]
+        bounds = np.vstack(edges) if edges else None
         frame = xr.DataArray(np.zeros(values.size, bool), {past.name: labels}, labels.dims)
         future = replace(later[0], frame=frame, values=values, bounds=bounds)
         cycles, found = inputs.cycles_of(self.state.time, self.step), []

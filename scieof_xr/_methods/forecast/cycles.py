@@ -44,6 +44,23 @@ def harmonic_orders(
     return orders
 
 
+def settled(design: Array, training: Array) -> Array:
+    """A projector (column, column) onto the coefficients that the `training` steps can fit again.
+
+    Where they hold under a quarter of the record's information, as on a season that occurs only in
+    the held-out block, a new fit would err far more than a forecast's climate ever does.
+    """
+    values, vectors = np.linalg.eigh(design.T @ design)
+    real = values > 1e-10 * values[-1]
+    white = vectors[:, real] / np.sqrt(values[real])
+    part = design[training] @ white
+    shares, turn = np.linalg.eigh(part.T @ part)
+    if shares[0] >= 1 / 4:
+        return np.eye(design.shape[1])
+    basis = np.linalg.qr(white @ turn[:, shares >= 1 / 4])[0]
+    return np.asarray(basis @ basis.T)
+
+
 def knot_weights(angles: Array) -> Array:
     """Weights (..., knot) that interpolate linearly between even knots around a cycle."""
     distance = (angles[..., None] * KNOTS / (2 * np.pi) - np.arange(KNOTS)) % KNOTS

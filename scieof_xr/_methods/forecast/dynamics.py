@@ -3,7 +3,8 @@
 Each is shrunk towards every series' own autoregression, by a ridge that the marginal likelihood
 chooses for each series. The same likelihood weighs how much the coefficients vary over a cycle.
 That ridge suits one step, but compounds when the steps are iterated, so each autoregression has a
-twin with a light ridge. Held-out blocks weigh the two at each lead.
+twin with a light ridge. Held-out blocks weigh the two at each lead. A few coefficients may also
+follow the leading mode's own state, since its two phases need not mirror each other.
 """
 
 from collections.abc import Iterator
@@ -20,6 +21,29 @@ _SEASONAL_SIZES = (0.0, 1 / 3, 1.0)  # of the cyclic coefficients, beside the co
 _PENALTIES = np.logspace(-6, 3, 28)[:, None]  # in units of the regressors' mean sum of squares
 _RIDGES = np.array([1, 0.05])[:, None, None]  # the full and the light
 _TRIAL_STARTS = 128
+_FEWEST_PHASES = 10
+_ASYMMETRIC = 3  # leading series, whose effects may depend on the first
+
+
+@dataclass(frozen=True, eq=False)
+class Asymmetry:
+    """Regressors that are the leading series times tanh(the first / `scale`), less their `means`.
+
+    They are quadratic near zero, as in the recharge oscillator, but grow no faster than the state.
+    """
+
+    scale: Array
+    means: Array
+
+    @classmethod
+    def of(cls, states: Array) -> "Asymmetry":
+        """Those of states (start, series)."""
+        raw = cls(np.sqrt(mean_square(states.T[:1])), np.zeros(min(_ASYMMETRIC, states.shape[1])))
+        return replace(raw, means=raw(states).mean(axis=0))
+
+    def __call__(self, states: Array) -> Array:
+        phase = np.tanh(ratio(states[:, :1], self.scale))
+        return np.asarray(states[:, : self.means.size] * phase - self.means)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +56,7 @@ class Autoregression:
     kind: int
     columns: Array
     lags: int
+    asymmetry: Asymmetry
     coefficients: Array
     brakes: Array
 
@@ -39,7 +64,9 @@ class Autoregression:
         """Each lead's (start, column), from a `history` (lag, start, series) of the whole state."""
         recent = history[: self.lags][..., self.columns]
         for ahead, brake in enumerate(self.brakes):
-            new = brake * (_regressors(recent, angles + ahead * turns) @ self.coefficients)
+            new = brake * (
+                _regressors(recent, angles + ahead * turns, self.asymmetry) @ self.coefficients
+            )
             yield new
             recent = np.concatenate([new[None], recent[:-1]])
 
@@ -71,10 +98,12 @@ def run_dynamics(
     return result
 
 
-def _regressors(history: Array, angles: Array) -> Array:
-    """The lags (lag, start, series) side by side, then the latest times each cosine and sine."""
+def _regressors(history: Array, angles: Array, asymmetry: Asymmetry) -> Array:
+    """The lags (lag, start, series) side by side, the latest times each wave, and its asymmetry."""
     waves = np.hstack([np.cos(angles), np.sin(angles)])
-    return np.hstack([*history, *(history[0] * wave[:, None] for wave in waves.T)])
+    return np.hstack(
+        [*history, *(history[0] * wave[:, None] for wave in waves.T), asymmetry(history[0])]
+    )
 
 
 def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> tuple[Array, Array]:
@@ -89,17 +118,20 @@ def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> tuple[Array
     return vectors @ (turned / (values[:, None] + _RIDGES * best)), deviance.min(axis=0)
 
 
-def _coefficients(history: Array, following: Array, angles: Array) -> Array:
+def _coefficients(history: Array, following: Array, angles: Array, asymmetry: Asymmetry) -> Array:
     """(ridge, regressor, series), from a history (lag, start, series) and the step after it."""
-    now, X = history[0], _regressors(history, angles)
+    now, X = history[0], _regressors(history, angles, asymmetry)
     own = np.clip(ratio((now * following).sum(axis=0), (now**2).sum(axis=0)), -1, 1)
     Y = following - own * now
     gram, cross, squares = X.T @ X, X.T @ Y, (Y**2).sum(axis=0)
     # The prior's sizes: strong modes drive weak ones more than the reverse, and old lags fade.
     series = ratio(np.ones(own.size), mean_square(now.T) ** 0.25)
+    # A persistent mode that has seldom changed its sign shows single events, and no asymmetry.
+    bent = series[:_ASYMMETRIC] * (np.sum(now[:, 0] * following[:, 0] < 0) >= _FEWEST_PHASES)
     fading, fits = 1 / np.arange(1, len(history) + 1), []
     for seasonal in _SEASONAL_SIZES if angles.size else (0.0,):
-        size = np.kron(np.append(fading, [seasonal] * 2 * angles.shape[1]), series)[:, None]
+        size = np.kron(np.append(fading, [seasonal] * 2 * angles.shape[1]), series)
+        size = np.append(size, bent)[:, None]
         found, deviance = _ridge(size * gram * size.T, size * cross, squares, len(X))
         fits.append((found * size, deviance))
     found, deviance = (np.array(part) for part in zip(*fits, strict=True))
@@ -127,11 +159,14 @@ def fit_dynamics(
     dynamics = []
     for light, modes in zip((1, 1, 2), ranks_of(rank), strict=True):
         columns = np.r_[:modes, rank : state.shape[1]]
+        asymmetry = Asymmetry.of(history[0][:, columns])
         for lags in sorted({1, depth}):
-            found = _coefficients(history[:lags, :, columns], following[:, columns], angles)
+            found = _coefficients(
+                history[:lags, :, columns], following[:, columns], angles, asymmetry
+            )
             for kind, coefficients in zip((0, light), found, strict=True):
                 free = Autoregression(
-                    kind, columns, lags, coefficients, np.ones((lead, columns.size))
+                    kind, columns, lags, asymmetry, coefficients, np.ones((lead, columns.size))
                 )
                 dynamics.append(free.braked(*trial))
     return tuple(dynamics)

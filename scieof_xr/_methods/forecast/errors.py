@@ -67,7 +67,8 @@ class Errors:
     def __init__(self, hindcasts: Hindcasts, typical: Array) -> None:
         """`typical` (site,) is the variance to expect of a site that has hardly any values."""
         self.hindcasts, self.present = hindcasts, ~np.isnan(hindcasts.truth)
-        self.values = np.where(self.present, hindcasts.truth - hindcasts.forecast, 0)
+        self.values = hindcasts.truth - hindcasts.forecast
+        np.copyto(self.values, 0, where=~self.present)
         self.squares, self.counts = self.values**2, self.present.sum(axis=2)
         most = self.counts.max(axis=1)
         own = mean_square(hindcasts.truth.reshape(len(most), -1))
@@ -148,7 +149,10 @@ class ErrorModes:
     def texture(self, standardised: Array, sites: Array) -> Texture:
         """From errors (site, lead, start) at the same starts, for the sites with those numbers."""
         flat, scores = standardised.reshape(len(sites), -1), np.vstack(list(self.scores))
-        patterns = regress(flat, scores, float(mean_square(scores.T).sum()) or 1.0)
+        used = scores.any(axis=1)  # the last starts lack their later targets at every site
+        patterns = regress(
+            flat.compress(used, axis=1), scores[used], float(mean_square(scores.T).sum()) or 1.0
+        )
         rest = flat - patterns @ scores.T
         mix = np.random.default_rng(0).standard_normal((len(scores), _SKETCHES))
         sketches = np.nan_to_num(rest) @ mix
@@ -190,6 +194,6 @@ def fit_error_modes(standardised: Array) -> ErrorModes:
     patterns = regress(flat, scores, float(tracker.variance.sum()))
     rest = np.nan_to_num(flat - patterns @ scores.T).reshape(sites, lead, starts)
     rest = rest.transpose(1, 0, 2).reshape(lead, -1)
-    memory = np.linalg.qr(np.hstack([rest, np.diag(~rest.any(axis=1))]).T, "r").T
+    memory = np.linalg.qr(np.hstack([rest, np.diag(~rest.any(axis=1))]).T).R.T
     memory /= np.linalg.norm(memory, axis=1, keepdims=True)
     return ErrorModes(scores.reshape(lead, starts, -1), memory)

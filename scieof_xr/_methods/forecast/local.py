@@ -101,7 +101,7 @@ class LeadPairs:
 
     def __init__(self, X: Array, Y: Array) -> None:
         self.X, self.Y, self.absent = X, Y, np.isnan(Y)
-        self.active = ~self.absent.all(axis=1)
+        self.active = np.asarray(~self.absent.all(axis=1))
         if not self.active.all():
             X *= self.active[:, None]
         np.copyto(Y, 0, where=self.absent)

@@ -38,7 +38,7 @@ class Tracker:
         scores = np.where(absent, 0, anomalies).T @ (V * self.root[:, None])
         errors, unit = np.zeros(scores.shape), np.eye(V.shape[1])
         last, covariance = -1, unit
-        for step in np.flatnonzero(absent.any(axis=0)):
+        for step in np.flatnonzero(absent.any(axis=0)).tolist():
             damping = self.damping * (before[step] >= 0)
             prior, spread = (
                 damping * scores[before[step]],

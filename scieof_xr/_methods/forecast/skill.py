@@ -46,8 +46,7 @@ def skill_sums(errors: Errors, variance: Array, level: Array, blocks: Array, lin
         low, high = (link.inverse(centre + side * _REACH * std) for side in (-1, 1))
         rounding = 1e-9 * np.sqrt(variance)  # a value at a bound has been through the climate
         inside = (low - rounding <= truth) & (truth <= high + rounding)
-    parts = parts if present.all() else [np.where(present, part, 0) for part in parts]
-    squares = [np.einsum("sln,sln->sl", part, part) for part in parts]
+    squares = [np.square(part).sum(axis=2, where=present) for part in parts]
     spread = present & (variance > 0)
     return np.stack([errors.counts, *squares, (inside & spread).sum(axis=2), spread.sum(axis=2)], 2)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from scieof_xr._blocks.field import cut
 from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.cycles import settled
 from scieof_xr._methods.forecast.dynamics import (
     Autoregression,
     fit_dynamics,
@@ -153,7 +154,8 @@ class TrainedRun(Run):
             training,
             record.steps.timeline.take(training).later(-1),
         )
-        design, before = record.design[training], self.training_before
+        self.settled = settled(record.design, training)
+        design, before = record.design[training] @ self.settled, self.training_before
         climate = regress(record.anchors[:, training], design)
         anomalies = record.anchors[:, training] - climate @ design.T
         tracker = fit_tracker(anomalies, root, before, rank)
@@ -180,7 +182,7 @@ class TrainedRun(Run):
     def _baseline(self, tile: SiteTile) -> SeriesFit:
         values, design = (
             tile.values.compress(self.training, axis=1),
-            self.record.design[self.training],
+            self.record.design[self.training] @ self.settled,
         )
         climate, scores = regress(values, design), self.scores[self.training]
         anomalies = values - climate @ design.T
