@@ -17,7 +17,7 @@ from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._methods.coupled import CoupledModes, Coupling
 from scieof_xr._methods.forecast.anchors import Stencil
-from scieof_xr._methods.forecast.dynamics import Autoregression
+from scieof_xr._methods.forecast.dynamics import Asymmetry, Autoregression
 from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture
 from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws
 from scieof_xr._methods.forecast.local import LeadRegressions, Pooled
@@ -95,12 +95,14 @@ RECORDS = (
         noise="noise",
     ),
     Record("ForecastPatterns", ScorePatterns, values="values", rest="rest", damping="damping"),
+    Record("ForecastAsymmetry", Asymmetry, scale="scale", means="means"),
     Record(
         "ForecastAutoregression",
         Autoregression,
         kind="kind",
         columns="columns",
         lags="lags",
+        asymmetry="asymmetry",
         coefficients="coefficients",
         brakes="brakes",
     ),
