@@ -14,7 +14,7 @@ _MOST_STEPS = 30
 
 
 def _log_variance(squares: Array, terms: Array) -> tuple[Array, float]:
-    """The coefficients of the log variance on (row, term) terms, and Akaike's criterion.
+    """The coefficients of the log variance on (row, term) terms, and -2 log likelihood.
 
     This is a gamma regression with a log link, by Newton's method. The first term is constant.
     """
@@ -27,7 +27,7 @@ def _log_variance(squares: Array, terms: Array) -> tuple[Array, float]:
         if change < 1e-3:
             break
     fitted = terms @ coefficients
-    return coefficients, float(np.sum(fitted + squares * np.exp(-fitted)) + 2 * terms.shape[1])
+    return coefficients, float(np.sum(fitted + squares * np.exp(-fitted)))
 
 
 def _over_period(times: Array, squares: Array, at: Array, period: float, step: float) -> Array:
@@ -47,7 +47,9 @@ def _over_period(times: Array, squares: Array, at: Array, period: float, step: f
 
     known = terms(at)
     fits = [_log_variance(squares, known[:, : 2 * k + 1]) for k in range(most + 1)]
-    best = min(fits, key=lambda fit: fit[1])[0]
+    # Heavy tails make the squares vary by more than a normal's 2, and each term must pay for that.
+    dispersion = max(np.var(squares * np.exp(-known @ fits[-1][0])), 2)
+    best = min(fits, key=lambda fit: fit[1] + dispersion * fit[0].size)[0]
     fitted = known[:, : best.size] @ best
     wanted = terms(times)[:, : best.size] @ best
     return np.asarray(np.exp(np.clip(wanted, fitted.min(), fitted.max())))

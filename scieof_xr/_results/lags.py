@@ -13,7 +13,7 @@ from scieof_xr._labels import calendars
 from scieof_xr._labels.dates import calendar_of, clock_of
 from scieof_xr._labels.meeting import Meeting, meet, one_series
 from scieof_xr._labels.steps import even_step, labels_for
-from scieof_xr._labels.time import Time, edge_names
+from scieof_xr._labels.time import Time, edge_names, on_one_scale
 from scieof_xr._labels.values import without_fills
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._types import Array
@@ -116,6 +116,16 @@ def series_before(field: Time, series: Time, lag: int, subject: str) -> Meeting:
     else:
         index = meet(field, series, 0, subject).index
     return Meeting(np.append(index, -1)[steps_before(field, lag)])
+
+
+def are_comparable(field: Time, series: Time) -> bool:
+    """Whether two axes can meet: on one scale, or by whole months in different calendars."""
+    if field.kind == series.kind or not (field.year and series.year):
+        return on_one_scale(field, series) or field.kind == "label"
+    steps = [even_step(field), even_step(series)]
+    monthly = [step is not None and step.months > 0 for step in steps]
+    bounded = [time.bounds is not None for time in (field, series)]
+    return all(monthly) or any(m and b for m, b in zip(monthly, bounded, strict=True))
 
 
 def is_finer(field: Time, series: Time) -> bool:

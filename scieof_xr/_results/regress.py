@@ -62,7 +62,7 @@ def _no_finer_than(series: xr.DataArray, data: Labelled, remove: object) -> Fiel
     """The fields averaged over the season or the bounds of a coarser series; else None."""
     fields = fields_in_time(data, None, None)
     coarser = _time_of(series, fields.time)
-    if not lags.is_finer(fields.time, coarser):
+    if not (lags.are_comparable(fields.time, coarser) and lags.is_finer(fields.time, coarser)):
         return None
     if months := lags.season_of(coarser):
         return fields_in_time(data, remove, months)
@@ -91,7 +91,7 @@ def _series(on: object, data: Labelled) -> xr.DataArray:
 
 
 def _time_of(series: xr.DataArray, like: Time) -> Time:
-    time = time_like(series, like, "the series")
+    time = time_like(series, like, "the series", comparable=False)
     refuse_repeats(time, "The series")
     if time.dim is None:
         raise InputError("on has one time, and a regression needs 3. Give a series.")
@@ -130,6 +130,12 @@ def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -
 
 def _regressed(record: _Record, series: xr.DataArray, asked: list[int], level: float) -> xr.Dataset:
     time, own = record.time, _time_of(series, record.time)
+    if not lags.are_comparable(time, own):
+        raise InputError(
+            f"The field has the times {time.show(slice(None))} ({time.kind}), and the series "
+            f"{own.show(slice(None))} ({own.kind}), which cannot be compared. Give them labels of "
+            "one kind; .convert_calendar() changes a calendar."
+        )
     further = [str(dim) for dim in series.dims if dim != own.dim]
     if shared := [dim for dim in further if dim in record.array.dims]:
         return _one_by_one(record, series, shared, asked, level)

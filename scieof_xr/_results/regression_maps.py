@@ -46,7 +46,7 @@ def _linked(state: State, array: xr.DataArray, data: object) -> xr.DataArray:
         array.attrs.get("long_name")
     ):
         return array  # such as the model's anomalies
-    reading = read(preparation, data, comparable=True)
+    reading = read(preparation, data)
     used = ~locate.match_cells(own.layout, reading.space)[1]
     try:
         result = reading.labelled(gaussian_values(own, reading, used, reading.terms()))
@@ -86,7 +86,9 @@ def _members(fitted: Time, array: xr.DataArray) -> Array:
 def _read(state: State, array: xr.DataArray) -> _Field:
     """The field, averaged as the model's record was if it is finer."""
     fitted, season = state.time, state.fields[0].preparation.season
-    time = time_like(array, fitted, _SUBJECT)
+    time = time_like(array, fitted, _SUBJECT, comparable=False)
+    if not lags.are_comparable(time, fitted):
+        time = time_like(array, fitted, _SUBJECT)  # which says why not
     refuse_repeats(time, "The data")
     if time.dim is None:
         raise InputError("The data have one time, and a regression needs 3. Give a record.")
@@ -97,7 +99,7 @@ def _read(state: State, array: xr.DataArray) -> _Field:
         else:
             means = seasonal_means(season, array.to_dataset(name="_"), time, _SUBJECT)
             array = means.data["_"].rename(array.name)
-        time = time_like(array, fitted, _SUBJECT)
+        time = time_like(array, fitted, _SUBJECT, comparable=False)
     samples = tuple(dim for dim in (fitted.members, time.dim) if dim and dim in array.dims)
     return _Field(array, time, _members(fitted, array), samples)
 
@@ -166,7 +168,7 @@ def regression_maps(state: State, data: object, lag: object, level: object) -> x
 
 def correlation_maps(state: State, data: object) -> xr.DataArray:
     """One field's correlations alone: computed, on the fit's layout, and without masked sites."""
-    reading = read(replace(state.preparation, link=Link()), data, comparable=True)
+    reading = read(replace(state.preparation, link=Link()), data)
     space, array = reading.space, with_edges(reading.array, reading.data)
     if not isinstance(data, xr.DataArray) or data.name == state.response.name:
         array = _linked(state, array, data)

@@ -99,6 +99,23 @@ def test_seasons_agree_with_means_by_hand(z, index):
     np.testing.assert_allclose(later.slope, expected)
 
 
+def test_monthly_values_meet_by_month_in_any_calendar(z, index):
+    run = z.assign_coords(time=z.time + pd.Timedelta("14D")).convert_calendar("noleap")
+    np.testing.assert_allclose(run.scieof.regress(index).slope, slope_of(z, index))
+    model = z.scieof.eof(n_modes=1)
+    np.testing.assert_allclose(model.regression_maps(run).slope, model.loadings)
+
+
+def test_a_daily_field_is_averaged_over_the_bounds_of_a_monthly_series():
+    days = {"time": pd.date_range("2001", "2003-12-31")}
+    field = xr.DataArray(np.random.default_rng(0).normal(size=(1095, 3)), days, ("time", "site"))
+    means = field.resample(time="MS").mean()
+    starts = means.indexes["time"]
+    edges = {"time_start": ("time", starts), "time_end": ("time", starts.shift(1))}
+    found = field.scieof.regress(means[:, 0].assign_coords(edges))
+    np.testing.assert_allclose(found.slope, slope_of(means, means[:, 0]))
+
+
 def test_datasets_and_members(z, index):
     ds = xr.Dataset({"u": z, "v": 2 * z, "index": index, "height": z[0].drop_vars("time")})
     maps = ds.scieof.regress("index")
@@ -181,6 +198,7 @@ def test_bad_input_is_refused(z, index):
         (index > 1e9, {}, "both true and false"),
         (index, {"remove": index}, "Nothing is left"),
         (index.values, {}, "no times"),
+        (index.assign_coords(time=np.arange(240)), {}, "cannot be compared"),
         (z, {}, "a field and not a series"),
         (index[:2], {}, "meet at 2 times"),
         (index, {"lag": 239}, "shorter lag"),
