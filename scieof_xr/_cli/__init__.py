@@ -2,7 +2,7 @@
 
 import argparse
 import io
-import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,25 +11,17 @@ from typing import NoReturn
 from scieof_xr._cli.demo import add_demo
 from scieof_xr._cli.download import add_download
 from scieof_xr._cli.fitting import add_eof, add_fit
+from scieof_xr._cli.messages import say
 from scieof_xr._cli.predicting import add_fill, add_predict
+from scieof_xr._cli.signals import Stopped, stopping_cleanly
 from scieof_xr._errors import InputError, SCIEOFWarning
 from scieof_xr._version import __version__
-
-# The library's messages name its keywords, and these have an option of the same meaning.
-_SAME = "decimal distribution encoding members missing remove space station time weights"
-_OPTIONS = {f"{name}=": f"--{name} " for name in _SAME.split()} | {
-    "date_format=": "--date-format ",
-    "indices=": "--index",
-    "n_modes=": "--modes ",
-    "n_modes": "--modes",
-}
-_KEYWORD = re.compile(rf"(?<![\w(])(?:{'|'.join(_OPTIONS)})")
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """One line, without the usage text that would bury it in a job's log."""
-        _say("error", f"{message}. See '{self.prog} --help'.")
+        say("error", f"{message}. See '{self.prog} --help'.")
         self.exit(2)
 
 
@@ -44,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 0 on success, 1 on failure, 2 for wrong usage, 130 if interrupted.
+        The exit status: 0 on success, 1 on failure, 2 for wrong usage, and 128 plus the signal's
+        number if interrupted or stopped.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):  # a job's locale may not have every letter
         sys.stdout.reconfigure(errors="replace")
@@ -52,24 +45,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    said: set[str] = set()
+
+    def warn_once(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:  # the same files may be read as a target and as observations
+            said.add(str(message))
+            say("warning", message)
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", SCIEOFWarning)
-        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        warnings.showwarning = warn_once
         try:
-            arguments.run(arguments)
+            with stopping_cleanly():
+                arguments.run(arguments)
+        except Stopped as stop:
+            say("error", f"stopped by {signal.Signals(stop.number).name}")
+            return 128 + stop.number
         except KeyboardInterrupt:
-            _say("error", "interrupted")
+            say("error", "interrupted")
             return 130
         except Exception as error:
             expected = isinstance(error, InputError | OSError | ImportError)
-            _say("error", error if expected else f"{type(error).__name__}: {error}")
+            say("error", error if expected else f"{type(error).__name__}: {error}")
             return 1
     return 0
-
-
-def _say(kind: str, message: object) -> None:
-    words = _KEYWORD.sub(lambda keyword: _OPTIONS[keyword[0]], str(message)).split()
-    print(f"scieof: {kind}: {' '.join(words)}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -72,9 +72,32 @@ def add_reading(command: argparse.ArgumentParser) -> None:
         metavar="NAME=FILE",
         help="a climate index from a text file, held over the time steps; may be repeated",
     )
+    add(
+        "--column",
+        action="append",
+        default=[],
+        metavar="[NAME=]COLUMN",
+        help="the column of an index file that has several: its heading, or its position from 0",
+    )
+    add(
+        "--time",
+        action="append",
+        metavar="NAME",
+        help="the time dimension, a variable of dates or a table's heading (default: inferred); "
+        "repeat it for a date and a time of day in separate columns",
+    )
     add = command.add_argument_group("station tables").add_argument
     add("--sites", metavar="FILE", help="a table of the stations' positions and covariates")
-    add("--station", metavar="NAME", help="the heading of the ids (default: inferred)")
+    add(
+        "--station",
+        action="append",
+        metavar="NAME",
+        help="the heading of the ids (default: inferred); repeat it for an id in several columns",
+    )
+    add("--one-station", action="store_true", help="each table is one station's, named as its file")
+    add("--quantity", metavar="NAME", help="the heading that says which quantity each row holds")
+    add("--latitude", metavar="NAME", help="the heading of the latitudes (default: inferred)")
+    add("--longitude", metavar="NAME", help="the heading of the longitudes (default: inferred)")
     add("--date-format", metavar="FORM", help="such as %%d/%%m/%%y (default: inferred)")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',' (default: inferred)")
     add("--missing", nargs="+", default=[], metavar="MARK", help="further marks for no value")

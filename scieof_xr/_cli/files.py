@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -13,7 +14,8 @@ from scieof_xr import merra2
 from scieof_xr._cli.gathering import Sources
 from scieof_xr._errors import InputError
 from scieof_xr._labels import roles
-from scieof_xr._labels.time import is_dated, time_dims
+from scieof_xr._labels.time import Time, is_dated, time_dims
+from scieof_xr._labels.true_dates import with_decoded_times, with_true_dates
 from scieof_xr._readers.stations.api import read_sites, read_stations
 from scieof_xr._readers.times import NoTimesError
 from scieof_xr._storage.atomic import is_zarr_store
@@ -24,6 +26,8 @@ GRANULES = "the MERRA-2 files"
 TABLES = "the tables"
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
+# xarray refuses a file with "months since", so its times are decoded afterwards.
+_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _POSITIONS = ("latitude", "longitude", "x", "y")
 
 
@@ -65,14 +69,19 @@ def require_zarr() -> None:
 
 
 def open_sources(
-    files: Sequence[Path], arguments: argparse.Namespace, name: str | None, stack: ExitStack
+    files: Sequence[Path],
+    arguments: argparse.Namespace,
+    name: str | None,
+    stack: ExitStack,
+    fitted: Time | None = None,
 ) -> Sources:
     """Each ordinary file as a lazy Dataset, all MERRA-2 granules as one, and all tables as one.
 
-    `name` is for the variable of a wide table.
+    `name` is for the variable of a wide table. `fitted` is the time axis of the model in use.
     """
     kinds = {file: _kind(file) for file in files}
     datasets = {}
+    times: list[str | None] = []
     if granules := [file for file in files if kinds[file] == "granule"]:
         datasets[GRANULES] = merra2.open(granules, arguments.start, arguments.end, arguments.step)
     if tables := [file for file in files if kinds[file] == "table"]:
@@ -84,8 +93,32 @@ def open_sources(
                 raise InputError(
                     f"{file} is a saved model, not data. Give it as the MODEL of predict or fill."
                 )
+            data, time = _with_dates(with_decoded_times(data), arguments, fitted)
             datasets[str(file)] = _chunked(_with_time_axis(data) if len(files) > 1 else data)
-    return Sources(datasets, getattr(arguments, "space", None) or ())
+            times.append(time)
+    # For a table, --time names headings instead.
+    stated = None if tables or fitted or not arguments.time else arguments.time[-1]
+    time = stated or (None if tables else next(filter(None, times), None))
+    return Sources(datasets, getattr(arguments, "space", None) or (), time)
+
+
+def _with_dates(
+    data: xr.Dataset, arguments: argparse.Namespace, fitted: Time | None
+) -> tuple[xr.Dataset, str | None]:
+    """A file with any variable of dates as a coordinate, which then travels with each field.
+
+    Also that coordinate's name, unless the time axis is evident.
+    """
+    stated = [name for name in arguments.time or () if name in (*data.variables, *data.dims)]
+    if fitted is None:
+        removed = {"seasonal", "diurnal"} & set(arguments.remove)
+        asked = (arguments.start, arguments.end, arguments.step, arguments.index, arguments.season)
+        return with_true_dates(data, stated[-1] if stated else None, any((removed, *asked)))
+    own = [fitted.name] if fitted.name != fitted.dim and fitted.name in data.variables else []
+    data, name = with_true_dates(data, next(iter(stated or own), None), fitted.year is not None)
+    if name in data.coords and name != fitted.name:  # the model looks for them under its own name
+        data, name = data.assign_coords({fitted.name: data[name].variable}), fitted.name
+    return data, name
 
 
 def _kind(file: Path) -> str:
@@ -106,12 +139,10 @@ def _kind(file: Path) -> str:
 
 def _opened(file: Path, kind: str) -> xr.Dataset:
     if kind == "netcdf":
-        return xr.open_dataset(file, decode_timedelta=False)
+        return xr.open_dataset(file, **_UNDECODED)
     require_zarr()
     try:
-        return xr.open_dataset(
-            file, engine="zarr", chunks={}, consolidated=False, decode_timedelta=False
-        )
+        return xr.open_dataset(file, engine="zarr", chunks={}, consolidated=False, **_UNDECODED)
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file} is not a Zarr store that xarray can read: {error}") from error
 
@@ -127,7 +158,8 @@ def _with_time_axis(data: xr.Dataset) -> xr.Dataset:
 def _chunked(data: xr.Dataset) -> xr.Dataset:
     if any(variable.chunks for variable in data.variables.values()):
         return data  # a store's own chunks are the cheapest to read
-    steps = {dim: "auto" if roles.plays("time", data[dim]) else -1 for dim in data.dims}
+    timed = time_dims(data)
+    steps = {d: "auto" if d in timed or roles.plays("time", data[d]) else -1 for d in data.dims}
     lazy = data.copy()
     for name, variable in data.variables.items():
         # dask cannot size chunks of text, or of dates on another calendar, such as time bounds.
@@ -146,8 +178,11 @@ def _table(file: Path, arguments: argparse.Namespace, name: str | None) -> xr.Da
                 file,
                 arguments.sites,
                 name=name or "value",
-                time=getattr(arguments, "time", None),
-                station=arguments.station,
+                time=arguments.time,
+                station=[] if arguments.one_station else arguments.station,
+                variable=arguments.quantity,
+                latitude=arguments.latitude,
+                longitude=arguments.longitude,
                 date_format=arguments.date_format,
                 **notation,
             )

@@ -1,14 +1,17 @@
 """``scieof fit`` and ``scieof eof``: from files to a model, its results and its picture."""
 
 import argparse
+import math
+import re
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import xarray as xr
 
 from scieof_xr._cli import arguments as shared
+from scieof_xr._cli import gridded
 from scieof_xr._cli.files import TABLES, find_inputs, open_sources, side_files
 from scieof_xr._cli.gathering import Sources
 from scieof_xr._cli.outputs import destinations, write
@@ -19,10 +22,10 @@ from scieof_xr._cli.selection import (
     in_period,
     indices,
     prepared,
-    time_name,
 )
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.api import eof, fit
+from scieof_xr._prepare.seasons import parse_season
 from scieof_xr._results.model import Model
 
 _RULES = ("auto", "ratio", "significant")
@@ -31,18 +34,29 @@ _TERMS = ("seasonal", "diurnal", "trend")
 
 @dataclass(frozen=True)
 class _Inputs:
-    """The `names` to decompose in `data`, and the `sources` of any other variable."""
+    """The `names` to decompose in `data`, and the `sources` of any other variable.
+
+    Those that were asked for and had to be `interpolated` are listed, for the summary.
+    """
 
     names: list[str]
     data: xr.Dataset
     sources: Sources
     indices: dict[str, xr.DataArray]
+    interpolated: list[str] = field(default_factory=list)
 
     def named(self, name: str, role: str) -> xr.DataArray:
         """A variable. It is not merged into `data`: the fit matches labels, and says how not."""
         if name in self.indices:
             return self.indices[name]
-        return self.data[name] if name in self.data.coords else self.sources.gather(name, role)
+        if name in self.data.coords:
+            return self.data[name]
+        beside = self.sources.holding(name).keys() == self.sources.holding(self.names[0]).keys()
+        array = (self.sources.gather if beside else self.sources.with_time_bounds)(name, role)
+        if not gridded.needs_interpolating(array, self.data):
+            return array
+        self.interpolated.append(name)
+        return gridded.interpolated(array, self.data)
 
 
 def add_fit(commands: shared.Commands) -> None:
@@ -76,8 +90,18 @@ def add_fit(commands: shared.Commands) -> None:
         choices=("normal", "lognormal", "nonnegative"),
         help="lognormal for a positive field, nonnegative for one such as rain (default: normal)",
     )
+    add_to_model(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOW", "HIGH"),
+        help="the least and the most that the field can be, such as 0 100; 'none' for no limit",
+    )
     _add_results(command)
     # These abbreviations were unique before other options began with the same letters.
+    command.add_argument(
+        "--co", dest="covariate", action="extend", nargs="+", help=argparse.SUPPRESS
+    )
     command.add_argument("--p", dest="plot", help=argparse.SUPPRESS)
     command.add_argument("--s", dest="space", nargs="+", help=argparse.SUPPRESS)
 
@@ -102,7 +126,6 @@ def add_eof(commands: shared.Commands) -> None:
 
 def _add_axes(add: shared.Add) -> None:
     shared.add_mask(add, "the sites to use")
-    add("--time", metavar="NAME", help="the time dimension or column (default: inferred)")
     add("--space", nargs="+", metavar="NAME", help="the spatial coordinates (default: inferred)")
     add("--members", metavar="NAME", help="an ensemble's dimension, whose members are pooled")
 
@@ -114,7 +137,14 @@ def _add_model(command: argparse.ArgumentParser, modes: str) -> shared.Add:
         "--modes",
         type=_rank,
         metavar="N",
-        help=f"the number of modes, or a rule: {', '.join(_RULES)} (default: {modes})",
+        help="the number of modes, a fraction of the variance such as 0.95, or a rule: "
+        f"{', '.join(_RULES)} (default: {modes})",
+    )
+    add(
+        "--season",
+        type=_season,
+        metavar="MONTHS",
+        help="analyse one mean for each year, over months such as DJF, 12,1,2 or annual",
     )
     add(
         "--remove",
@@ -138,12 +168,36 @@ def _add_results(command: argparse.ArgumentParser) -> None:
     shared.add_overwrite(add)
 
 
-def _rank(text: str) -> int | str:
+def _rank(text: str) -> int | float | str:
     if text in _RULES:
         return text
-    if not text.isdecimal() or int(text) < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a positive integer or one of {_RULES}")
-    return int(text)
+    if text.isdecimal() and int(text) > 0:
+        return int(text)
+    with suppress(ValueError):
+        if 0 < float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not a positive integer, a fraction between 0 and 1, or one of {_RULES}"
+    )
+
+
+def _season(text: str) -> str | list[int]:
+    months = text.replace(",", " ").split()
+    season = [int(month) for month in months] if all(map(str.isdecimal, months)) else text
+    try:
+        parse_season(season)
+    except InputError as error:
+        message = re.sub(r"\[[\d, ]*\]", lambda m: m[0].strip("[]").replace(" ", ""), str(error))
+        raise argparse.ArgumentTypeError(message.rstrip(".")) from error
+    return season
+
+
+def _bound(text: str) -> float | None:
+    try:
+        number = math.inf if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
+    return None if math.isinf(number) else number
 
 
 def _fit(arguments: argparse.Namespace) -> None:
@@ -189,7 +243,9 @@ def _options(inputs: _Inputs, arguments: argparse.Namespace) -> dict[str, Any]:
         "distribution": getattr(arguments, "distribution", None),
         "weights": arguments.weights,
         "mask": mask and mask.holds(inputs.named(mask.name, "mask variable")),
-        "time": time_name(inputs.sources, arguments),
+        "season": arguments.season,
+        "bounds": tuple(getattr(arguments, "bounds", None) or ()) or None,
+        "time": inputs.sources.time,
         "space": arguments.space,
     }
     return {key: value for key, value in options.items() if value is not None}
@@ -210,8 +266,11 @@ def _inputs(sources: Sources, names: list[str], arguments: argparse.Namespace) -
     if arguments.sites and TABLES not in sources.datasets:
         raise InputError("--sites goes with a table of stations, and no file is one. Leave it out.")
     sources = prepared(sources, arguments)
-    names = names or ["T2M" if arguments.prepare else sources.only_field()]
-    data = in_period(sources.described(names), arguments, time_name(sources, arguments))
+    others = [*getattr(arguments, "covariate", ()), *arguments.remove]
+    names = names or ["T2M" if arguments.prepare else sources.only_field(others)]
+    data = in_period(sources.described(names), arguments, sources.time)
+    if not arguments.time and sources.time not in data.coords:  # those dates are another file's
+        sources = replace(sources, time=None)
     return _Inputs(names, data, sources, indices(data, sources, arguments))
 
 
@@ -230,10 +289,13 @@ def _run(
     with ExitStack() as stack:
         sources = open_sources(files, arguments, names[0] if names else None, stack)
         inputs = _inputs(sources, names, arguments)
-        field = inputs.data[inputs.names[0]]
-        unused = set(field.coords) - set(arguments.space or field.coords)
-        projection = projection_for(arguments.projection, field.drop_vars(unused))
+        first = inputs.data[inputs.names[0]]
+        unused = set(first.coords) - set(arguments.space or first.coords)
+        projection = projection_for(arguments.projection, first.drop_vars(unused))
         model = fitted(inputs)
+        if inputs.interpolated:
+            note = ("Note", gridded.note_on(inputs.interpolated))
+            model = Model(replace(model._state, report=(*model._state.report, note)))
         # Save first, so that neither a closed pipe nor a failed picture costs the model.
         if "--output" in to:
             model.save(to["--output"], arguments.overwrite)

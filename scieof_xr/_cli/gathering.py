@@ -1,24 +1,30 @@
 """Put each variable together from all the files that hold it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import roles
+from scieof_xr._labels.align import with_edges
 from scieof_xr._labels.bounds import bounds_of
 from scieof_xr._labels.covariates import field_names, variable
 from scieof_xr._labels.references import names_in
-from scieof_xr._labels.time import time_dims
+from scieof_xr._labels.time import find_time, time_dims
+from scieof_xr._labels.values import decoded
 
 
 @dataclass(frozen=True)
 class Sources:
-    """Open Datasets, under the names that messages call them by, and the ``--space`` names."""
+    """Open Datasets, under the names that messages call them by.
+
+    `space` and `time` name their positions and their dates, where those are not evident.
+    """
 
     datasets: Mapping[str, xr.Dataset]
     space: Sequence[str]
+    time: str | None = None
 
     def holding(self, name: str) -> dict[str, xr.Dataset]:
         """The Datasets that have a variable, with their positions as coordinates."""
@@ -34,15 +40,16 @@ class Sources:
         """How many dimensions a variable has."""
         return max(data[name].ndim for data in self.holding(name).values())
 
-    def only_field(self) -> str:
-        """The one variable over both time and space, or else the one variable."""
+    def only_field(self, others: Collection[str]) -> str:
+        """The one variable over both time and space, or else the one variable, but for `others`."""
         varying = {
             name
             for data in self.datasets.values()
             for name in field_names(data)
             if data[name].ndim > 1 and set(time_dims(data)) & set(data[name].dims)
         }
-        names = [name for name in self.fields() if name in varying] or self.fields()
+        fields = [name for name in self.fields() if name not in others] or self.fields()
+        names = [name for name in fields if name in varying] or fields
         if len(names) != 1:
             raise InputError(f"The files hold the fields {names}. Name one with --var.")
         return names[0]
@@ -50,8 +57,13 @@ class Sources:
     def gather(self, name: str, role: str) -> xr.DataArray:
         """One variable from all files that hold it. Where two cover the same labels, they agree."""
         pieces: dict[str, xr.DataArray] = {}
-        for source, data in self.holding(name).items():
-            piece = data[name]
+        arrays = {source: data[name] for source, data in self.holding(name).items()}
+        # Files that merely count their steps are told apart, and joined, by the dates beside them.
+        axes = {self._dates_beside(array) for array in arrays.values()} if len(arrays) > 1 else ()
+        dim, dates = (next(iter(axes)) if len(axes) == 1 else None) or (None, None)
+        for source, piece in arrays.items():
+            if dim is not None:
+                piece = piece.swap_dims({dim: dates}).drop_vars(dim, errors="ignore")
             twin = next((key for key, other in pieces.items() if _same_labels(piece, other)), None)
             if twin is None:
                 pieces[source] = piece
@@ -63,7 +75,28 @@ class Sources:
         if not pieces:
             names = {key: 0 for data in self.datasets.values() for key in data.variables}
             variable(xr.Dataset(names), name, role, "the files")  # raises, with the nearest name
-        return _combined(pieces, name) if len(pieces) > 1 else next(iter(pieces.values()))
+        whole = _combined(pieces, name) if len(pieces) > 1 else next(iter(pieces.values()))
+        return whole if dim is None else whole.swap_dims({dates: dim})
+
+    def _dates_beside(self, array: xr.DataArray) -> tuple[str, str] | None:
+        """The time dimension and the coordinate of its dates, if that has another name."""
+        try:
+            time = find_time(array, self.time if self.time in array.coords else None, "the files")
+        except InputError:
+            return None
+        beside = time.year and time.dim and time.name not in (time.dim, array.name)
+        return (str(time.dim), time.name) if beside else None
+
+    def with_time_bounds(self, name: str, role: str) -> xr.DataArray:
+        """One variable, with any bounds of its steps as coordinates."""
+        array = self.gather(name, role)
+        bounded = any(
+            bounds_of(data, data[dim]) is not None
+            for data in self.holding(name).values()
+            for dim in time_dims(array)
+            if dim in data.coords
+        )
+        return with_edges(array, self.described([name])) if bounded else array
 
     def described(self, names: Sequence[str]) -> xr.Dataset:
         """Some variables on exactly the same labels, with their bounds, areas and grid mapping."""
@@ -111,22 +144,11 @@ class Sources:
         ]
 
 
-def with_descriptors(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    """A result on the labels of `data`, with their bounds and what its fields refer to."""
-    result = result.copy()
-    for name in result.coords.keys() & data.coords.keys():
-        bounds = bounds_of(data, data[name])
-        if bounds is not None and _fits(bounds, result):
-            result[bounds.name] = bounds.variable
-            # Dates and their bounds must be stored in the same units.
-            coord = result.variables[name]
-            coord.encoding = {k: v for k, v in data[name].encoding.items() if k != "bounds"}
-            coord.attrs["bounds"] = bounds.name
-    for field in list(result.data_vars.values()):
-        for other in _referred_to(field):
-            if other not in result.variables and other in data and _fits(data[other], result):
-                result[other] = data.variables[other]
-    return result
+def with_cell_areas(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """A result on the labels of `data`, with the cell areas that its fields refer to."""
+    names = {name for field in result.data_vars.values() for name in _referred_to(field)}
+    absent = [name for name in names if name in data and name not in result.variables]
+    return result.assign({n: decoded(data[n]).variable for n in absent if _fits(data[n], result)})
 
 
 def _referred_to(field: xr.DataArray) -> list[str]:

@@ -1,5 +1,6 @@
 """Check the destinations before the work, and write fields to them after it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -8,12 +9,13 @@ from dask.callbacks import Callback
 
 from scieof_xr._blocks.run import progress_bar
 from scieof_xr._cli.files import require_zarr
+from scieof_xr._cli.table import LongTable
 from scieof_xr._errors import InputError
 from scieof_xr._storage.atomic import check_destination, hidden_folder, replacing
 
 _TAKE_ZARR = ("--results", "-o")
-# An input's packing would round or overflow new values, and its chunks would not fit them.
-_KEPT_ENCODING = ("grid_mapping", "bounds", "units", "calendar")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_CHUNK = 2**16  # values in a chunk of a netCDF file, unless one step has more
 
 
 def destinations(
@@ -23,7 +25,7 @@ def destinations(
     files: dict[str, Path] = {}
     for option, name in names.items():
         if name is not None:
-            file = _destination(name, overwrite, inputs, option in _TAKE_ZARR)
+            file = _destination(name, overwrite, inputs, option)
             if twin := next((other for other in files if files[other] == file), None):
                 raise InputError(f"{twin} and {option} name the same file. Give each its own.")
             files[option] = file
@@ -34,13 +36,19 @@ def _is_zarr(file: Path) -> bool:
     return file.suffix.lower() == ".zarr"
 
 
-def _destination(name: str, overwrite: bool, inputs: Sequence[Path], takes_zarr: bool) -> Path:
+def _is_table(file: Path) -> bool:
+    return file.suffix.lower() == ".csv"
+
+
+def _destination(name: str, overwrite: bool, inputs: Sequence[Path], option: str) -> Path:
+    takes_zarr = option in _TAKE_ZARR
     zarr = takes_zarr and _is_zarr(Path(name))
     file = check_destination(name, overwrite=True, zarr=zarr)
     if zarr:
         require_zarr()
-    if takes_zarr and file.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
-        raise InputError(f"{name!r} would hold netCDF, and no table. End it with .nc or .zarr.")
+    if takes_zarr and file.suffix.lower() in _TABLES and not (option == "-o" and _is_table(file)):
+        endings = ".csv, .nc or .zarr" if option == "-o" else ".nc or .zarr"
+        raise InputError(f"{name!r} would hold netCDF, and no table. End it with {endings}.")
     for source in (path.resolve() for path in inputs if path.exists()):
         same = file.exists() and file.samefile(source)
         if same or source in file.parents or file in source.parents:
@@ -55,31 +63,43 @@ def _destination(name: str, overwrite: bool, inputs: Sequence[Path], takes_zarr:
     return file
 
 
-def without_packing(data: xr.Dataset) -> xr.Dataset:
-    """Fields that will be stored as they are, whatever the files that they came from did."""
+def write(data: xr.Dataset, file: Path, overwrite: bool, time: str | None = None) -> None:
+    """Write a CF Dataset as netCDF, or by its name as Zarr or CSV, a chunk at a time.
+
+    `time` is the coordinate that a table takes its first column from.
+    """
+    with replacing(file, overwrite, zarr=_is_zarr(file)) as draft:
+        with (
+            progress_bar("auto", f"Writing {file.name}", None) as bar,
+            Callback(
+                start=lambda graph: setattr(bar, "total", len(graph)),
+                posttask=lambda *_: bar.update(),
+            ),
+        ):
+            if _is_zarr(file):
+                # Format 3 has not yet settled how to store text, such as the ids of stations.
+                _evenly_chunked(data).to_zarr(draft, zarr_format=2, consolidated=True)
+                return
+            if not _is_table(file):
+                _in_long_chunks(data).to_netcdf(draft, engine="netcdf4")
+                return
+            # Rows go in order of time and chunks do not, so the values wait in a file.
+            table, waiting = LongTable.of(data, time), draft.with_suffix(".nc")
+            table.values.to_netcdf(waiting, engine="netcdf4")
+        with xr.open_dataset(waiting, engine="netcdf4", cache=False) as values:
+            table.write(values, draft)
+
+
+def _in_long_chunks(data: xr.Dataset) -> xr.Dataset:
+    """By default an unlimited dimension has a chunk for each step, which is slow for stations."""
     data = data.copy(deep=False)
     for variable in data.variables.values():
-        kept = {key: value for key, value in variable.encoding.items() if key in _KEPT_ENCODING}
-        if "units" in kept:  # those of dates, which may need fractions
-            kept["dtype"] = "float64"
-        variable.encoding = kept
+        unlimited = set(variable.dims[:1]) & set(data.encoding.get("unlimited_dims", ()))
+        if unlimited and variable.dtype.kind != "U":
+            steps = min(variable.shape[0], _CHUNK // math.prod(variable.shape[1:]))
+            if steps > 1:
+                variable.encoding["chunksizes"] = (steps, *variable.shape[1:])
     return data
-
-
-def write(data: xr.Dataset, file: Path, overwrite: bool) -> None:
-    """Write netCDF or, to a name that ends in .zarr, Zarr. Lazy fields go a chunk at a time."""
-    with (
-        replacing(file, overwrite, zarr=_is_zarr(file)) as draft,
-        progress_bar("auto", f"Writing {file.name}", None) as bar,
-        Callback(
-            start=lambda graph: setattr(bar, "total", len(graph)), posttask=lambda *_: bar.update()
-        ),
-    ):
-        if _is_zarr(file):
-            # Format 3 has not yet settled how to store text, such as the ids of stations.
-            _evenly_chunked(data).to_zarr(draft, zarr_format=2, consolidated=True)
-        else:
-            data.to_netcdf(draft, engine="netcdf4")
 
 
 def _evenly_chunked(data: xr.Dataset) -> xr.Dataset:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from scieof_xr import merra2
-from scieof_xr._cli.files import GRANULES, TABLES
+from scieof_xr._cli.files import GRANULES
 from scieof_xr._cli.gathering import Sources
 from scieof_xr._errors import InputError
 from scieof_xr._labels.time import EPOCH, Time, find_time
@@ -27,18 +27,19 @@ def check_reading(arguments: argparse.Namespace) -> None:
     names = Counter(name for name, _ in arguments.index)
     if twice := [name for name, count in names.items() if count > 1]:
         raise InputError(f"--index names {twice[0]!r} twice. Give each index its own name.")
-
-
-def time_name(sources: Sources, arguments: argparse.Namespace) -> str | None:
-    """The time dimension, if it was named. For a table, ``--time`` names a heading instead."""
-    return None if TABLES in sources.datasets else getattr(arguments, "time", None)
+    if arguments.column and not names:
+        raise InputError(
+            "--column chooses a column of an --index, and none is given. Leave it out."
+        )
+    if arguments.one_station and arguments.station:
+        raise InputError("--one-station says that no column holds ids. Leave out it or --station.")
 
 
 def in_period(data: xr.Dataset, arguments: argparse.Namespace, name: str | None) -> xr.Dataset:
     """The steps from ``--start`` through ``--end`` at every ``--step``, on any calendar."""
     if arguments.start is None and arguments.end is None and arguments.step is None:
         return data
-    time = find_time(data, name, "the files")
+    time = find_time(data, name if name in (*data.coords, *data.dims) else None, "the files")
     if time.year is None or time.dim is None:
         raise InputError(
             f"--start, --end and --step need an axis of dates, but {time.name!r} holds "
@@ -82,21 +83,45 @@ def prepared(sources: Sources, arguments: argparse.Namespace) -> Sources:
     if list(sources.datasets) == [GRANULES]:
         raw = sources.datasets[GRANULES]
     else:
-        raw = in_period(sources.described(sources.fields()), arguments, None)
-    data = merra2.prepare(raw, dict(arguments.index) or None)
+        raw = in_period(sources.described(sources.fields()), arguments, sources.time)
+    held = {name: _index(name, file, arguments, raw) for name, file in arguments.index}
+    data = merra2.prepare(raw, held or None)
     others = raw.drop_vars(list(data.data_vars), errors="ignore")
     return replace(sources, datasets={PREPARED: data, "the files": others})
 
 
 def indices(
-    data: xr.Dataset, sources: Sources, arguments: argparse.Namespace
+    data: xr.Dataset, sources: Sources, arguments: argparse.Namespace, held: bool = True
 ) -> dict[str, xr.DataArray]:
-    """Each ``--index`` on the steps of `data`."""
+    """Each ``--index``: `held` over the steps of `data`, or else on its own dates."""
     if PREPARED in sources.datasets:
         return {name: sources.gather(name, "index") for name, _ in arguments.index}
     found = {}
     for name, file in arguments.index:
         if sources.holding(name):
             raise InputError(f"The files already hold {name!r}. Give that --index another name.")
-        found[name] = read_index(file, onto=data).rename(name).assign_attrs(long_name=name)
+        # Dates beside the axis are the model's to find, and it meets the index by the same rule.
+        evident = sources.time is None or sources.time in data.dims
+        index = _index(name, file, arguments, data if held and evident else None)
+        found[name] = index.rename(name).assign_attrs(long_name=name)
     return found
+
+
+def _index(
+    name: str, file: str, arguments: argparse.Namespace, onto: xr.Dataset | None
+) -> xr.DataArray:
+    """An index, from the ``--column`` that names it, or else from one that names no index."""
+    prefixes = tuple(f"{other}=" for other, _ in arguments.index)
+    own = [text[len(name) + 1 :] for text in arguments.column if text.startswith(f"{name}=")]
+    columns = own or [text for text in arguments.column if not text.startswith(prefixes)]
+    if len(columns) > 1:
+        raise InputError(
+            f"--column gives {name!r} the columns {columns}. Write {name}=COLUMN once."
+        )
+    column = int(columns[0]) if columns and columns[0].isdecimal() else next(iter(columns), None)
+    try:
+        return read_index(file, onto, column=column)
+    except InputError as error:
+        if len(prefixes) == 1:
+            raise
+        raise InputError(str(error).replace("column=...", f"--column {name}=...")) from error

@@ -1,4 +1,4 @@
-"""A model's labelled results as one Dataset, to write and share."""
+"""A model's results, or the fields that it made, as one Dataset, to write and share."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from scieof_xr._errors import InputError
+from scieof_xr._labels.cell_bounds import cell_bounds
+from scieof_xr._labels.space import space_like
+from scieof_xr._labels.time import Time, time_like
 from scieof_xr._results import labelling, modes
 from scieof_xr._state import State
 from scieof_xr._storage import cf
+from scieof_xr._storage.cf_values import legal
 from scieof_xr._types import Array
 
 _BY_MODE = ("explained_variance_ratio", "north_error", "singular_values")
@@ -59,6 +64,45 @@ def _real_arrays(name: str, result: xr.DataArray | xr.Dataset) -> dict[str, xr.D
         arrays[f"{name}_{ending}"] = part.assign_attrs(long_name=f"{words} of {result.long_name}")
     arrays[f"{name}_phase"].attrs["units"] = "radian"
     return arrays
+
+
+def fields_as_file(
+    state: State, fields: xr.Dataset, data: xr.Dataset, made: str
+) -> tuple[xr.Dataset, str | None]:
+    """Filled or predicted `fields` as CF has them, and the name of their times, if any.
+
+    `data` are what they were made from, and have the bounds of their cells and steps.
+    """
+    time = _time_of(fields, state.time)
+    spaces = [
+        space_like(fields[name], own.layout.space, time.dim, "the result")
+        for name, own in state.each_field().items()
+    ]
+    steps = replace(time, frame=xr.DataArray(time.values))  # one map has one step
+    bounds = cell_bounds(data, [space.frame for space in spaces], steps)
+    if (season := state.fields[0].preparation.season) is not None:
+        made = f"{made} {season} means of"
+        bounds |= cell_bounds(fields, [], steps)
+        fields = fields.assign({name: _as_mean(fields[name], time) for name in state.each_field()})
+    title = f"{made} {' and '.join(field.preparation.long_name for field in state.fields)}"
+    result = cf.conforming_fields(fields, spaces, time, bounds, state.time, title)
+    names = (legal(time.name), f"{legal(time.name)}_label")
+    return result, next((name for name in names if time.name and name in result.coords), None)
+
+
+def _time_of(fields: xr.Dataset, fitted: Time) -> Time:
+    """The axis of some fields. It has no name if they are one map without any time."""
+    try:
+        return time_like(fields, fitted, "the result", comparable=False)
+    except InputError:
+        return Time(xr.DataArray(0), "", np.zeros(1), "position")
+
+
+def _as_mean(field: xr.DataArray, time: Time) -> xr.Variable:
+    """A field whose ``cell_methods`` end with the mean over time (CF 7.3)."""
+    earlier, mean = str(field.attrs.get("cell_methods", "")), f"{time.name}: mean"
+    methods = earlier if earlier.endswith(mean) else f"{earlier} {mean}".strip()
+    return field.assign_attrs(cell_methods=methods).variable
 
 
 def _of_covariates(model: Any, state: State) -> dict[str, xr.DataArray]:

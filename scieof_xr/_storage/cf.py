@@ -12,7 +12,7 @@ import xarray as xr
 
 from scieof_xr._labels.references import AS_COORDINATE, names_in, renamed_in, self_contained
 from scieof_xr._labels.space import Space
-from scieof_xr._labels.time import Time
+from scieof_xr._labels.time import Time, edge_names
 from scieof_xr._storage import cf_time
 from scieof_xr._storage.cf_values import free_name, storable
 from scieof_xr._types import Array
@@ -33,20 +33,60 @@ def conforming(
 
     `bounds` are as `cell_bounds` gives them.
     """
-    ds = _unstacked(results.copy(deep=True))
-    ds = _with_bounds(ds, {name: b for name, b in bounds.items() if name in ds.coords})
-    for space in spaces:
-        ds = _with_positions(ds, space)
-    ds = cf_time.with_time_axis(ds, time)
-    ds = _with_monotonic_axes(ds, {time.name, *(name for s in spaces for name in s.names)})
-    ds = self_contained(_with_grid_mappings(storable(_in_axis_order(ds))))
-    _name_coordinates(ds)
-    ds.attrs = {
+    ds = _conforming(results, spaces, time, bounds, time, ())
+    return ds.assign_attrs(_global_attrs(title, "to_dataset()"))
+
+
+def conforming_fields(
+    fields: xr.Dataset,
+    spaces: Sequence[Space],
+    time: Time,
+    bounds: Mapping[str, Array],
+    fitted: Time,
+    title: str,
+) -> xr.Dataset:
+    """The same for filled or predicted fields, which stay lazy if they are.
+
+    They stand in for the user's data, so they keep their names, and ids that are text stay the
+    index of their dimension. Times count from the start of the `fitted` ones, so that all of a
+    model's files share their units and can be joined.
+    """
+    ds = _conforming(fields, spaces, time, bounds, fitted, [*map(str, fields.data_vars)])
+    return ds.assign_attrs(_global_attrs(title, "Written by the command"))
+
+
+def _global_attrs(title: str, made: str) -> dict[str, str]:
+    source = f"scieof-xr {__version__}"
+    return {
         "Conventions": "CF-1.8",
         "title": title,
-        "source": f"scieof-xr {__version__}",
-        "history": f"Model.to_dataset() of scieof-xr {__version__}",
+        "source": source,
+        "history": f"{made} of {source}",
     }
+
+
+def _conforming(
+    results: xr.Dataset,
+    spaces: Sequence[Space],
+    time: Time,
+    bounds: Mapping[str, Array],
+    fitted: Time,
+    fields: Sequence[str],
+) -> xr.Dataset:
+    """`fields` names the variables that are the user's own, and is empty for a method's results."""
+    ds = _unstacked(results.copy(deep=True))
+    ds.attrs = {}
+    bounds = {name: corners for name, corners in bounds.items() if name in ds.coords}
+    if time.name in bounds:
+        ds = ds.drop_vars(edge_names(time.name), errors="ignore")
+    ds = _with_bounds(ds, bounds)
+    for space in spaces:
+        ds = _with_positions(ds, space)
+    ds = cf_time.with_time_axis(ds, time, fitted)
+    sortable = {time.name, *(name for space in spaces for name in space.names)}
+    ds = _with_monotonic_axes(ds, sortable, keep_text=bool(fields))
+    ds = self_contained(_with_grid_mappings(storable(_in_axis_order(ds), fields)))
+    _name_coordinates(ds, all_are_maps=bool(fields))
     return ds
 
 
@@ -91,7 +131,7 @@ def _with_positions(ds: xr.Dataset, space: Space) -> xr.Dataset:
     if not space.on_sphere:
         return ds
     for name, (standard_name, units, axis) in zip(space.names, _GEOGRAPHIC, strict=True):
-        if name not in ds.coords:
+        if name not in ds.coords or ds[name].isnull().all():
             continue
         bounds = names_in(ds[name].encoding.get("bounds", ""))
         given = np.nanmax(np.abs(ds[name].values))
@@ -109,14 +149,17 @@ def _with_positions(ds: xr.Dataset, space: Space) -> xr.Dataset:
     return ds
 
 
-def _with_monotonic_axes(ds: xr.Dataset, sortable: set[str]) -> xr.Dataset:
+def _with_monotonic_axes(ds: xr.Dataset, sortable: set[str], keep_text: bool) -> xr.Dataset:
     """A coordinate variable is numeric and strictly monotonic (1.3).
 
     Times and positions are sorted if they must be. Other labels keep their order, as the auxiliary
-    coordinate ``<dimension>_label`` (6.1).
+    coordinate ``<dimension>_label`` (6.1). With `keep_text`, text keeps the dimension's name. It is
+    stored as characters over two dimensions, so that only xarray takes it for an index.
     """
     for dim in [dim for dim in ds.dims if dim in ds.indexes]:
         index = ds.indexes[dim]
+        if keep_text and index.inferred_type in ("string", "bytes"):
+            continue
         ordered = isinstance(index, xr.CFTimeIndex) or ds[dim].dtype.kind in "iufmM"
         if ordered and index.is_unique and not index.hasnans:
             if index.is_monotonic_increasing or index.is_monotonic_decreasing:
@@ -163,23 +206,27 @@ def _with_grid_mappings(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def _name_coordinates(ds: xr.Dataset) -> None:
-    """Set each variable's ``coordinates``, in place, and give each coordinate a long name (3).
+def _name_coordinates(ds: xr.Dataset, all_are_maps: bool) -> None:
+    """Set each variable's ``coordinates``, in place, and give any nameless one a long name (3).
 
     xarray would list a level or a grid mapping on every variable, the shares of variance included.
     """
     variables = ds.variables
     describing: set[Hashable] = {v.encoding.get("bounds") for v in variables.values()}
     describing |= _mappings(ds)
-    for name in set(ds.coords) - describing:
+    for name in set(variables) - describing:
         if "standard_name" not in variables[name].attrs:
             variables[name].attrs.setdefault("long_name", str(name))
-    auxiliary = [name for name in ds.coords if name not in describing and name not in ds.dims]
+    auxiliary = [name for name in ds.coords if name not in describing and not _is_axis(ds, name)]
     # CDO takes the first two for the positions.
     auxiliary.sort(key=lambda name: not _is_geographic(variables[name]))
     for name in ds.data_vars:
         field = variables[name]
-        own = [n for n in auxiliary if _describes(variables[n], field, str(name))]
+        own = [
+            n
+            for n in auxiliary
+            if _describes(variables[n], field, None if all_are_maps else str(name))
+        ]
         field.encoding["coordinates"] = " ".join(map(str, own)) or None
         positions = [variables[n].dims for n in own if _is_geographic(variables[n])]
         if len(positions) == 2 and positions[0] == positions[1] == field.dims[-1:]:
@@ -189,12 +236,16 @@ def _name_coordinates(ds: xr.Dataset) -> None:
         variables[name].encoding["coordinates"] = None
 
 
+def _is_axis(ds: xr.Dataset, name: Hashable) -> bool:
+    return name in ds.dims and ds.variables[name].encoding.get("dtype") != "S1"
+
+
 def _is_geographic(coordinate: xr.Variable) -> bool:
     return coordinate.attrs.get("standard_name") in ("latitude", "longitude")
 
 
-def _describes(coordinate: xr.Variable, field: xr.Variable, name: str) -> bool:
+def _describes(coordinate: xr.Variable, field: xr.Variable, name: str | None) -> bool:
     """A scalar, such as a height, belongs to the maps. CDO takes one of text for the modes."""
-    if coordinate.ndim:
+    if coordinate.ndim or name is None:
         return set(coordinate.dims) <= set(field.dims)
     return name.startswith("mean") or (name.startswith("loadings") and coordinate.dtype.kind != "U")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import Any
 
 import cftime
@@ -15,6 +16,10 @@ from scieof_xr._types import Array
 
 # These describe how the input was stored, or a range that a selection has since changed.
 _STALE = {"actual_range", "valid_range", "valid_min", "valid_max", "missing_value", "coordinates"}
+_FLAGS = ("flag_values", "flag_masks", "flag_meanings")
+# netCDF's own default. NCO finds gaps by comparing with it, which it cannot do with NaN.
+_FILL = 9.969209968386869e36
+_NETCDF_NAME = re.compile(r"\w[^/\x00-\x1f\x7f]*(?<! )")
 _DATE_ENCODING = ("units", "calendar", "dtype")
 
 
@@ -26,19 +31,22 @@ def free_name(name: str, ds: xr.Dataset) -> str:
     return free
 
 
-def _legal(name: object) -> str:
+def legal(name: object) -> str:
     """A letter, then letters, digits and underscores."""
     plain = unicodedata.normalize("NFKD", str(name)).encode("ascii", "ignore").decode()
     plain = re.sub(r"\W", "_", plain)
     return plain if plain[:1].isalpha() else f"x{plain}"
 
 
-def storable(ds: xr.Dataset) -> xr.Dataset:
-    """The Dataset with legal names and types, and no encoding left over from the input."""
+def storable(ds: xr.Dataset, own: Collection[str] = ()) -> xr.Dataset:
+    """The Dataset with legal names and types, and no encoding left over from the input.
+
+    The user's `own` names, such as "PM2.5", stay if netCDF can hold them.
+    """
     names: dict[str, str] = {}
     for name in dict.fromkeys([*ds.variables, *ds.dims]):
-        if _legal(name) != name:
-            names[str(name)] = free_name(_legal(name), ds)
+        if legal(name) != name and not (name in own and _NETCDF_NAME.fullmatch(str(name))):
+            names[str(name)] = free_name(legal(name), ds)
             ds = ds.rename({name: names[str(name)]})
     variables = {name: _variable(v, name in ds.coords) for name, v in ds.variables.items()}
     for variable in variables.values():
@@ -54,9 +62,10 @@ def storable(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
-    values = _values(variable)
+    streamed = variable.dtype in (np.float32, np.float64) and not is_coordinate
+    values = variable.data if streamed else _values(variable)
     attrs = {
-        _legal(key): _attribute(value)
+        legal(key): _attribute(value)
         for key, value in variable.attrs.items()
         if not (str(key).startswith("_") or key in _STALE or value is None or str(value) == "")
     }
@@ -71,8 +80,13 @@ def _variable(variable: xr.Variable, is_coordinate: bool) -> xr.Variable:
         encoding["dtype"] = np.dtype(np.int32 if fits else np.float64)
         for key in {"flag_values", "flag_masks"} & set(attrs):
             attrs[key] = np.asarray(attrs[key], encoding["dtype"])
+    elif values.dtype.kind == "f" and not is_coordinate:  # flags have become gaps
+        attrs = {key: value for key, value in attrs.items() if key not in _FLAGS}
     if is_coordinate:
         encoding["_FillValue"] = None
+    # An auxiliary coordinate may have gaps (2.5.1), as where a station's height is unknown.
+    if values.dtype.kind == "f" and (not is_coordinate or np.isnan(values).any()):
+        encoding["_FillValue"] = values.dtype.type(_FILL)
     return xr.Variable(variable.dims, values, attrs, encoding)
 
 
