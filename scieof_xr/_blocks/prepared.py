@@ -167,6 +167,12 @@ class Prepared:
         """The same with another origin."""
         return replace(self, origin=origin)
 
+    def suits_single(self, squares: float) -> bool:
+        """Whether single precision has the range for the weights and for that sum of squares."""
+        low, high = float(_SINGLE.tiny / _SINGLE.eps), float(_SINGLE.max)
+        root = np.sqrt(self.weights[self.weights > 0])
+        return bool(low * math.prod(self.shape) < squares < high and low < root.min())
+
     def reduce(
         self,
         task: Callable[[Departures[BySite, ByTime]], Sums],
@@ -234,8 +240,7 @@ class Prepared:
 
     def gram(self, centring: Centring, plan: Plan = NO_PLAN, single: bool = False) -> Gram:
         """The Gram matrix over the short side; in `single` precision if the data's range allows."""
-        root = np.sqrt(self.weights[self.weights > 0])
-        if single and _SINGLE.tiny < root.min() and root.max() < _SINGLE.max:
+        if single:
             origin = self.origin.astype(np.float32).astype(np.float64)
             if found := replace(self, origin=origin, single=True)._gram(centring, plan):
                 return found
@@ -309,7 +314,7 @@ class Prepared:
         return found
 
     def _gram(self, centring: Centring, plan: Plan) -> Gram | None:
-        (whole, size), (steps, sites) = self.short_side, self.shape
+        whole, size = self.short_side
         centring = self._pending(centring)
         # A block with whole series is centred before its product. Otherwise the sum is, after it.
         before = whole == "time" and centring.center == "site" and self.removed is None
@@ -319,8 +324,7 @@ class Prepared:
         found["G"] = np.array([[trace]])
         if self.single:
             raw = trace + before * centring.explained(_fits(found), self.weights).item()
-            least = max(_SINGLE.eps * raw, _SINGLE.tiny / _SINGLE.eps * steps * sites)
-            if not least < trace < np.inf:
+            if not (self.suits_single(trace) and trace > float(_SINGLE.eps) * raw):
                 return None
         moments, shift = self._centred(found, centring, plan, before)
         if whole == "space" and centring.center == "site" and self.removed is None:

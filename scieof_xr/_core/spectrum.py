@@ -40,12 +40,14 @@ def peak_signs(U: Array) -> Array:
     return np.where(U.max(axis=0) >= -U.min(axis=0), 1.0, -1.0)
 
 
-def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, float]:
+def block_krylov(
+    product: Callable[[Array], Array], size: int, count: int
+) -> tuple[Array, float, Array]:
     """Leading eigenvectors of a positive semi-definite operator that is costly to apply.
 
     `product` maps (size, k) to (size, k). Each round adds the residuals of the leading Ritz vectors
-    to the subspace, as block Lanczos does. Returns the vectors (size, count), and the largest
-    relative change of an eigenvalue in the last round.
+    to the subspace, as block Lanczos does. Returns the vectors (size, count), the largest
+    relative change of an eigenvalue in the last round, and the eigenvalues.
     """
     width = min(size, count + max(10, count // 2))
     block = np.linalg.qr(np.random.default_rng(0).standard_normal((size, width)))[0]
@@ -67,4 +69,4 @@ def block_krylov(product: Callable[[Array], Array], size: int, count: int) -> tu
         block = block[:, : size - basis.shape[1]]
         for _ in range(2):
             block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
-    return basis @ turn[:, :count], change
+    return basis @ turn[:, :count], change, values

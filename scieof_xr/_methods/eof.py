@@ -47,8 +47,7 @@ class EOF:
         if exact:
             moments, vectors = self._from_gram(rank)
         else:
-            moments = self._moments
-            vectors, change = block_krylov(moments.centred.gram_times, size, rank)
+            moments, vectors, change = self._from_products(rank)
             warnings = _unconverged(change)
         centred, w = moments.centred, self.prepared.weights
         if whole == "space":
@@ -95,15 +94,17 @@ class EOF:
     def _moments(self) -> Moments:
         return self.prepared.moments(self.centring, self.plan)
 
-    @cached_property
-    def _gram(self) -> Gram:
-        """In single precision where the data are, and a second try would not read them again."""
+    @property
+    def _may_be_single(self) -> bool:
+        """Whether the data are large, in single precision, and at hand for a second try."""
         field, (steps, sites) = self.prepared.field, self.prepared.shape
         single = field.chunks is None and field.arrays[0].dtype == np.float32
-        single &= steps * sites * min(steps, sites) >= _WORTH_SINGLE
-        return self.prepared.gram(
-            self.centring, self.plan, single and self.centring.center == "site"
-        )
+        large = steps * sites * min(steps, sites) >= _WORTH_SINGLE
+        return single and large and self.centring.center == "site"
+
+    @cached_property
+    def _gram(self) -> Gram:
+        return self.prepared.gram(self.centring, self.plan, self._may_be_single)
 
     @cached_property
     def _double_gram(self) -> Gram:
@@ -116,6 +117,16 @@ class EOF:
             gram = self._double_gram
             vectors = leading_eigenpairs(gram.matrix, rank)[1]
         return gram.moments, vectors
+
+    def _from_products(self, rank: int) -> tuple[Moments, Array, float]:
+        """The same by iteration, with the last relative change of an eigenvalue."""
+        moments, size = self._moments, self.prepared.short_side[1]
+        if self._may_be_single and moments.centred.suits_single(squares := moments.G[0, 0]):
+            single = replace(moments.centred, single=True)
+            vectors, change, values = block_krylov(single.gram_times, size, rank)
+            if np.finfo(np.float32).eps * squares <= _ROUNDING * values[-1]:
+                return replace(moments, centred=single), vectors, change
+        return moments, *block_krylov(moments.centred.gram_times, size, rank)[:2]
 
     def _centred(self, centred: Prepared, scores: Array) -> Array:
         """The scores without what single precision left in them of the mean and the terms."""

@@ -84,6 +84,26 @@ def test_single_precision_is_used_where_it_does_not_show(
     np.testing.assert_allclose(found.mean / unit, exact.mean, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("shape", "cycle", "unit", "single"),
+    [
+        ((48, 90), 1, 1, True),
+        ((90, 48), 1, 1, True),
+        ((48, 90), 300, 1, False),
+        ((48, 90), 1, 2.0**-100, False),
+        ((48, 90), 1, 2.0**100, False),
+    ],
+)
+def test_iteration_uses_it_likewise(precisions, monkeypatch, shape, cycle, unit, single):
+    z = monthly(*shape, cycle)
+    exact = sx.eof(z.astype("f8"), n_modes=4, remove="trend")
+    monkeypatch.setattr(eof, "_GRAM_UP_TO", 0)
+    found = sx.eof(z * np.float32(unit), n_modes=4, remove="trend")
+    assert precisions == [False, single]
+    np.testing.assert_allclose(found.explained_variance_ratio, exact.explained_variance_ratio, 1e-5)
+    np.testing.assert_allclose(found.loadings / unit, exact.loadings, atol=1e-4)
+
+
 def test_single_precision_finds_that_nothing_is_left(precisions):
     z = monthly(12, 50, 1)
     years = xr.concat([z] * 4, "time").assign_coords(time=monthly(48, 1, 0).time)

@@ -51,7 +51,7 @@ def test_restricted_likelihood_finds_the_generating_penalty():
 
 def test_block_krylov_finds_the_leading_eigenvectors():
     A = np.random.default_rng(0).normal(size=(300, 400)) * 0.95 ** np.arange(400)
-    vectors, _ = block_krylov(lambda V: A @ (A.T @ V), 300, 5)
+    vectors = block_krylov(lambda V: A @ (A.T @ V), 300, 5)[0]
     np.testing.assert_allclose(
         abs(np.sum(vectors * np.linalg.svd(A)[0][:, :5], axis=0)), 1, atol=1e-6
     )
