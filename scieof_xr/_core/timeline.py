@@ -53,16 +53,11 @@ class Timeline:
         """For each sample, the one `lag` steps later (or earlier) in its segment, or -1."""
         return self.find(self.segment, self.node + lag)
 
-    def pairs(self, lag: int, unbroken: bool = False) -> tuple[Array, Array]:
-        """The samples that have another exactly `lag` steps later, in order, and those others.
-
-        With `unbroken`, every step between the two must be there too.
-        """
+    def pairs(self, lag: int) -> tuple[Array, Array]:
+        """The samples that have another exactly `lag` steps later, in order, and those others."""
         first = self.order
         second = self.later(lag)[first]
         paired = second >= 0
-        if unbroken:
-            paired &= np.argsort(first)[second] - np.arange(self.size) == lag
         return first[paired], second[paired]
 
     def runs(self) -> list[Array]:
@@ -70,8 +65,3 @@ class Timeline:
         order = self.order
         broken = (np.diff(self.node[order]) != 1) | (np.diff(self.segment[order]) != 0)
         return np.split(order, np.flatnonzero(broken) + 1) if self.size else []
-
-    def windows(self, length: int) -> Array:
-        """Every stretch of `length` consecutive steps, as (window, step)."""
-        first, _ = self.pairs(length - 1, unbroken=True)
-        return self.find(self.segment[first, None], self.node[first, None] + np.arange(length))

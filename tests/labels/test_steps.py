@@ -117,9 +117,8 @@ def test_no_lag_crosses_the_end_of_a_winter_or_of_a_member():
     np.testing.assert_array_equal(time.values, np.tile(days(stamps), 2))
     timeline = steps.timeline_of(time)
     assert [run.size for run in timeline.runs()] == [2, 3, 3, 3, 1] * 2
-    assert timeline.windows(3)[:, 0].tolist() == [2, 5, 8, 14, 17, 20]
+    assert timeline.pairs(2)[0].tolist() == [2, 5, 8, 14, 17, 20]
     assert timeline.pairs(12)[0].size == 18
-    assert timeline.pairs(12, unbroken=True)[0].size == 0
 
 
 @pytest.mark.parametrize("lag", [-3, 0, 1, 4])
@@ -140,3 +139,9 @@ def test_samples_without_even_steps_are_refused():
     named = xr.DataArray([1, 2, 3], {"case": list("abc")})
     with pytest.raises(sx.InputError, match="are not times"):
         steps.timeline_of(find_samples(named, "case", any_labels=True))
+
+
+def test_hours_have_a_phase_in_the_day_and_in_the_year():
+    time = axis(pd.date_range("2001-07-02 12:00", periods=4, freq="6h"))
+    np.testing.assert_allclose(steps.day_phase(time), [0.5, 0.75, 0, 0.25])
+    np.testing.assert_allclose(steps.year_phase(time), 0.5 + np.arange(4) / 4 / 365)
