@@ -145,10 +145,14 @@ class Sources:
 
 
 def with_cell_areas(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
-    """A result on the labels of `data`, with the cell areas that its fields refer to."""
-    names = {name for field in result.data_vars.values() for name in _referred_to(field)}
-    absent = [name for name in names if name in data and name not in result.variables]
-    return result.assign({n: decoded(data[n]).variable for n in absent if _fits(data[n], result)})
+    """Fields on the labels of `data`, with the cell areas that they refer to there."""
+    for name in result.data_vars.keys() & data.data_vars.keys():
+        text = roles.named_in(data[name], "cell_measures")
+        areas = names_in(text, keyed=True)
+        if areas and all(area in data and _fits(data[area], result) for area in areas):
+            added = {area: decoded(data[area]).variable for area in areas if area not in result}
+            result = result.assign(added | {name: result[name].assign_attrs(cell_measures=text)})
+    return result
 
 
 def _referred_to(field: xr.DataArray) -> list[str]:

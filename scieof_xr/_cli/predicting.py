@@ -146,10 +146,9 @@ class _Run:
         return open_sources(files, arguments, name, self.stack, self.state.time)
 
     def response(self, sources: Sources, others: Sources | None = None) -> xr.Dataset:
-        """The model's field with its covariates. `others` may have those over space and time."""
+        """The model's field with its covariates, some of which may be among the `others`."""
         data = in_period(sources.described(_responses(self.state)), self.arguments, sources.time)
-        needed = [covariate.name for covariate in self.state.regressors]
-        return self._with_covariates(data, sources, others, needed)
+        return self._with_covariates(data, sources, others)
 
     def target(
         self, sources: Sources, observed: xr.Dataset | None, measured: Sources | None
@@ -161,8 +160,7 @@ class _Run:
             times = self._times(sources, observed)
             data, dim = data.assign_coords(times), str(times[fitted.name].dims[-1])
         data = in_period(data, self.arguments, sources.time)
-        needed = [covariate.name for covariate in self.state.covariates]
-        data = self._with_covariates(data, sources, measured, needed)
+        data = self._with_covariates(data, sources, measured)
         if dim is None:
             return data
         # Coordinates alone cannot be chunked, so a blank series asks for a lazy result.
@@ -221,9 +219,9 @@ class _Run:
         return dict(zip(names, labels.values(), strict=False))
 
     def _with_covariates(
-        self, data: xr.Dataset, sources: Sources, others: Sources | None, needed: Sequence[str]
+        self, data: xr.Dataset, sources: Sources, others: Sources | None
     ) -> xr.Dataset:
-        """`data` with the covariates in `sources`, and any `needed` that only `others` have.
+        """`data` with the covariates in `sources`, and any that only `others` have.
 
         Those are series, which hold at every site, and grids that can be interpolated.
         """
@@ -236,7 +234,7 @@ class _Run:
                 continue
             if sources.holding(name):
                 found[name] = self.variable(name, "covariate", sources, data)
-            elif name in needed and others is not None and others.holding(name):
+            elif others is not None and others.holding(name):
                 array = others.gather(name, "covariate")
                 if list(array.dims) == time_dims(array) or gridded.needs_interpolating(array, data):
                     found[name] = self.variable(name, "covariate", others, data)

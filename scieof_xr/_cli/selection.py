@@ -124,4 +124,4 @@ def _index(
     except InputError as error:
         if len(prefixes) == 1:
             raise
-        raise InputError(str(error).replace("column=...", f"--column {name}=...")) from error
+        raise InputError(str(error).replace("column=", f"--column {name}=")) from error

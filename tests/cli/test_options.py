@@ -1,4 +1,4 @@
-"""Seasons, bounds, dates in other forms, gridded covariates, and the remedies that messages give."""
+"""Seasons, bounds, dates in other forms, gridded covariates, and the remedies in messages."""
 
 import re
 import shlex
@@ -40,6 +40,7 @@ def test_a_season_and_a_fraction_of_the_variance(monthly, season):
     assert "time_start" not in results.variables
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the training period")
 def test_a_seasonal_model_takes_the_seasons_mean_of_an_index(monthly):
     assert run("fit z.nc --season JJA --index x=x.csv --modes 1 -o m.nc") == 0
     expected = sx.load("m.nc").predict(monthly)
@@ -184,8 +185,8 @@ def test_the_column_of_an_index(data, capsys):
     frame = pd.DataFrame({"noise": np.arange(20) % 3 + 0.5, "own": data["index"]}, data.time.values)
     frame.rename_axis("date").to_csv("two.csv")
     line = "eof all.nc --modes 1 --index x=two.csv"
-    assert "--column ..." in refused(capsys, line)
-    assert "--column y=..." in refused(capsys, f"{line} y=two.csv --column x=own")
+    assert "--column 'noise'" in refused(capsys, line)
+    assert "--column y='noise'" in refused(capsys, f"{line} y=two.csv --column x=own")
     for rest in ("--column own", "--column 2", "y=two.csv --column x=own --column y=noise"):
         assert run(f"{line} {rest}") == 0
         assert re.search(r"that x explains: (9\d|100)%", capsys.readouterr().out)

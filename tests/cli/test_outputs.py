@@ -33,7 +33,7 @@ def packed():
     ds["z"] = ds.z.where((ds.lat > ds.lat[0]) | (ds.lon > ds.lon[0]))  # land
     flags = {"flag_values": np.int16([-30000]), "flag_meanings": "cloud"}
     ds.z.attrs |= {"valid_range": np.int16([-20000, -1]), **flags}
-    ds.z.encoding = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 100.0, "_FillValue": 0}
+    ds.z.encoding = {"dtype": "i2", "scale_factor": 0.01, "add_offset": 400.0, "_FillValue": 0}
     return ds
 
 
@@ -154,7 +154,9 @@ def test_a_table_reads_back(there, name, monkeypatch):
     ids = expected["site_label" if name == "numbered" else "site"].values.astype(str)
     found = sx.read_stations("out.csv").sel(station=ids)
     for key in {"z", "z_std", "time", "lat", "lon", "x", "y"} & set(expected.variables):
-        np.testing.assert_allclose(found[key].astype(float), expected[key].astype(float), 1e-14)
+        values = found[key].variable.set_dims(found.z.sizes).values  # a constant loses its time
+        wanted = expected[key].variable.set_dims(expected.z.sizes).values
+        np.testing.assert_allclose(values.astype(float), wanted.astype(float), 1e-14)
 
 
 def test_a_grid_becomes_a_row_for_each_cell(there):
