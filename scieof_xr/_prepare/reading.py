@@ -20,6 +20,15 @@ from scieof_xr._prepare.targets import fields_of
 from scieof_xr._prepare.terms import terms_at
 from scieof_xr._types import Array
 
+_OF_VALUES = (
+    "valid_range",
+    "valid_min",
+    "valid_max",
+    "actual_range",
+    "flag_values",
+    "flag_meanings",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -52,12 +61,17 @@ class Reading:
         return terms_at(terms, layout, self.data, (self.space, self.time), self.subject)
 
     def labelled(self, values: Any) -> xr.DataArray:
-        """(sample, space...) values on the labels that the response has in `data`."""
+        """(sample, space...) values on the labels that the response has in `data`.
+
+        Its valid range and flags go: programs would mask the new values by them.
+        """
         # xarray would refuse to put the result in `data` if a variable there were its coordinate.
         array = self.array.drop_vars(set(self.array.coords) & set(self.data.data_vars))
         sizes = {**self.time.frame.sizes, **self.space.frame.sizes}
         variable = xr.Variable(tuple(sizes), values.reshape(tuple(sizes.values())))
-        return array.copy(data=variable.set_dims(dict(array.sizes)).transpose(*array.dims).data)
+        result = array.copy(data=variable.set_dims(dict(array.sizes)).transpose(*array.dims).data)
+        result.attrs = {key: value for key, value in array.attrs.items() if key not in _OF_VALUES}
+        return result
 
     def require_whole_maps(self) -> None:
         """Raise unless the array spans its sites."""
