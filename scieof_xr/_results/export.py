@@ -57,13 +57,25 @@ def _real_arrays(name: str, result: xr.DataArray | xr.Dataset) -> dict[str, xr.D
     if name.startswith("scores"):
         result = result.transpose(*reversed(result.dims))  # time, member, mode
     if result.dtype.kind != "c":
-        return {name: result}
+        return {name: result} | _each_mode(name, result)
     arrays = {}
     for ending, (words, function) in _PARTS.items():
         part = result.copy(data=function(result.values))
         arrays[f"{name}_{ending}"] = part.assign_attrs(long_name=f"{words} of {result.long_name}")
     arrays[f"{name}_phase"].attrs["units"] = "radian"
     return arrays
+
+
+def _each_mode(name: str, result: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Maps over lags again, mode by mode: CDO skips a map that has two further dimensions."""
+    if not (name.startswith("loadings") and {"mode", "lag"} <= set(result.dims)):
+        return {}
+    return {
+        f"{name}_mode{k}": result.sel(mode=k, drop=True).assign_attrs(
+            long_name=f"{result.long_name}, mode {k}"
+        )
+        for k in result["mode"].values
+    }
 
 
 def fields_as_file(

@@ -1,9 +1,7 @@
-"""`Model.to_dataset`, as xarray, CDO and the IOOS compliance checker read its files."""
+"""`to_dataset`, as xarray, CDO, NCO and the IOOS compliance checker read its files."""
 
-import json
 import re
-import shutil
-import subprocess
+import warnings
 
 import netCDF4
 import numpy as np
@@ -13,6 +11,7 @@ import xarray as xr
 
 import scieof_xr as sx
 from tests.fields import COVARIATES, grid, stations
+from tests.programs import cdo_names, cf_errors, output_of
 
 POLE = {
     "grid_mapping_name": "rotated_latitude_longitude",
@@ -259,30 +258,58 @@ def test_stacked_samples(tmp_path):
     assert saved.season.values.tolist() == ["DJF", "MAM", "JJA"] * 4
 
 
-def program(name):
-    return shutil.which(name) or pytest.skip(f"{name} is not installed")
-
-
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_cdo_finds_the_grid_and_the_time_axis(written, layout):
     ds, _, path = written[layout]
-    cdo = [program("cdo"), "-s"]
-    report = subprocess.check_output([*cdo, "sinfon", "-selname,loadings,scores", path], text=True)
+    report = output_of("cdo", "-s", "sinfon", "-selname,loadings,scores", path)
     assert re.search(LAYOUTS[layout][1], report, re.DOTALL), report
     assert f"time : {ds.time.size} steps" in report
-    second = [*cdo, "outputf,%.12g", "-sellevel,2", "-selname,loadings", path]
-    values = np.array(subprocess.check_output(second, text=True).split(), float)
+    second = output_of("cdo", "-s", "outputf,%.12g", "-sellevel,2", "-selname,loadings", path)
+    values = np.array(second.split(), float)
     np.testing.assert_allclose(values, xr.load_dataset(path).loadings[1].values.ravel(), 1e-9)
 
 
-def test_the_cf_checker_finds_no_error(written):
-    paths = [path for _, _, path in written.values()]
-    report = paths[0].with_name("report.json")
-    options = ["--test=cf:1.8", "--format=json_new", f"--output={report}"]
-    subprocess.run([program("compliance-checker"), *options, *paths], check=False)
-    found = json.loads(report.read_text())
-    assert len(found) == len(paths)
-    for path, result in found.items():
-        checks = result["cf:1.8"]["high_priorities"]
-        assert checks
-        assert not [message for check in checks for message in check["msgs"]], path
+@pytest.fixture(scope="module")
+def derived(tmp_path_factory):
+    """The files of results that are built on a model, and of a seasonal one."""
+    folder = tmp_path_factory.mktemp("derived")
+    months = pd.date_range("2001", periods=96, freq="MS")
+    ds = field(96).assign_coords(time=months)
+    model = sx.eof(ds, "z", 3)
+    sites = stations(12, 96).rename(x="lon", y="lat").assign_coords(time=months)
+    results = {
+        "coupled": lambda: sx.mca(model, sx.eof(sites, "z", 3), n_modes=2),
+        "lagged": lambda: sx.mca(model, sx.eof(ds.z[:, :2], n_modes=3), n_modes=2, lag=1),
+        "hilbert": lambda: model.hilbert(n_modes=2),
+        "extended": lambda: model.extended(3, n_modes=2),
+        "pop": model.pop,
+        "forecaster": lambda: model.forecaster(ds, 3),
+        "seasonal": lambda: sx.eof(ds, "z", 2, season="DJF"),
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sx.SCIEOFWarning)  # of a short and noisy record
+        for name, make in results.items():
+            make().to_dataset().to_netcdf(folder / f"{name}.nc")
+    return sorted(folder.iterdir())
+
+
+def test_cdo_skips_no_variable_of_any_result(derived):
+    for path in derived:
+        saved = xr.load_dataset(path, decode_coords="all")
+        if path.stem == "extended":  # which has each mode's maps a second time, for CDO
+            np.testing.assert_array_equal(saved.loadings_mode2, saved.loadings.sel(mode=2))
+            saved = saved.drop_vars("loadings")
+        assert cdo_names(path) == set(saved.data_vars), path.stem
+
+
+def test_the_cf_checker_finds_no_error(written, derived):
+    assert not cf_errors([*(path for _, _, path in written.values()), *derived])
+
+
+def test_gaps_are_a_number_so_that_ncwa_averages_a_map_with_land(tmp_path):
+    ds = field()
+    model = analysed(ds.where((ds.lat > ds.lat[0]) | (ds.lon > ds.lon[1])))
+    assert np.isfinite(round_trip(model, tmp_path).loadings.encoding["_FillValue"])
+    output_of("ncwa", "-a", "lat,lon", tmp_path / "results.nc", tmp_path / "mean.nc")
+    found = xr.load_dataset(tmp_path / "mean.nc")
+    np.testing.assert_allclose(found.loadings, model.loadings.mean(["lat", "lon"]))
