@@ -33,7 +33,7 @@ def less_terms(values: Array, terms: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """(row, series) `values` that are net of `own_terms`, and the `terms` that the sites lose.
+    """(row, series) `values` of mean 0, their `own_terms`, and the `terms` that the sites lose.
 
     Both sets of terms are (row, term), orthonormal, and span the constant. They are one array
     unless a lag puts the sites at other times. `times` and `periods` are the rows' and the
@@ -62,7 +62,7 @@ class Regressors:
 
 
 @dataclass(frozen=True, eq=False)
-class SiteFits:
+class SiteRegressions:
     """A block's regressions.
 
     `anomalies` is (row, site): what the terms leave, and 0 where not `seen`. `freedom` is each
@@ -97,7 +97,7 @@ def normal_inverses(seen: Array, terms: Array) -> tuple[Array, Array]:
     return inverse, kept.sum(axis=1)
 
 
-def fit_sites(values: Array, regressors: Regressors) -> SiteFits:
+def fit_sites(values: Array, regressors: Regressors) -> SiteRegressions:
     """Regress each column of (row, site) values, at its rows that are not NaN, on each series.
 
     The slope is that of a joint fit with the terms. The correlation is between the series and what
@@ -116,7 +116,8 @@ def fit_sites(values: Array, regressors: Regressors) -> SiteFits:
     freedom = np.full(Y.shape[1], len(Y) - terms.shape[1])
     whole = np.sum(X**2, axis=0)
     # Each series' sum of squares over a site's rows: about its mean there, and net of the terms.
-    centred, net = np.tile(whole, (2, Y.shape[1], 1))
+    centred = np.tile(whole, (Y.shape[1], 1))
+    net = centred - np.sum((own_terms.T @ X) ** 2, axis=0)
     if gappy.size:
         rows = seen.take(gappy, axis=1).astype(np.float64)
         count, squares = rows.sum(axis=0), rows.T @ X**2
@@ -137,4 +138,4 @@ def fit_sites(values: Array, regressors: Regressors) -> SiteFits:
     constant = left <= _ROUNDING**2 * size
     products[constant], left[constant] = 0, np.nan
     correlation = np.clip(products / np.sqrt(left)[:, None] / np.sqrt(centred), -1, 1)
-    return SiteFits(Y, seen, freedom, products, net, correlation)
+    return SiteRegressions(Y, seen, freedom, products, net, correlation)

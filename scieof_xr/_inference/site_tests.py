@@ -14,7 +14,7 @@ from scipy.stats import false_discovery_control
 from scieof_xr._inference.cycles import scales_of_series
 from scieof_xr._inference.scales import Parts, TimeScales, scales_in_time
 from scieof_xr._inference.significance import LEAST_FREEDOM
-from scieof_xr._inference.site_fits import Regressors, SiteFits
+from scieof_xr._inference.site_fits import Regressors, SiteRegressions
 from scieof_xr._types import Array
 
 _FLIPPED = 24  # of a series' largest scales; the sum of the others counts as normal
@@ -105,7 +105,7 @@ class RelationTest:
                 self._scales[span] = found
         return found
 
-    def p_values(self, fits: SiteFits) -> Array:
+    def p_values(self, fits: SiteRegressions) -> Array:
         """Two-sided p-values, (site, series). NaN without a correlation, or with too few values."""
         p_value = np.full(fits.products.shape, np.nan)
         tested = np.isfinite(fits.correlation) & (fits.freedom[:, None] >= LEAST_FREEDOM)

@@ -18,7 +18,7 @@ from scipy.special import stdtr, stdtrit
 from scieof_xr._inference.significance import LEAST_FREEDOM
 from scieof_xr._inference.site_fits import (
     Regressors,
-    SiteFits,
+    SiteRegressions,
     fit_sites,
     less_terms,
     normal_inverses,
@@ -79,7 +79,9 @@ def _errors(line: Array, noise: Array, free: Array, count: int) -> tuple[Array, 
     return np.exp(mean / 2), 2 / (2 / freedom[:, 0] + spread)
 
 
-def _of_one_count(fits: SiteFits, given: Regressors, sites: Array, count: int) -> TrendErrors:
+def _of_one_count(
+    fits: SiteRegressions, given: Regressors, sites: Array, count: int
+) -> TrendErrors:
     """The errors of sites that have `count` values each. Their gaps are closed up."""
     cosines, Y = _cosines(count), fits.anomalies.take(sites, axis=1).T
     if count == len(given.values):

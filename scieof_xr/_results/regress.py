@@ -25,7 +25,7 @@ from scieof_xr._prepare.fields import FieldsInTime, fields_in_time
 from scieof_xr._prepare.removal import build_terms
 from scieof_xr._prepare.terms import Terms
 from scieof_xr._results import labelling, lags, site_maps
-from scieof_xr._results.site_maps import Pairing, Sites
+from scieof_xr._results.site_maps import FieldBySite, PairedRows
 from scieof_xr._types import Array
 
 
@@ -98,7 +98,7 @@ def _time_of(series: xr.DataArray, like: Time) -> Time:
     return time
 
 
-def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -> Pairing:
+def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -> PairedRows:
     """The field with (its step, column) values from `lag` steps earlier."""
     time, columns, rows = record.time, record.columns, np.flatnonzero(~np.isnan(values[:, 0]))
     own = rows
@@ -123,7 +123,7 @@ def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -
             f"The series is constant at the {rows.size} times that it shares with the field, so "
             f"{name} has no slope. Give one that varies; a composite needs both true and false."
         )
-    pairing = Pairing(rows, regressors)
+    pairing = PairedRows(rows, regressors)
     pairing.warn_if_short(lag)
     return pairing
 
@@ -149,7 +149,7 @@ def _regressed(record: _Record, series: xr.DataArray, asked: list[int], level: f
             pairings.append(_pairing(record, columns, lag, name, own.show(slice(None))))
     lags.warn_of_steps(time, ~lags.series_before(time, own, 0, "The series").covered, asked)
     sites, noun = (
-        Sites.of(record.array, (time.dim,), record.source),
+        FieldBySite.of(record.array, (time.dim,), record.source),
         str(series.name or "the series"),
     )
     slope = (f"{sites.long_name} where {noun} is true, less where it is false", sites.units)
@@ -201,7 +201,7 @@ def regress(
     return joined if lags.is_list(lag) else joined.isel(lag=0)
 
 
-def _tested_trend(pairing: Pairing, cyclic: Regressors, level: float, values: Array) -> Array:
+def _tested_trend(pairing: PairedRows, cyclic: Regressors, level: float, values: Array) -> Array:
     slope, errors = trend_errors(pairing.of(values), pairing.regressors, cyclic)
     margin = errors.margin(level)
     return np.array([errors.p_value(slope), slope - margin, slope + margin])
@@ -214,7 +214,10 @@ def _trend(record: _Record, level: float) -> xr.Dataset:
     line = Regressors.of(times[:, None] / length, record.columns[order], times, tuple(time.cycles))
     if not line.values.any():
         raise InputError("The terms in remove take out the trend itself. Leave those out.")
-    pairing, sites = Pairing(order, line), Sites.of(record.array, (time.dim,), record.source)
+    pairing, sites = (
+        PairedRows(order, line),
+        FieldBySite.of(record.array, (time.dim,), record.source),
+    )
     pairing.warn_if_short()
     slope, correlation = site_maps.slopes_and_correlations(sites, [pairing])
     test = sites.statistics(partial(_tested_trend, pairing, with_calendar_cycles(line), level), 3)

@@ -17,7 +17,7 @@ from scieof_xr._prepare.reading import read
 from scieof_xr._prepare.seasons import seasonal_means
 from scieof_xr._results import labelling, lags, locate, site_maps
 from scieof_xr._results.gaussian import gaussian_values
-from scieof_xr._results.site_maps import Pairing, Sites
+from scieof_xr._results.site_maps import FieldBySite, PairedRows
 from scieof_xr._state import State
 from scieof_xr._types import Array
 
@@ -112,7 +112,7 @@ def _on_field(state: State, values: Array, meeting: Meeting) -> Array:
     return np.asarray(taken.values.reshape(-1, values.shape[1]))
 
 
-def _pairing(state: State, field: _Field, lag: int) -> Pairing:
+def _pairing(state: State, field: _Field, lag: int) -> PairedRows:
     """The scores `lag` steps before the field. Each loses the removed terms at its own time."""
     preparation, time, count = state.fields[0].preparation, field.time, len(state.rotation)
     known = np.hstack([state.scores.values @ state.score_rotation, preparation.time_columns])
@@ -135,7 +135,11 @@ def _pairing(state: State, field: _Field, lag: int) -> Pairing:
     times, periods = lags.sample_times(time if before.averages else state.time)
     times = times[(step if before.averages else before.index[step])[paired]]
     regressors = Regressors.of(scores[paired], terms[paired], times, periods, later)
-    return Pairing((field.members[member] * time.values.size + step)[paired], regressors)
+    if not lag and not before.averages and paired.sum() == state.steps.size:
+        # Over the whole record the scores are anomalies already, though gaps leave them a trace
+        # of the terms. They stay as users see them.
+        regressors = replace(regressors, values=scores[paired] - scores[paired].mean(axis=0))
+    return PairedRows((field.members[member] * time.values.size + step)[paired], regressors)
 
 
 def _unmet(state: State, time: Time) -> Array:
@@ -151,7 +155,7 @@ def _maps(
     for pairing, lag in zip(pairings, asked, strict=True):
         pairing.warn_if_short(lag)
     lags.warn_of_steps(field.time, _unmet(state, field.time), asked)
-    sites = Sites.of(field.array, field.samples, data)
+    sites = FieldBySite.of(field.array, field.samples, data)
     modes = labelling.by_mode(np.zeros(len(state.rotation)), "mode", "", "")
     leading = site_maps.lag_labels(asked, modes, "the score")
     slope = (f"{sites.long_name} per unit score", sites.units)
@@ -189,6 +193,8 @@ def correlation_maps(state: State, data: object) -> xr.DataArray:
     array = field.array.squeeze(extra).transpose(*field.samples, *space.dims)
     if masked.any():
         array = array.where(xr.Variable(space.dims, ~masked.reshape(space.frame.shape)))
-    found = site_maps.slopes_and_correlations(Sites.of(array, field.samples, array), [pairing])[1]
+    found = site_maps.slopes_and_correlations(
+        FieldBySite.of(array, field.samples, array), [pairing]
+    )[1]
     r = np.asarray(found).reshape(len(state.rotation), -1).T
     return labelling.on_frame(r, space.frame, "correlation", "correlation with the score", "1")

@@ -54,7 +54,7 @@ def by_name(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 
 @dataclass(frozen=True, eq=False)
-class Pairing:
+class PairedRows:
     """The `regressors`, and the field's sample that goes with each of their `rows`."""
 
     rows: Array
@@ -75,7 +75,7 @@ class Pairing:
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class FieldBySite:
     """A field as each site's `series`. `frame` has the sites' labels."""
 
     series: SiteSeries
@@ -85,7 +85,7 @@ class Sites:
     units: str
 
     @classmethod
-    def of(cls, array: xr.DataArray, samples: tuple[Hashable, ...], source: Any) -> "Sites":
+    def of(cls, array: xr.DataArray, samples: tuple[Hashable, ...], source: Any) -> "FieldBySite":
         """A decoded array, whose other dimensions than `samples` are sites.
 
         `source` is the data that it came from, which may have its grid mapping.
@@ -136,7 +136,7 @@ def _where_known(function: Callable[[Array], Array], count: int, name: str, valu
     return result
 
 
-def _fits(pairings: list[Pairing], values: Array) -> Array:
+def _fits(pairings: list[PairedRows], values: Array) -> Array:
     slopes, correlations = [], []
     for pairing in pairings:
         fits = fit_sites(pairing.of(values), pairing.regressors)
@@ -145,14 +145,14 @@ def _fits(pairings: list[Pairing], values: Array) -> Array:
     return np.vstack([*slopes, *correlations])
 
 
-def slopes_and_correlations(sites: Sites, pairings: list[Pairing]) -> tuple[Any, Any]:
+def slopes_and_correlations(sites: FieldBySite, pairings: list[PairedRows]) -> tuple[Any, Any]:
     """Both as (map, space...), with a map for each series of each pairing in turn."""
     count = sum(pairing.regressors.values.shape[1] for pairing in pairings)
     both = sites.statistics(partial(_fits, pairings), 2 * count)
     return both[:count], both[count:]
 
 
-def _p_values(tests: list[tuple[Pairing, RelationTest]], values: Array) -> Array:
+def _p_values(tests: list[tuple[PairedRows, RelationTest]], values: Array) -> Array:
     found = [
         test.p_values(fit_sites(pairing.of(values), test.regressors)) for pairing, test in tests
     ]
@@ -164,7 +164,7 @@ def _discoveries(p_value: Array, level: float) -> Array:
 
 
 def tested(p_value: Any, level: float) -> dict[str, tuple[Any, str, str]]:
-    """(map, space...) p-values and the sites that pass, as `Sites.labelled` takes them."""
+    """(map, space...) p-values and the sites that pass, as `FieldBySite.labelled` takes them."""
     if isinstance(p_value, da.Array):  # the rule ranks a whole map's p-values
         marks = p_value.rechunk(-1).map_blocks(_discoveries, level, meta=np.empty(0, dtype=bool))
         significant = marks.rechunk(p_value.chunks)
@@ -183,8 +183,8 @@ def lag_labels(lags: list[int], columns: xr.DataArray, noun: str) -> xr.DataArra
 
 
 def relation_maps(
-    sites: Sites,
-    pairings: list[Pairing],
+    sites: FieldBySite,
+    pairings: list[PairedRows],
     leading: xr.DataArray,
     level: float,
     slope_labels: tuple[str, str],
