@@ -15,7 +15,14 @@ from scipy.fft import rfft
 
 from scieof_xr._core.timeline import Timeline
 from scieof_xr._inference.sequential import monte_carlo
-from scieof_xr._methods.coupled import WHITENED, Coupling, filters, persistence, whitening
+from scieof_xr._methods.coupled import (
+    WHITENED,
+    Coupling,
+    filters,
+    innovations,
+    persistence,
+    whitening,
+)
 from scieof_xr._types import Array
 
 FEWEST_TURNS = 5  # of a cycle, which give two free phases
@@ -55,18 +62,6 @@ def folding(timeline: Timeline, cycles: Sequence[float]) -> Folding | None:
         part = np.floor((node - node.min()) / period * _STRETCHES)
         stretch = np.unique(part, return_inverse=True)[1]
     return None
-
-
-def _innovations(sides: list[Array], timeline: Timeline) -> list[Array]:
-    """Both sides less one AR(1), with the lag-one correlation of the less persistent.
-
-    A Fourier transform joins the record's ends, which matters only if both sides are persistent.
-    One filter for both keeps any linear relation between them. The rows are in order of time.
-    """
-    joined = np.diff(timeline.segment) == 0
-    carried = persistence(sides, timeline) ** np.abs(np.diff(timeline.node)) * joined
-    carried = np.append(0, carried)[:, None]
-    return [(S - carried * np.roll(S, 1, axis=0)) / np.sqrt(1 - carried**2) for S in sides]
 
 
 def _without(S: Array, series: Array) -> Array:
@@ -168,14 +163,17 @@ def _remainders(X: Array, Y: Array, method: str, earlier: int) -> list[Array]:
 def p_values(X: Array, Y: Array, coupling: Coupling, timeline: Timeline, folds: Folding) -> Array:
     """For each pair of modes, the p-value of the fields having no more than the earlier ones.
 
-    X and Y are as in `_methods.coupled`, in order of time. A straight line in time leaves both
+    X and Y are as in `_methods.coupled`. A straight line in time leaves both
     first, since any two trends agree. The p-values never fall from one mode to the next.
     """
     most = np.where(WHITENED[coupling.method], np.inf, max(_MOST_MODES, 2 * coupling.count))
     ranks = np.minimum(coupling.ranks, most).astype(int)
     sides = [S[:, :rank] for S, rank in zip((X, Y), ranks.max(axis=0), strict=True)]
     line = np.column_stack([np.ones(timeline.size), timeline.node - timeline.node.mean()])
-    X, Y = (_without(S, line) for S in _innovations([_without(S, line) for S in sides], timeline))
+    sides = [_without(S, line) for S in sides]
+    # A Fourier transform joins the record's ends, which matters only if both sides are persistent.
+    kept = persistence(sides, timeline)
+    X, Y = (_without(innovations(S, timeline, kept), line) for S in sides)
     signs = int(_spectra(line, folds)[2].sum())
     found = np.ones(coupling.count)
     for mode in range(coupling.count):

@@ -146,6 +146,8 @@ def p_values(X: Array, pieces: list[Piece], waves: MovingModes) -> Array:
     mix = np.sum(np.abs(waves.patterns) ** 2, axis=0)
     mix = (mix / np.linalg.norm(mix, axis=0))[:_LEADING][held]
     observed = np.max(gain * size @ mix * _near(fit.centres, waves), axis=0)
+    if not observed.any():
+        return np.ones(observed.size)
     rng, counts = np.random.default_rng(0), bands.counts[:, None, None]
 
     def draw(draws: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from scieof_xr._types import Array
 
-_BATCHES = (39, 60, 100, 300)  # so the least p is 0.002
+_BATCHES = (20, 19, 60, 100, 300)  # so the least p is 0.002
 _ENOUGH = 20  # draws that reach the observed value; p is then good to about a fifth of itself
 
 

@@ -1,7 +1,8 @@
 """MCA, CCA and RDA: the singular vectors of a cross-covariance, under three whitenings.
 
 X and Y are two fields on their own EOFs, as centred (pair, mode) arrays whose Gram matrices are
-the fields' weighted ones. The `timeline` places the pairs in time. See Bretherton et al. (1992).
+the fields' weighted ones. The pairs are in the order of their `timeline`. See Bretherton et al.
+(1992).
 """
 
 from collections.abc import Iterator, Sequence
@@ -101,6 +102,16 @@ def persistence(sides: Sequence[Array], timeline: Timeline) -> float:
     return float(np.clip(np.min(2 * sums[:, 0] / sums[:, 1]), 0, 1 - 1 / timeline.size))
 
 
+def innovations(S: Array, timeline: Timeline, kept: float) -> Array:
+    """What an AR(1) with the lag-one correlation `kept` does not foresee of S, at S's variance.
+
+    The same filter on both sides keeps any linear relation between them.
+    """
+    joined = np.diff(timeline.segment) == 0
+    carried = np.append(0, kept ** np.abs(np.diff(timeline.node)) * joined)[:, None]
+    return np.asarray((S - carried * np.roll(S, 1, axis=0)) / np.sqrt(1 - carried**2))
+
+
 @dataclass(frozen=True, eq=False)
 class _Trial:
     """Both sides' training pairs, on a `timeline`, and their held-out ones, about the same mean."""
@@ -172,12 +183,15 @@ def validated_correlation(X: Array, Y: Array, timeline: Timeline, coupling: Coup
     return _correlation(moments)
 
 
-def _ridge_path(X: Array, Y: Array) -> tuple[Array, Array, Array]:
+def _ridge_path(
+    X: Array, Y: Array, timeline: Timeline, carried: float
+) -> tuple[Array, Array, Array]:
     """X's principal axes, Y's least-squares slopes on them, and their (penalty, axis) shrinkage.
 
     The shrinkage is the mean of ridge regression's and of a milder one that sees the square roots
     of the variances, and so spares weak axes as CCA does.
     """
+    X, Y = (innovations(S, timeline, carried) for S in (X, Y))
     variances, axes = np.linalg.eigh(X.T @ X)
     held = variances > _ROUNDING * variances[-1]
     variances, axes = variances[held], axes[:, held]
@@ -186,8 +200,8 @@ def _ridge_path(X: Array, Y: Array) -> tuple[Array, Array, Array]:
     return axes, axes.T @ (X.T @ Y) / variances[:, None], kept
 
 
-def regression(X: Array, Y: Array, timeline: Timeline) -> Array:
-    """B, for which X B predicts Y.
+def _ridge(X: Array, Y: Array, timeline: Timeline, carried: float) -> Array:
+    """The slopes of Y's `innovations` on X's, under that lag-one correlation.
 
     Y's modes share a shrinkage in octaves (1, 2-3, 4-7, ...). It is the mean over the penalties
     from the best in held-out blocks to the heaviest within one standard error of it. The heaviest
@@ -196,7 +210,7 @@ def regression(X: Array, Y: Array, timeline: Timeline) -> Array:
     octave = np.log2(np.arange(1, Y.shape[1] + 1)).astype(int)
     starts, errors = np.flatnonzero(np.diff(octave, prepend=-1)), []
     for trial in _trials(X, Y, timeline):
-        axes, slopes, kept = _ridge_path(trial.X, trial.Y)
+        axes, slopes, kept = _ridge_path(trial.X, trial.Y, trial.timeline, carried)
         along = trial.new_X @ axes
         squares = [np.sum((along * own @ slopes - trial.new_Y) ** 2, axis=0) for own in kept]
         errors.append(np.add.reduceat(squares, starts, axis=1))
@@ -205,6 +219,16 @@ def regression(X: Array, Y: Array, timeline: Timeline) -> Array:
     excess = error - np.take_along_axis(error, best[None, None], axis=1)
     near = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(error))
     ends = len(_PENALTIES) - np.argmax(near[::-1], axis=0)
-    axes, slopes, kept = _ridge_path(X, Y)
+    axes, slopes, kept = _ridge_path(X, Y, timeline, carried)
     shrinkage = np.array([kept[i:j].mean(axis=0) for i, j in zip(best, ends, strict=True)])
     return np.asarray(axes @ (slopes * shrinkage[octave].T))
+
+
+def regression(X: Array, Y: Array, timeline: Timeline) -> Array:
+    """B, for which X B predicts Y: the mean of two ridge regressions.
+
+    One is on the values, which suits a relation that only slow changes show. The other is on the
+    innovations, as in generalised least squares, which suits errors that persist.
+    """
+    both = {0.0, persistence([X, Y], timeline)}
+    return np.asarray(np.mean([_ridge(X, Y, timeline, carried) for carried in both], axis=0))
