@@ -240,7 +240,7 @@ def generated(steps: int, rows: int, columns: int) -> xr.DataArray:
     return xr.DataArray(values, {"time": time, "lat": lat, "lon": lon}, name="t")
 
 
-def memory(rows: int = 90, lengths: tuple[int, ...] = (500, 2000)) -> None:
+def memory(rows: int = 60, lengths: tuple[int, ...] = (600, 2400)) -> None:
     """The peak while learning three leads from a lazy global record."""
     table = []
     for steps in lengths:

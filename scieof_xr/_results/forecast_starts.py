@@ -112,12 +112,17 @@ def _warn_if_fitted(state: State, starts: Time, step: Step, lead: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Issued:
-    """The Gaussian forecasts (start, lead, site) of a block, and each start's `keys` for draws."""
+    """The forecasts (start, lead, site) of a block, and each start's `keys` for draws."""
 
     mean: Array
     variance: Array
     climate: Array
+    widening: Array
     keys: Array
+
+    def gaussian(self, link: Link) -> tuple[Array, Array]:
+        """The mean and the standard deviation of the Gaussian field behind them."""
+        return gaussian(link, self.mean, self.variance, self.climate, self.widening)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +141,9 @@ class _Issuer:
         history = self.history[own]
         values = self.convert(slab.values[0])[np.searchsorted(slab.steps, history)]
         values[history < 0] = np.nan
-        return Issued(*self.law.forecast(values, cut(self.starts, own)), self.keys[own])
+        return Issued(
+            *self.law.forecast(values, cut(self.starts, own)), self.law.widening, self.keys[own]
+        )
 
 
 def _whole(issued: Issued, _: None) -> Issued:
@@ -152,7 +159,7 @@ def distributions(
     link: Link, levels: Array, group: int, block: Block[None, None], issued: Issued
 ) -> Array:
     """The layers of the mean, the standard deviation and the quantiles at those `levels`."""
-    centre, std = gaussian(link, issued.mean, issued.variance, issued.climate)
+    centre, std = issued.gaussian(link)
     mean, spread = expected(link, issued.mean, issued.variance), link.moments(centre, std**2)[1]
     quantiles = [link.inverse(centre + z * std) for z in ndtri(levels)]
     return np.array([mean, np.where(np.isnan(mean), np.nan, np.sqrt(spread)), *quantiles])
@@ -168,7 +175,7 @@ def draws(
     issued: Issued,
 ) -> Array:
     """A layer for each draw of a group. A start's draws depend on its keys, and not on the rest."""
-    centre, std = gaussian(link, issued.mean, issued.variance, issued.climate)
+    centre, std = issued.gaussian(link)
     own, modes = groups[group], law.error_modes
     generators = (np.random.default_rng([seed, *key]) for key in issued.keys.tolist())
     noise = np.stack([one.standard_normal((own.stop, modes.inputs))[own] for one in generators], 1)

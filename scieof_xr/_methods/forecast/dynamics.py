@@ -12,13 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scieof_xr._methods.forecast.regression import mean_square, ratio, some_of
+from scieof_xr._methods.forecast.regression import likeliest_ridge, mean_square, ratio, some_of
 from scieof_xr._methods.forecast.steps import PhasedSteps
 from scieof_xr._types import Array
 
 KINDS = 3  # of forecast: with the full ridge; with a light one and fewer modes; light, with all
 _SEASONAL_SIZES = (0.0, 1 / 3, 1.0)  # of the cyclic coefficients, beside the constant ones
-_PENALTIES = np.logspace(-6, 3, 28)[:, None]  # in units of the regressors' mean sum of squares
 _RIDGES = np.array([1, 0.05])[:, None, None]  # the full and the light
 _TRIAL_STARTS = 128
 _FEWEST_PHASES = 10
@@ -106,18 +105,6 @@ def _regressors(history: Array, angles: Array, asymmetry: Asymmetry) -> Array:
     )
 
 
-def _ridge(gram: Array, cross: Array, squares: Array, count: int) -> tuple[Array, Array]:
-    """Coefficients (ridge, regressor, target), and the least -2 log marginal likelihoods."""
-    values, vectors = np.linalg.eigh(gram)
-    values, turned = np.maximum(values, 0), vectors.T @ cross
-    penalties = (values.mean() or 1.0) * _PENALTIES
-    left = ratio(squares - (1 / (values + penalties)) @ turned**2, squares, 1.0)
-    deviance = count * np.log(np.maximum(left, np.finfo(float).eps))
-    deviance += np.log1p(values / penalties).sum(axis=1, keepdims=True)
-    best = penalties[deviance.argmin(axis=0), 0]
-    return vectors @ (turned / (values[:, None] + _RIDGES * best)), deviance.min(axis=0)
-
-
 def _coefficients(history: Array, following: Array, angles: Array, asymmetry: Asymmetry) -> Array:
     """(ridge, regressor, series), from a history (lag, start, series) and the step after it."""
     now, X = history[0], _regressors(history, angles, asymmetry)
@@ -132,7 +119,9 @@ def _coefficients(history: Array, following: Array, angles: Array, asymmetry: As
     for seasonal in _SEASONAL_SIZES if angles.size else (0.0,):
         size = np.kron(np.append(fading, [seasonal] * 2 * angles.shape[1]), series)
         size = np.append(size, bent)[:, None]
-        found, deviance = _ridge(size * gram * size.T, size * cross, squares, len(X))
+        found, deviance = likeliest_ridge(
+            size * gram * size.T, size * cross, squares, len(X), _RIDGES
+        )
         fits.append((found * size, deviance))
     found, deviance = (np.array(part) for part in zip(*fits, strict=True))
     odds = np.exp((deviance.min(axis=0) - deviance) / 2)

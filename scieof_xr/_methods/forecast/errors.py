@@ -18,13 +18,15 @@ _FEW = 8  # values, below which a site's variance leans on the other sites'
 class Hindcasts:
     """Held-out anomalies (site, lead, start): the `truth`, the `forecast` and the `persisted`.
 
-    `unknown` (site, start) is the variance of the error in the start's own value.
+    `unknown` (site, start) is the variance of the error in the start's own value, and `rest` is
+    what the modes leave of that value.
     """
 
     truth: Array
     forecast: Array
     persisted: Array
     unknown: Array
+    rest: Array
 
 
 @dataclass(frozen=True, eq=False)

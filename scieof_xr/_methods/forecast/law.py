@@ -46,6 +46,7 @@ class ForecastLaw:
     The climate has `orders` harmonics of the cycles, and those that are `dynamic` also enter the
     dynamics and the error bars. They advance by `turns` in a step. `weights` (lead, candidate) are
     the blend's, and `sums` (field, lead, 7) are the weighted `skill_sums`.
+    `widening` is as in `marginals.gaussian`.
     """
 
     horizon: Horizon
@@ -58,6 +59,7 @@ class ForecastLaw:
     weights: Array
     sites: SiteLaws
     error_modes: ErrorModes
+    widening: Array
     sums: Array
 
     def forecast(self, values: Array, starts: Starts) -> tuple[Array, Array, Array]:
@@ -76,7 +78,7 @@ class ForecastLaw:
         values, last = values[starts.steps].T, np.flatnonzero(steps.timeline.node == window - 1)
         known = design[:, :window][starts.steps]
         record = AnchorRecord(steps, known, values[self.anchors], starts.drivers[starts.steps].T)
-        run = Run(self.shared, record, self.horizon)
+        run = Run(self.shared, record, self.horizon, smooth=True)
         scores = blended_scores(self.weights, run.score_forecasts(last))
         knots = target_knots(angles[:, -1], turns, self.horizon.lead)
         mean, variance, climate = np.empty((3, count, self.horizon.lead, len(values)))

@@ -35,13 +35,15 @@ from scieof_xr._methods.forecast.errors import (
 from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws, tiles
 from scieof_xr._methods.forecast.local import history_filters
 from scieof_xr._methods.forecast.marginals import Linked
+from scieof_xr._methods.forecast.modes import with_noise_of
 from scieof_xr._methods.forecast.regression import mean_square, ratio, regress, some_of
-from scieof_xr._methods.forecast.skill import skill_sums
+from scieof_xr._methods.forecast.skill import WIDENINGS, interval_scores, skill_sums
 from scieof_xr._methods.forecast.steps import Holdout, PhasedSteps
 from scieof_xr._methods.forecast.system import (
     AnchorRecord,
     Horizon,
     SeriesFit,
+    Shared,
     SiteTile,
     TrainedRun,
     targets,
@@ -95,11 +97,14 @@ class _HeldBlock:
         local, maps = self.system.local(tile)
         candidates = blend.Candidates.at(self.starts, self.system, tile, local, maps)
         future = self.system.record.steps.future(self.starts, len(self.weights))
+        rest = self.system.rest(tile.values, local.baseline, self.starts)
+        patterns = replace(local.baseline.patterns, rest=mean_square(rest))
         return Hindcasts(
             truth=targets(maps.anomalies, future),
             forecast=candidates.blended(self.weights, self.scores),
             persisted=candidates.persisted(),
-            unknown=self.system.unknown_variance(maps, local.baseline.patterns, self.starts),
+            unknown=self.system.unknown_variance(maps, patterns, self.starts),
+            rest=rest,
         ), local.baseline.climate
 
 
@@ -160,6 +165,17 @@ class _Climates:
 
 
 @dataclass(frozen=True, eq=False)
+class _ErrorLaw:
+    """What the judges settle about all sites' errors. The `modes` are at some of the `starts`."""
+
+    knots: Array
+    reliability: Array
+    widening: Array
+    starts: Array
+    modes: ErrorModes
+
+
+@dataclass(frozen=True, eq=False)
 class _Pass:
     """All that the second pass shares among the sites."""
 
@@ -170,10 +186,7 @@ class _Pass:
     climates: _Climates
     blocks: list[_HeldBlock]
     whole: TrainedRun
-    targets: Targets
-    reliability: Array
-    error_starts: Array
-    error_modes: ErrorModes
+    error_law: _ErrorLaw
 
     def __call__(self, block: Block[_SiteFacts, None]) -> Sums:
         values, found, sums = block.values[0], [], []
@@ -188,31 +201,55 @@ class _Pass:
         tile, origin = self.climates.tile(values, inputs)
         casts, climates = zip(*(block.hindcasts(tile) for block in self.blocks), strict=True)
         errors = Errors(_joined(casts, -1), self.climates.typical[inputs.group])
-        spread = errors.spread(self.targets.knots, self.reliability)
-        variance = spread.variance(errors.hindcasts.unknown, self.targets.knots)
-        standardised = errors.standardised(variance, self.error_starts)
-        texture = self.error_modes.texture(standardised, inputs.number)
+        law = self.error_law
+        spread = errors.spread(law.knots, law.reliability)
+        variance = spread.variance(errors.hindcasts.unknown, law.knots)
+        standardised = errors.standardised(variance, law.starts)
+        texture = law.modes.texture(standardised, inputs.number)
         local = self.whole.local(tile)[0]
         origin_or_gap = np.where(np.isnan(values).all(axis=1, keepdims=True), np.nan, origin)
-        local = replace(local, baseline=_moved(local.baseline, origin_or_gap))
+        baseline = _final(local.baseline, origin_or_gap, errors.hindcasts.rest, self.blocks)
+        local = replace(local, baseline=baseline)
         numbers = np.concatenate([np.full(b.starts.size, k) for k, b in enumerate(self.blocks)])
-        level = np.zeros(()) if self.link.kind == "identity" else self._levels(origin, climates)
+        level = (
+            np.zeros(()) if self.link.kind == "identity" else _levels(self.blocks, origin, climates)
+        )
         shares = inputs.area * (inputs.field == np.arange(self.fields)[:, None])
-        sums = np.tensordot(shares, skill_sums(errors, variance, level, numbers, self.link), 1)
+        sums = np.tensordot(
+            shares, skill_sums(errors, variance, level, numbers, self.link, law.widening), 1
+        )
         return SiteLaws(local, spread, texture), sums
 
-    def _levels(self, origin: Array, climates: Sequence[Array]) -> Array:
-        """The climate (site, lead, start) at each hindcast's target, as its block fitted it."""
-        steps, lead = self.whole.record.steps, self.whole.horizon.lead
-        levels = [
-            ((origin + climate) @ self.climates.design.T)[:, steps.future(block.starts, lead)]
-            for block, climate in zip(self.blocks, climates, strict=True)
-        ]
-        return np.concatenate(levels, axis=2)
+
+def _levels(blocks: list[_HeldBlock], origin: Array, climates: Sequence[Array]) -> Array:
+    """The climate (site, lead, start) at each hindcast's target, as its block fitted it."""
+    record, lead = blocks[0].system.record, blocks[0].system.horizon.lead
+    levels = [
+        ((origin + climate) @ record.design.T).take(record.steps.future(block.starts, lead), 1)
+        for block, climate in zip(blocks, climates, strict=True)
+    ]
+    return np.concatenate(levels, axis=2)
 
 
-def _moved(baseline: SeriesFit, origin: Array) -> SeriesFit:
-    return replace(baseline, climate=baseline.climate + origin)
+def _final(baseline: SeriesFit, origin: Array, rest: Array, blocks: list[_HeldBlock]) -> SeriesFit:
+    """With the whole climate, and the held-out `rest`: modes leave more of maps that are new."""
+    starts = np.concatenate([block.starts for block in blocks])
+    before = blocks[0].system.record.steps.timeline.take(starts).later(-1)
+    return SeriesFit(baseline.climate + origin, baseline.patterns.leaving(rest, before))
+
+
+def _final_shared(
+    shared: Shared, blocks: list[_HeldBlock], anchor_origin: Array, driver_origin: Array
+) -> Shared:
+    """The same for the anchors, the tracker and the drivers."""
+    anchors = blocks[0].system.record.anchors
+    rest = np.hstack([b.system.rest(anchors, b.system.shared.anchors, b.starts) for b in blocks])
+    return replace(
+        shared,
+        tracker=with_noise_of(shared.tracker, rest[:, some_of(rest.shape[1], _ERROR_STARTS)]),
+        anchors=_final(shared.anchors, anchor_origin, rest, blocks),
+        drivers=replace(shared.drivers, climate=shared.drivers.climate + driver_origin),
+    )
 
 
 def _blocks(
@@ -300,20 +337,34 @@ def _first_climates(
 
 
 def _error_law(
-    blocks: list[_HeldBlock], aims: Targets, judges: SiteTile, inputs: _SiteFacts, typical: Array
-) -> tuple[Array, Array, ErrorModes]:
-    """The profiles' reliability, some of the hindcasts, and the modes of their errors."""
-    system, count = blocks[0].system, aims.odd.shape[2]
-    some, agreement, standardised = some_of(count, _ERROR_STARTS), np.zeros((2, len(aims.odd))), []
-    for rows in tiles(inputs.area.size, len(system.record.steps), system.horizon):
-        casts = _joined([block.hindcasts(cut(judges, rows))[0] for block in blocks], -1)
-        errors = Errors(casts, typical[inputs.group[rows]])
-        own = errors.agreement(aims, inputs.area[rows])
-        spread = errors.spread(aims.knots, reliability(own, count))
-        standardised.append(errors.standardised(spread.variance(casts.unknown, aims.knots), some))
+    blocks: list[_HeldBlock],
+    judges: SiteTile,
+    origin: Array,
+    typical: Array,
+    votes: Array,
+    link: Linked,
+) -> _ErrorLaw:
+    """From the judges' hindcasts. Each judge has its `origin`, `typical` variance and `votes`."""
+    steps, horizon = blocks[0].system.record.steps, blocks[0].system.horizon
+    starts = np.concatenate([block.starts for block in blocks])
+    aims, some = _targets(steps, starts, horizon.lead), some_of(starts.size, _ERROR_STARTS)
+    agreement, losses, standardised = np.zeros((2, len(aims.odd))), np.zeros((1, horizon.lead)), []
+    for rows in tiles(votes.size, len(steps), horizon):
+        casts, climates = zip(
+            *(block.hindcasts(cut(judges, rows)) for block in blocks), strict=True
+        )
+        errors = Errors(_joined(casts, -1), typical[rows])
+        own = errors.agreement(aims, votes[rows])
+        spread = errors.spread(aims.knots, reliability(own, starts.size))
+        variance = spread.variance(errors.hindcasts.unknown, aims.knots)
+        standardised.append(errors.standardised(variance, some))
         agreement += own
+        if link.censors:
+            level = _levels(blocks, origin[rows], climates)
+            losses = losses + interval_scores(errors, variance, level, some, link)
+    widening = WIDENINGS[losses.argmin(axis=0)] if link.censors else np.ones(horizon.lead)
     modes = fit_error_modes(np.concatenate(standardised))
-    return reliability(agreement, count), some, modes
+    return _ErrorLaw(aims.knots, reliability(agreement, starts.size), widening, some, modes)
 
 
 def learn(lesson: Lesson, splits: list[Holdout], depth: int, lead: int) -> ForecastLaw:
@@ -335,16 +386,15 @@ def learn(lesson: Lesson, splits: list[Holdout], depth: int, lead: int) -> Forec
     rank = min(lesson.rank, _MOST_MODES, anchors.sites.size, *(m.sum() // 2 for m in masks))
     root = np.sqrt(anchors.stands * lesson.weights[anchors.sites])
     votes = judges.stands * lesson.weights[judges.sites]
-    jury = replace(cut(inputs, judges.sites), area=votes)
-    judge_tile = climates.tile(judges.values, jury)[0]
+    judge_tile, judge_origin = climates.tile(judges.values, cut(inputs, judges.sites))
     with one_blas_thread():
         systems = [TrainedRun(record, horizon, mask, root, int(rank)) for mask in masks]
         for system in systems:
             system.pool(judge_tile, votes, some_of(system.starts.size, _POOLED_PAIRS // votes.size))
         whole, parts = systems.pop(), tiles(votes.size, len(steps), horizon)
         blocks, weights = _blocks(systems, splits, [(cut(judge_tile, r), votes[r]) for r in parts])
-        aims = _targets(steps, np.concatenate([block.starts for block in blocks]), lead)
-        error_law = _error_law(blocks, aims, judge_tile, jury, climates.typical)
+        typical = climates.typical[inputs.group[judges.sites]]
+        error_law = _error_law(blocks, judge_tile, judge_origin, typical, votes, lesson.link)
 
     work = _Pass(
         lesson.order,
@@ -354,16 +404,10 @@ def learn(lesson: Lesson, splits: list[Holdout], depth: int, lead: int) -> Forec
         climates,
         blocks,
         whole,
-        aims,
-        *error_law,
+        error_law,
     )
     found = field.reduce(work, inputs, None, "Hindcasting", whole="time")
     numbers, sites = zip(*found.pop("sites"), strict=True)
-    shared = replace(
-        whole.shared,
-        anchors=_moved(whole.shared.anchors, anchor_origin),
-        drivers=_moved(whole.shared.drivers, driver_origin),
-    )
     return ForecastLaw(
         horizon=horizon,
         orders=orders,
@@ -371,9 +415,10 @@ def learn(lesson: Lesson, splits: list[Holdout], depth: int, lead: int) -> Forec
         turns=lesson.steps.turns,
         anchors=anchors.sites,
         stencil=inputs.stencil,
-        shared=shared,
+        shared=_final_shared(whole.shared, blocks, anchor_origin, driver_origin),
         weights=weights,
         sites=_joined(sites, 0, np.argsort(np.concatenate(numbers))),
-        error_modes=work.error_modes,
+        error_modes=error_law.modes,
+        widening=error_law.widening,
         sums=found["sums"],
     )

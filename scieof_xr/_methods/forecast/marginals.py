@@ -68,11 +68,14 @@ def _positive_part(a: Array) -> Array:
     return np.asarray(a * ndtr(a) + np.exp(-(a**2) / 2) / np.sqrt(2 * np.pi))
 
 
-def gaussian(link: Linked, mean: Array, variance: Array, climate: Array) -> tuple[Array, Array]:
-    """The mean and standard deviation of the Gaussian field behind a forecast.
+def gaussian(
+    link: Linked, mean: Array, variance: Array, climate: Array, widening: Array
+) -> tuple[Array, Array]:
+    """The mean and standard deviation of the Gaussian field behind forecasts (..., lead, :).
 
     For a censored field, the latter gives that `variance` to a forecast that equals the `climate`,
-    and the former gives the `expected` mean. So the spread narrows as a forecast nears a bound.
+    and is then multiplied by each lead's `widening`. The former gives the `expected` mean. So the
+    spread narrows as a forecast nears a bound.
     """
     std = np.sqrt(variance)
     if not link.censors:
@@ -83,7 +86,7 @@ def gaussian(link: Linked, mean: Array, variance: Array, climate: Array) -> tupl
     tiny = np.finfo(float).tiny
     sharpness = np.log(np.maximum(ratio(np.minimum(usual - low, high - usual), std), tiny))
     log_std = np.interp(sharpness, log_sharpness, log_mean - log_sharpness)
-    scale = (std / np.exp(log_std)) ** (1 / power)
+    scale = (std / np.exp(log_std)) ** (1 / power) * widening[:, None]
     room = ratio(np.minimum(level - low, high - level), scale**power)
     place = np.interp(np.log(np.maximum(room, tiny)), log_mean, a)
     if np.isfinite(high - low):  # Newton's steps for what the far bound cuts off

@@ -5,6 +5,7 @@ import numpy as np
 from scieof_xr._types import Array
 
 _ROUNDING = 1e-10
+_PENALTIES = np.logspace(-6, 3, 28)[:, None]  # in units of the regressors' mean sum of squares
 
 
 def ratio(top: Array, bottom: Array, otherwise: float = 0.0) -> Array:
@@ -37,6 +38,24 @@ def regress(values: Array, design: Array, penalty: float = 1.0) -> Array:
         grams += penalty * (1 - seen.mean(axis=1))[:, None, None] * np.eye(count)
         coefficients[gappy] = np.linalg.solve(grams, cross[gappy, :, None])[..., 0]
     return np.asarray(coefficients)
+
+
+def likeliest_ridge(
+    gram: Array, cross: Array, squares: Array, count: int, factor: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """Ridge coefficients (regressor, target), and each target's -2 log marginal likelihood.
+
+    The sums of products are over `count` samples. Each target takes its likeliest penalty, times
+    the `factor`, whose leading axes the coefficients gain.
+    """
+    values, vectors = np.linalg.eigh(gram)
+    values, turned = np.maximum(values, 0), vectors.T @ cross
+    penalties = (values.mean() or 1.0) * _PENALTIES
+    left = ratio(squares - (1 / (values + penalties)) @ turned**2, squares, 1.0)
+    deviance = count * np.log(np.maximum(left, np.finfo(float).eps))
+    deviance += np.log1p(values / penalties).sum(axis=1, keepdims=True)
+    best = penalties[deviance.argmin(axis=0), 0]
+    return vectors @ (turned / (values[:, None] + factor * best)), deviance.min(axis=0)
 
 
 def some_of(count: int, most: int) -> Array:

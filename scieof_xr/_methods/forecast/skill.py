@@ -9,6 +9,7 @@ from scieof_xr._methods.forecast.regression import mean_square, ratio
 from scieof_xr._types import Array
 
 MARGIN = 0.01  # of the RMSE: a forecast that merely equals a rival is ahead of it half the time
+WIDENINGS = np.geomspace(1 / 4, 2, 13)  # among which a censored field chooses
 _REACH = ndtri(0.95)  # of a 90% interval
 
 
@@ -21,7 +22,32 @@ def _without_own_block(errors: Errors, variance: Array, blocks: Array) -> Array:
     return np.asarray(variance * (factor @ member.T))
 
 
-def skill_sums(errors: Errors, variance: Array, level: Array, blocks: Array, link: Linked) -> Array:
+def _interval(link: Linked, centre: Array, std: Array) -> list[Array]:
+    return [link.inverse(centre + side * _REACH * std) for side in (-1, 1)]
+
+
+def interval_scores(
+    errors: Errors, variance: Array, level: Array, starts: Array, link: Linked
+) -> Array:
+    """The loss (widening, lead) of a censored field's 90% intervals at some starts.
+
+    It is the interval score of Gneiting and Raftery (2007), in each site's standard deviations.
+    """
+    casts, found = errors.hindcasts, []
+    truth, mean, variance, level = (
+        one.take(starts, 2)
+        for one in (level + casts.truth, level + casts.forecast, variance, level)
+    )
+    for widening in WIDENINGS:
+        low, high = _interval(link, *gaussian(link, mean, variance, level, widening[None]))
+        loss = high - low + 20 * np.abs(truth - np.clip(truth, low, high))
+        found.append(ratio(np.ones(1), np.sqrt(errors.climate)) @ np.nansum(loss, axis=2))
+    return np.array(found)
+
+
+def skill_sums(
+    errors: Errors, variance: Array, level: Array, blocks: Array, link: Linked, widening: Array
+) -> Array:
     """Sums (site, lead, 7) in the field's units. `level` is the climate at each target.
 
     They are the number of forecasts; the squared errors of the forecast, of damped persistence and
@@ -42,8 +68,9 @@ def skill_sums(errors: Errors, variance: Array, level: Array, blocks: Array, lin
             for one in (casts.persisted, 0.0)
         ]
         parts = [truth - forecast, truth - rivals[0], truth - rivals[1], forecast - rivals[1]]
-        centre, std = gaussian(link, level + casts.forecast, variance, level)
-        low, high = (link.inverse(centre + side * _REACH * std) for side in (-1, 1))
+        low, high = _interval(
+            link, *gaussian(link, level + casts.forecast, variance, level, widening)
+        )
         rounding = 1e-9 * np.sqrt(variance)  # a value at a bound has been through the climate
         inside = (low - rounding <= truth) & (truth <= high + rounding)
     squares = [np.square(part).sum(axis=2, where=present) for part in parts]

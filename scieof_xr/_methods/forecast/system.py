@@ -86,27 +86,40 @@ class Local:
 
 @dataclass(frozen=True, eq=False)
 class FilledMaps:
-    """A tile's `anomalies` (site, step), those `filled`, and the variance of the rest's error."""
+    """A tile's `anomalies` (site, step), those `filled`, and the rest's `unknown` share."""
 
     anomalies: Array
     filled: Array
-    errors: Array
+    unknown: Array
 
 
 class Run:
-    """The shared system on a record: its scores at every step, from nothing later than the step."""
+    """The shared system on a record: its scores at every step, from nothing later than the step.
 
-    def __init__(self, shared: Shared, record: AnchorRecord, horizon: Horizon) -> None:
-        self.shared, self.record, self.horizon = shared, record, horizon
+    Where each run of steps ends at the only start in it, `smooth` lets gaps learn from all of it.
+    """
+
+    def __init__(
+        self, shared: Shared, record: AnchorRecord, horizon: Horizon, smooth: bool = False
+    ) -> None:
+        self.shared, self.record, self.horizon, self.smooth = shared, record, horizon, smooth
         self.before = record.steps.before
         anomalies = record.anchors - shared.anchors.climate @ record.design.T
-        self.scores, self.score_errors = shared.tracker.track(anomalies, self.before)
+        self.scores, self.score_errors = shared.tracker.track(anomalies, self.before, smooth)
 
     def maps(self, values: Array, baseline: SeriesFit) -> FilledMaps:
         """Series (series, step) less their climate."""
         anomalies = values - baseline.climate @ self.record.design.T
         scores = self.scores[:, : baseline.patterns.values.shape[1]]
-        return FilledMaps(anomalies, *baseline.patterns.fill(anomalies, scores, self.before))
+        return FilledMaps(
+            anomalies, *baseline.patterns.fill(anomalies, scores, self.before, self.smooth)
+        )
+
+    def rest(self, values: Array, baseline: SeriesFit, steps: Array) -> Array:
+        """What the climate and the modes leave of series (series, step) at some steps."""
+        fitted = baseline.climate @ self.record.design[steps].T
+        fitted += baseline.patterns.values @ self.scores[steps].T
+        return np.asarray(values.take(steps, axis=1) - fitted)
 
     def state(self) -> Array:
         """The scores and the drivers, as (step, series)."""
@@ -139,7 +152,8 @@ class Run:
 
     def unknown_variance(self, maps: FilledMaps, patterns: ScorePatterns, starts: Array) -> Array:
         """The variance (site, start) of the error in each start's value: 0 unless it is a gap."""
-        variance = maps.errors[:, starts] + patterns.values**2 @ self.score_errors[starts].T
+        variance = patterns.rest[:, None] * maps.unknown[:, starts]
+        variance += patterns.values**2 @ self.score_errors[starts].T
         return np.where(np.isnan(maps.anomalies[:, starts]), variance, 0)
 
 
