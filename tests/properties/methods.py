@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -49,6 +50,13 @@ def motion(waves, ds):
     return xr.Dataset(found | {"scores": waves.transform(ds)})
 
 
+def forecast(model, ds):
+    """Learning reads the record, but a forecast from it stays lazy."""
+    with dask.config.set(scheduler="synchronous"):
+        forecaster = model.forecaster(ds, 2)
+    return forecaster.predict_distribution(ds, quantiles=[0.9])
+
+
 METHODS = {
     "loadings": Method(lambda m, ds: m.loadings, "anomalies"),
     "scores": Method(lambda m, ds: m.scores, "pure"),
@@ -86,6 +94,7 @@ METHODS = {
     "moving loadings": Method(lambda m, ds: m.hilbert().loadings, "anomalies"),
     "reconstruct": Method(lambda m, ds: m.extended(5).reconstruct(), "anomalies"),
     "scieof.at": Method(lambda m, ds: ds.z.scieof.at(inside(ds)), "field", lazy=True, mapwise=True),
+    "forecast": Method(forecast, "field", lazy=True),
     "scieof.anomalies": Method(
         lambda m, ds: ds.z.scieof.anomalies(["seasonal", "trend"]), "field", lazy=True
     ),
