@@ -3,7 +3,7 @@
 import argparse
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -88,18 +88,14 @@ def _predict(arguments: argparse.Namespace) -> None:
     model, file = _start(arguments, places + records)
     with ExitStack() as stack:
         run = _Run(model._state, arguments, stack)
-        observed, measured = None, None
-        if records:
-            measured = prepared(run.open(records), arguments)
-        if measured is not None and places == records:
-            sources = measured
+        measured = prepared(run.open(records), arguments) if records else None
+        if measured is None or places == records:
+            sources = measured or prepared(run.open(places), arguments)
         else:
-            # With measurements at hand, --sites is theirs, and --prepare is for raw files alone.
-            sources = run.open(places, own_sites=not records)
-            if not records or sources.holding("T2M"):
+            sources = run.open_beside_observed(places)
+            if sources.holding("T2M"):  # a table of sites has nothing to prepare
                 sources = prepared(sources, arguments)
-        if measured is not None:
-            observed = run.response(measured, sources)
+        observed = None if measured is None else run.response(measured, sources)
         target = run.target(sources, observed, measured)
         mask = arguments.mask
         mask = mask and mask.holds(run.variable(mask.name, "mask variable", sources, target))
@@ -137,11 +133,19 @@ class _Run:
     stack: ExitStack
     interpolated: list[str] = field(default_factory=list)
 
-    def open(self, files: Sequence[Path], own_sites: bool = True) -> Sources:
-        """The files, with the table that ``--sites`` names if that is their own."""
-        arguments = self.arguments
-        if not own_sites:
-            arguments = argparse.Namespace(**vars(arguments) | {"sites": None})
+    def open(self, files: Sequence[Path]) -> Sources:
+        """The files, read as the options say."""
+        return self._opened(files, self.arguments)
+
+    def open_beside_observed(self, files: Sequence[Path]) -> Sources:
+        """A target. ``--sites`` is the observations', and so are headings that it does not have."""
+        options = vars(self.arguments) | {"sites": None, "quantity": None}
+        for unused in ((), ("time",), ("time", "station")):
+            with suppress(InputError):
+                return self._opened(files, argparse.Namespace(**options | dict.fromkeys(unused)))
+        return self._opened(files, argparse.Namespace(**options))  # raises, for the options given
+
+    def _opened(self, files: Sequence[Path], arguments: argparse.Namespace) -> Sources:
         name = _responses(self.state)[0]
         return open_sources(files, arguments, name, self.stack, self.state.time)
 

@@ -98,8 +98,9 @@ def fields_as_file(
         fields = fields.assign({name: _as_mean(fields[name], time) for name in state.each_field()})
     title = f"{made} {' and '.join(field.preparation.long_name for field in state.fields)}"
     result = cf.conforming_fields(fields, spaces, time, bounds, state.time, title)
-    names = (legal(time.name), f"{legal(time.name)}_label")
-    return result, next((name for name in names if time.name and name in result.coords), None)
+    known = (*result.coords, *result.dims) if time.name else ()
+    names = [name for name in (f"{legal(time.name)}_label", legal(time.name)) if name in known]
+    return result, names[0] if names else None
 
 
 def _time_of(fields: xr.Dataset, fitted: Time) -> Time:

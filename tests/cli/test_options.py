@@ -35,6 +35,7 @@ def test_a_season_and_a_fraction_of_the_variance(monthly, season):
     xr.testing.assert_allclose(
         sx.load("m.nc").scores, monthly.scieof.eof("z", 0.999, season="DJF").scores
     )
+    assert run(f"eof z.nc --season {season} --modes 1 --index x=x.csv") == 0
     results = xr.load_dataset("r.nc")
     assert results[results.time.bounds].dt.month.values.tolist() == [[12, 3]] * 5
     assert "time_start" not in results.variables
@@ -123,6 +124,17 @@ def test_gridded_covariates_are_interpolated_to_stations(network, capsys):
         assert run(f"{line} -o out.nc --overwrite") == 0
         assert "interpolated" in capsys.readouterr().out
         np.testing.assert_allclose(xr.load_dataarray("out.nc"), expected, atol=1e-5)
+
+
+def test_the_headings_of_the_observations_need_not_be_the_targets(network):
+    table = network.pm.to_dataframe().rename_axis(index={"time": "when", "station": "who"})
+    table.to_csv("odd.csv")
+    Path("new.csv").write_text("id,lat,lon\nnew,42.5,3.5\n")
+    reading = "odd.csv --time when --station who"
+    assert run(f"fit {reading} --modes 1 -o m.nc") == 0
+    assert run(f"predict m.nc new.csv --observed {reading} -o out.csv") == 0
+    found = sx.read_stations("out.csv")
+    np.testing.assert_allclose(found.pm, sx.load("m.nc").predict(found, network), atol=1e-6)
 
 
 def test_a_grid_that_misses_the_stations_is_refused(network, capsys):

@@ -54,6 +54,19 @@ def test_fit_fill_and_predict_on_the_german_stations():
     xr.testing.assert_allclose(xr.load_dataarray("new.nc"), model.predict(target, ds), atol=1e-3)
 
 
+def test_merra2_is_predicted_at_a_table_of_sites(capsys):
+    constants = "data/merra2/MERRA2_101.const_2d_asm_Nx.00000000.nc4"
+    files = f"data/merra2/rockies {constants} --prepare --step 6h"
+    Path("sites.csv").write_text(
+        "id,lat,lon,elevation\nlow,40,-105.3,1655\nhigh,39.2,-106.3,3090\n"
+    )
+    assert run(f"fit {files} --covariate elevation QV2M --modes 3 -o m.nc") == 0
+    assert run(f"predict m.nc sites.csv --observed {files} -o out.csv") == 0
+    assert "Note: QV2M was interpolated" in capsys.readouterr().out
+    means = sx.read_stations("out.csv").T2M.mean("time")
+    assert 3 < (means.sel(station="low") - means.sel(station="high")) / 1.435 < 10  # K per km
+
+
 def test_anomaly_modes_of_ersst():
     file = "data/grids/ersst_v3b_4deg_1960_2016.nc"
     assert run(f"eof {file} --remove seasonal trend --weights area -o m.nc") == 0
