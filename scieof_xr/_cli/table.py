@@ -1,9 +1,9 @@
 """Fields as a long CSV table: a row for each time and site, which `read_stations` reads back."""
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import cftime
 import numpy as np
@@ -116,8 +116,8 @@ def _site_columns(data: xr.Dataset, sizes: dict[str, int]) -> dict[str, list[str
     }
 
 
-def _counter(dim: Any, sizes: dict[str, int]) -> xr.DataArray:
-    return xr.DataArray(np.arange(sizes[dim]), dims=[dim])
+def _counter(dim: Hashable, sizes: dict[str, int]) -> xr.DataArray:
+    return xr.DataArray(np.arange(sizes[str(dim)]), dims=[dim])
 
 
 def _cells(values: Array) -> list[str]:
@@ -126,10 +126,8 @@ def _cells(values: Array) -> list[str]:
         values = values / np.timedelta64(1, "D")
     if values.dtype.kind == "M":
         known = values[~np.isnat(values)]
-        units: list[Any] = [
-            u for u in ("D", "s", "ms") if (known.astype(f"M8[{u}]") == known).all()
-        ]
-        texts = np.datetime_as_string(values, [*units, "us"][0])
+        exact = (u for u in ("D", "s", "ms") if (known.astype(f"M8[{u}]") == known).all())
+        texts = values.astype(f"M8[{next(exact, 'us')}]").astype(str)
         return list(np.where(np.isnat(values), "", texts).tolist())
     if values.dtype.kind in "fiub":
         return list(np.where(np.isnan(values), "", values.astype(str)).tolist())
