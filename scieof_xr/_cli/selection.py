@@ -54,7 +54,7 @@ def in_period(data: xr.Dataset, arguments: argparse.Namespace, name: str | None)
     if period.first is not None:
         keep &= stamps >= str(period.first)
     if period.last is not None:
-        keep &= stamps < str(period.last + np.timedelta64(1, "D"))
+        keep &= stamps < str(period.last + np.timedelta64(1, "s"))
     if not keep.any():
         raise InputError(
             f"The files have no time {period}; they run from {min(stamps)} to {max(stamps)}. "
