@@ -41,7 +41,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _DIGITS = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?z?")
 # R makes names of dates with an X and points, and other programs put a variable's name first.
 _AS_NAME = re.compile(
-    r"(?P<prefix>(?:[^\W\d]\w*[._ ])??|[^\W\d]+)(?P<date>(?:1[89]|2[01])\d\d(?:[._-]?[01]\d"
+    r"(?P<prefix>(?:[^\W\d]\w*[._ ])??|[^\W\d]+|[^\W\d][\w.-]*?[._])"
+    r"(?P<date>(?:1[89]|2[01])\d\d(?:[._-]?[01]\d"
     r"(?:[._-]?[0-3]\d)?)?|\d\d?[._]\d\d?[._]\d{4})(?:[._T](?P<clock>\d\d[._]\d\d(?:[._]\d\d)?))?"
     r"(?P<suffix>_[^\W\d]\w*)?"
 )

@@ -172,7 +172,9 @@ def _header_with_sites(rows: Sequence[Row], separator: str) -> Header | None:
     if top and roles[top - 1] in TIME_ROLES and _holds_units(rows[top].cells, rows[start].cells):
         top, units = top - 1, _units_in(rows[top])
     ids = rows[top].cells
-    ids = ["", *ids] if len(ids) == width - 1 and separator == " " else ids
+    # Blanks hide an empty cell above the dates, and R leaves it out.
+    lacks_corner = separator == " " or (ids[0] and role_of(ids[0]) is None)
+    ids = ["", *ids] if len(ids) == width - 1 and lacks_corner else ids
     if end == len(rows) or len(ids) < max(width, 2) or not re.match(r"\d", rows[end].cells[0]):
         return None
     headings = ids if role_of(ids[0]) in TIME_ROLES else ["time", *ids[1:]]
@@ -227,7 +229,18 @@ def _header(rows: Sequence[Row], position: int, separator: str) -> Header:
             headings.insert(clocks[0], "time of day")
         elif all(len(cells) > len(headings) for cells in data):
             headings.insert(0, "")
+    if separator == " " and len(units) < len(headings):
+        units = _under_quantities(units, headings)
     return Header(separator, headings, units, skipped, below, declared_marks(rows[:position]), [])
+
+
+def _under_quantities(units: Sequence[str], headings: Sequence[str]) -> list[str]:
+    """Units between blanks, where times and ids have none; none at all if others lack them too."""
+    keys = [not heading or role_of(heading) in (*TIME_ROLES, *ID_ROLES) for heading in headings]
+    if len(units) != keys.count(False):
+        return []
+    remaining = iter(units)
+    return ["" if is_key else next(remaining) for is_key in keys]
 
 
 def _units_in(row: Row) -> list[str]:

@@ -25,7 +25,7 @@ _HEADINGS = {
     "region": "statecode countycode statefips countyfips statefipscode countyfipscode countrycode "
     "provincecode regioncode districtcode",
     "instrument": "poc instrument instrumentid instrumentno instrumentnumber inst monitor sampler",
-    "latitude": "lat latitude latitud breite geobreite cpty",
+    "latitude": "lat latitude latitud breite geobreite cpty dailylat",
     "longitude": "lon long lng longitude longitud länge laenge geolaenge cptx",
     "x": "x easting",
     "y": "y northing",
@@ -46,9 +46,15 @@ SITE_ROLES = (*POSITION_ROLES, "elevation")
 # The words that show a column to be a quantity, and not a station. Each is a different quantity.
 _QUANTITIES = re.compile(
     r"(?<![a-z])(t_?m(?:ax|in|ean)|tavg|t2m|max(?:imum)?|min(?:imum)?|temp(?:erature)?|dew|rh2?m?"
-    r"|rain(?:fall)?|pre?cp|precip(?:itation)?|prectot|snow|snwd|humidity|wind(?:speed)?|wspd|wdir"
+    r"|rain(?:fall)?|pre?cp|precip(?:itation)?|prectot(?:corr)?|snow|snwd|humidity|wind(?:speed)?|wspd|wdir"
     r"|pres(?:sure)?|sun(?:shine)?|radiation|evap(?:oration)?|cloud|discharge|pm_?(?:10|2[._]?5)"
-    r"|no2|o3|so2|co2|flag|quality)(?![a-z])"
+    r"|no2|o3|so2|co2|flag|quality|ws\d+m|allsky|decimal|average|anom(?:aly)?|deseasonali[sz]ed"
+    r"|ndays|st?dev|unc(?:ertainty)?)(?![a-z])"
+)
+# Such a word in the name of a place, as in Sun Valley, names no quantity.
+_PLACES = re.compile(
+    r"(?<![a-z])(valley|hill|river|lake|creek|peak|mount(ain)?|point|ridge|springs?|falls|city"
+    r"|park|island|bay|airport)(?![a-z])"
 )
 
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
@@ -76,8 +82,14 @@ def key_of(heading: str) -> str:
 
 def name_quantities(headings: Sequence[str]) -> bool:
     """Whether at least half of the headings name quantities, and not all the same one."""
-    named = [tuple(found) for h in headings if (found := _QUANTITIES.findall(h.lower()))]
+    words = [heading.lower() for heading in headings]
+    named = [tuple(found) for w in words if (found := _QUANTITIES.findall(w)) and not _is_place(w)]
     return len(set(named)) > 1 and 2 * len(named) >= len(headings)
+
+
+def _is_place(heading: str) -> bool:
+    found = _QUANTITIES.match(heading)
+    return found is not None and _PLACES.match(heading, found.end() + 1) is not None
 
 
 def name_and_units(heading: str) -> tuple[str, str]:

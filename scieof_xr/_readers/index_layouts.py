@@ -29,6 +29,8 @@ def find_entries(
     rows: Sequence[Row], separator: str, column: str | int | None
 ) -> tuple[Sheet, list[int], int]:
     """The entries among titles, headers and footnotes, their columns of time, and the values'."""
+    if not any(_is_data(row, separator) for row in rows):
+        rows = _without_site(rows, separator)
     is_data = [_is_data(row, separator) for row in rows]
     if not any(is_data):
         raise InputError(f"no line holds a date and a value. {_LAYOUTS}")
@@ -48,6 +50,17 @@ def find_entries(
     sheet = from_rows(body, headings, Notation(missing=marks))
     dates = _date_columns(sheet, body[0], column)
     return sheet, dates, _value_column(sheet, dates, column)
+
+
+def _without_site(rows: Sequence[Row], separator: str) -> Sequence[Row]:
+    """Rows that all start with one station's code, as NOAA GML's do, with that cell emptied."""
+    rest = [Row(row.line, ["", *uncommented(row.cells)[1:]]) for row in rows]
+    coded = [i for i, row in enumerate(rest) if len(row.cells) > 2 and _is_data(row, separator)]
+    coded = [i for i in coded if not rows[i].cells[0].startswith(COMMENT)]
+    if len({rows[i].cells[0] for i in coded}) != 1:
+        return rows
+    own = {coded[0] - 1, *coded}
+    return [rest[i] if i in own and len(rest[i].cells) > 1 else row for i, row in enumerate(rows)]
 
 
 def _is_data(row: Row, separator: str) -> bool:
@@ -84,8 +97,9 @@ def _width_of_years(rows: Sequence[Row], lines: Sequence[int], column: object) -
             raise InputError(f"{row} does not run from January to December. Reorder the columns.")
         if [month_of(cell) for cell in uncommented(row.cells)[1:13]] == _CALENDAR:
             return max((len(row.cells) for row in long), default=13)
-    if column is not None and len({cells[0] for cells in years}) < len(years):
-        return 0  # a table of months or days that happens to be as wide
+    headed = any(column in row.cells for i, row in enumerate(rows) if i not in data)
+    if headed or (column is not None and len({cells[0] for cells in years}) < len(years)):
+        return 0  # a table of other things that happens to be as wide
     numbers = [cells[1:] for cells in years if len(cells) == 14 and all(map(is_number, cells))]
     if numbers:
         table = np.char.replace(numbers, ",", ".").astype(float)
@@ -188,7 +202,10 @@ def _headings(
     rows = []
     for row in above:
         cells = uncommented(row.cells)
+        cells = [cell.removesuffix(",") for cell in cells] if separator == " " else cells
         timed = [role_of(cell) in TIME_ROLES for cell in cells]
+        if len(cells) == width - 1 and timed[0] and not timed[-1] and body[0].cells[0] == "1":
+            cells, timed = ["", *cells], [False, *timed]  # R's numbers of rows have no heading
         if separator == " " and len(cells) > width and all(timed[: width - 1]):
             cells = [*cells[: width - 1], " ".join(cells[width - 1 :])]  # a name of several words
         near = row is above[-1] and len(cells) == width and (separator != " " or column in cells)
@@ -219,6 +236,8 @@ def _date_columns(sheet: Sheet, first: Row, column: object) -> list[int]:
         # The date is as many leading columns as it takes to tell the rows apart.
         for count in range(1, min(width, 4)):
             if not sheet.cells.iloc[:, :count].duplicated().any():
+                if not any(sheet.headings):
+                    _refuse_smaller_part(sheet, count, column)
                 if count == 1 or not any(sheet.headings):
                     return list(range(count))
                 break
@@ -227,6 +246,21 @@ def _date_columns(sheet: Sheet, first: Row, column: object) -> list[int]:
         f"the columns of {first} are not one date and one value. {_LAYOUTS} If there are several "
         "columns of values, choose one with column=..., by its heading or its position from 0."
     )
+
+
+def _refuse_smaller_part(sheet: Sheet, count: int, column: object) -> None:
+    """Raise if the column after `count` parts of a date, which has no heading, could be another."""
+    part, most = {1: ("month", 12), 2: ("day", 31)}.get(count, ("", 0))
+    cells = sheet.cells[count].astype(str)
+    if (
+        count != column
+        and cells.str.fullmatch(r"\d\d?").all()
+        and cells.astype(int).between(1, most).all()
+    ):
+        raise InputError(
+            f"its column {count}, counted from 0, could be the {part} or a value. Write a line of "
+            f"headings above the first entry, with {part!r} over it if it is that."
+        )
 
 
 def _value_column(sheet: Sheet, dates: Sequence[int], column: str | int | None) -> int:

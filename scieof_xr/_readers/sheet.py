@@ -16,7 +16,7 @@ from scieof_xr._memory import require_memory
 from scieof_xr._readers.header import Header, find_header
 from scieof_xr._readers.headings import ID_ROLES, TIME_ROLES, name_and_units, role_of
 from scieof_xr._readers.numbers import Notation, evident_decimal, is_value
-from scieof_xr._readers.text import Row, as_utf8, plain, read_bytes, trimmed
+from scieof_xr._readers.text import Row, as_utf8, plain, read_bytes, trimmed, unannotated
 from scieof_xr._types import Array
 
 # Thirty years of hourly values at 200 stations, as a long table, come to 53 million rows and 2 GB.
@@ -121,7 +121,7 @@ def from_file(
     """Read a text file. The `named` columns stay text, like those of ids and dates."""
     raw = read_bytes(path, _MOST_BYTES, "a table of stations", _TOO_LARGE)
     require_memory(_MEMORY_PER_BYTE * len(raw), "it", _TOO_LARGE)
-    raw = as_utf8(raw, encoding)
+    raw = unannotated(as_utf8(raw, encoding))
     header = find_header(_head(raw), named)
     keys = {name.lower() for name in named}
     width = max(len(header.headings), *(len(row.cells) for row in header.rows), 0)

@@ -33,6 +33,7 @@ _GLANCE = 2**16  # bytes that show a file's encoding
 _GZIP = b"\x1f\x8b"
 _PIECE = 2**24  # bytes that are unpacked between checks of the size
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_DECLARED_SIGN = re.compile(rb"marked (?:with|by) an? ([*#$+])[ ,.]")
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _PLAIN = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
 _STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*+([A-Za-z]{3,9}[ -])?-?\d""")
@@ -79,7 +80,7 @@ class Row(NamedTuple):
 
 def read_rows(path: Path) -> tuple[list[Row], str]:
     """An index file's rows that are not blank, and its separator (a space for any blanks)."""
-    raw = as_utf8(read_bytes(path, _MOST_BYTES, "an index file", _NOT_AN_INDEX))
+    raw = unannotated(as_utf8(read_bytes(path, _MOST_BYTES, "an index file", _NOT_AN_INDEX)))
     if (count := raw.count(b"\n")) > _MOST_LINES:
         raise InputError(
             f"it has {count:,} lines, and an index file may have {_MOST_LINES:,}. {_NOT_AN_INDEX}"
@@ -140,6 +141,17 @@ def as_utf8(raw: bytes, encoding: str | None = None) -> bytes:
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw
+
+
+def unannotated(raw: bytes) -> bytes:
+    """Text without the signs after numbers that its notes explain, as in "marked with a *".
+
+    The Met Office's station files have those, and the word Provisional after their latest rows.
+    """
+    if not (signs := b"".join(_DECLARED_SIGN.findall(raw, 0, _GLANCE))):
+        return raw
+    raw = re.sub(rb"(?m)(?<=\d)[%s]+(?=[\s,;]|$)" % signs, b"", raw)
+    return re.sub(rb"(?m)(?<=[\d-]) +Provisional *$", b"", raw)
 
 
 def plain(text: str) -> str:

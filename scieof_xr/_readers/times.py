@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from scieof_xr._errors import InputError
+from scieof_xr._labels import calendars
+from scieof_xr._labels.time import as_numbers
 from scieof_xr._readers.dates import (
     CLOCK,
     SEASONS,
@@ -197,8 +200,18 @@ def _one_column(texts: list[str], place: Place, may_count: bool) -> tuple[Array,
             "Or, if it counts days since 1900, pass date_format='spreadsheet'.",
         )
     if not may_count:
-        return parse_dates(texts, place)
+        return _decimal_months(numbers) or parse_dates(texts, place)
     return numbers.astype(np.int64) if whole else numbers, False
+
+
+def _decimal_months(years: Array) -> tuple[Array, bool] | None:
+    """Decimal years such as 1958.042 as their months, if they step by whole months."""
+    order = np.argsort(years)
+    days, kind = as_numbers(xr.DataArray(years[order]))
+    count = calendars.monthly_steps(days, kind) if kind == "standard" else None
+    if count is None:
+        return None
+    return (count[np.argsort(order)] - 12 * 1970).astype("datetime64[M]").astype("M8[us]"), True
 
 
 def _joined(parts: list[list[str]], roles: Sequence[str | None], place: Place) -> list[str]:

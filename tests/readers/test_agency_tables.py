@@ -342,3 +342,99 @@ def test_ids_that_an_apostrophe_keeps_from_a_spreadsheet_come_back(tmp_path_fact
     ds = sx.read_stations(file)
     assert set(ds.station.values) == ids
     assert list(ds) == ["=t"]
+
+
+MET_OFFICE = lines(
+    "Seaside",
+    "Estimated data is marked with a * after the value.",
+    "Missing data (more than 2 days missing in month) is marked by  ---.",
+    "Sunshine from an automatic sensor marked with a #, otherwise from a recorder.",
+    "   yyyy  mm   tmax      af    rain     sun",
+    "              degC    days      mm   hours",
+    "   1991   1    8.9     ---    85.0    ---",
+    "   1991   2    7.9*      0    26.0   61.5#",
+    "   1991   3   14.2       0    14.0*  99.0#  Provisional",
+)
+
+
+def test_a_met_office_file_with_its_signs_and_units(saved):
+    ds = sx.read_stations(saved(MET_OFFICE)).isel(station=0)
+    assert {k: v.units for k, v in ds.items()} == {
+        "tmax": "degC",
+        "af": "days",
+        "rain": "mm",
+        "sun": "hours",
+    }
+    expected = [[8.9, 7.9, 14.2], [np.nan, 0, 0], [85, 26, 14], [np.nan, 61.5, 99]]
+    np.testing.assert_array_equal(ds.to_dataarray(), expected)
+    np.testing.assert_array_equal(sx.read_index(saved(MET_OFFICE), column="tmax"), expected[0])
+
+
+def test_units_between_blanks_that_fit_no_columns_are_left_out(saved):
+    ds = sx.read_stations(saved(MET_OFFICE.replace("degC    days", "degC")))
+    assert not any("units" in field.attrs for field in ds.values())
+
+
+@pytest.mark.parametrize(
+    ("headings", "stations"),
+    [
+        ("decimal date,average,ndays", 1),
+        ("T2M,PRECTOTCORR,PS", 1),
+        ("Sun Valley,Snow Hill,Boston", 3),
+    ],
+)
+def test_quantities_are_told_from_places(saved, headings, stations):
+    rows = [f"{day:%F},{a},{b},{c}" for day, (a, b, c) in zip(DAYS, VALUES, strict=True)]
+    assert sx.read_stations(saved(lines(f"date,{headings}", *rows))).station.size == stations
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lines(*(f"{1991 + (k + 0.5) / 12:.3f} {v}" for k, v in enumerate(INDEX))),
+        lines("time,v", *(f"{1991 + k / 12:.2f},{v}" for k, v in enumerate(INDEX))),
+        lines(*month_rows("{t:%Y.%m} {v}")),
+        lines("# data_fields: site year month value", *month_rows("MLO {t:%Y %m} {v}")),
+        lines(
+            '"year" "month" "nao"',
+            *(f'"{k}" {row}' for k, row in enumerate(month_rows("{t:%Y %m} {v}"), start=1)),
+        ),
+    ],
+    ids=["mid-month", "decimal years", "year.month", "a site's code", "R's row numbers"],
+)
+def test_other_monthly_indices(saved, text):
+    index = sx.read_index(saved(text))
+    np.testing.assert_array_equal(index.time, TWO_YEARS)
+    np.testing.assert_array_equal(index, INDEX)
+
+
+def test_a_month_without_a_heading_is_not_dropped(saved):
+    rows = [f"{1991 + k} 9 {a} {b}" for k, (a, b, _) in enumerate(VALUES)]
+    with pytest.raises(sx.InputError, match="could be the month or a value"):
+        sx.read_index(saved(lines(*rows)), column=2)
+    index = sx.read_index(saved(lines("year month extent area", *rows)), column=2)
+    assert index.time.dt.month.values.tolist() == [9] * 4
+    np.testing.assert_array_equal(index, VALUES[:, 0])
+
+
+def test_a_column_of_twelve_that_are_not_months(saved):
+    index = sx.read_index(saved(lines("year a b c d e f g h i j k l", *year_rows())), column="b")
+    np.testing.assert_array_equal(index, INDEX[1::12])
+
+
+@pytest.mark.parametrize("form", ["chirps.v2.0.%Y.%m.%d", "X%d.%m.%Y"])
+def test_a_prefix_may_hold_a_version(saved, form):
+    days = DAYS + pd.Timedelta(days=1)
+    rows = [",".join([name, *map(str, row)]) for name, row in zip("ABC", VALUES.T, strict=True)]
+    ds = sx.read_stations(saved(lines(",".join(["id", *days.strftime(form)]), *rows)))
+    np.testing.assert_array_equal(ds.time, days)
+    np.testing.assert_array_equal(ds.value, VALUES)
+
+
+@pytest.mark.parametrize(("ids", "lat"), [("A\tB\tC", "cpt:Y"), ("ID\tA\tB\tC", "DAILY/LAT")])
+def test_positions_in_rows_as_r_and_cdt_write_them(saved, ids, lat):
+    rows = ["\t".join([f"{day:%F}", *map(str, row)]) for day, row in zip(DAYS, VALUES, strict=True)]
+    ds = sx.read_stations(saved(lines(ids, "LON\t21.5\t22\t23", f"{lat}\t-11\t-12\t-10", *rows)))
+    assert ds.station.values.tolist() == ["A", "B", "C"]
+    assert ds.LON.values.tolist() == [21.5, 22, 23]
+    np.testing.assert_array_equal(ds.value, VALUES)

@@ -92,6 +92,9 @@ def _collapsed(table: LongTable, column: Column) -> xr.Variable | None:
     if clash is not None and _is_site(column):
         _report_move(table, column, by_station, clash)
     given = np.count_nonzero(~np.isnan(column.values))
+    measured = column.texts is None and not _is_site(column)
+    if measured and table.shape[1] == 1 and given < column.values.size:
+        return None  # one station's dry days are not a constant of its site, and have gaps to keep
     # One value for each station shows nothing, unless the heading says that it describes a site.
     repeated = given > np.count_nonzero(~np.isnan(by_station))
     if clash is None and (repeated or _is_site(column) or column.texts is not None):
