@@ -59,9 +59,3 @@ class Timeline:
         second = self.later(lag)[first]
         paired = second >= 0
         return first[paired], second[paired]
-
-    def runs(self) -> list[Array]:
-        """The stretches of consecutive steps, each in order of time."""
-        order = self.order
-        broken = (np.diff(self.node[order]) != 1) | (np.diff(self.segment[order]) != 0)
-        return np.split(order, np.flatnonzero(broken) + 1) if self.size else []

@@ -79,6 +79,27 @@ def middles_of(time: Time) -> Time | None:
     return None if clock is None else centred(clock)
 
 
+def evenly(clock: Time, fitted: Time) -> Array:
+    """Each sample's time in days, as functions of time that were fitted along `fitted` take it.
+
+    Labels that count months or years make them all equally long, so that a line or a wave is one
+    in those labels. Steps of about a day or less keep their true times, for the daily cycle's sake.
+    """
+    if not (fitted.unit and fitted.year and clock.year) or fitted.bounds is not None:
+        return clock.values
+    if np.diff(np.unique(fitted.values)).min(initial=np.inf) < 1.5:
+        return clock.values
+    months = calendars.as_months(clock.values, clock.kind)
+    if is_numeric(labels := clock.frame[clock.name]):
+        first = calendars.as_months(fitted.values.min(keepdims=True), fitted.kind)
+        counts = flat(labels, clock.frame).astype(np.float64) - float(
+            fitted.frame[fitted.name].min()
+        )
+        counted = first + counts * (12 * fitted.unit / fitted.year)
+        months = counted if np.allclose(counted, months, rtol=0, atol=0.25) else months
+    return np.asarray((months / 12 - 1970) * clock.year)
+
+
 def local_middles(clock: Time) -> Array:
     """The middle of each sample's bounds, or else its stamp, on the wall clock of its time zone."""
     return np.asarray(centred(clock).values + zone_offsets(clock))

@@ -110,10 +110,20 @@ def declared_for(array: xr.DataArray, may_be_classes: bool = False) -> Declared:
         if packed or has_units or (special.all() and not may_be_classes):
             gaps = special | (packed & (codes != 0))
     forgotten = not packed and array.dtype.kind == "f" and codes.dtype.kind != "f"
-    scaled = np.ravel(flags[gaps & forgotten, None] / 10.0 ** np.arange(1, 5))
-    return replace(
-        plain, flags=tuple(flags[gaps]), classes=tuple(flags[~gaps]), scaled=tuple(scaled)
-    )
+    scaled = _rescaled(flags[gaps], high) if forgotten else ()
+    return replace(plain, flags=tuple(flags[gaps]), classes=tuple(flags[~gaps]), scaled=scaled)
+
+
+def _rescaled(flags: Array, high: float) -> tuple[float, ...]:
+    """What packed flags may have become: decimals, or shares of the range's `high` end.
+
+    Negative ones may be the bytes that a file declared unsigned.
+    """
+    unsigned = flags[(flags < 0) & (flags >= -128)] + 256
+    divisors = 10.0 ** np.arange(1, 5)
+    divisors = np.append(divisors, [high, high / 100] if 0 < high < np.inf else [])
+    scaled = np.append(flags, unsigned)[:, None] / divisors
+    return tuple(np.setdiff1d(np.append(scaled, unsigned), flags))
 
 
 def _numbers(stated: Any, stored: np.dtype[Any], packing: dict[Any, Any]) -> Array:

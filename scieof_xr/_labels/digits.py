@@ -16,6 +16,7 @@ from scieof_xr._types import Array
 _DIRECTIVES = {"%Y": "yyyy", "%m": "mm", "%d": "dd", "%H": "hh", "%M": "mm", "%S": "ss"}
 _DIRECTIVES["%j"] = "ddd"
 _FORMS = ("yyyymm", "yyyyddd", "yyyymmdd", "yyyymmddhh", "yyyymmddhhmm", "yyyymmddhhmmss")
+_DEKADS = "yyyymmd"  # a month's first, second or third ten days
 _YEARS = (1500, 2300)  # where nothing declares a form; Julian day numbers start beyond
 _NO_UNITS = ("", "1", "-", "none", "unitless", "date", "time")
 
@@ -92,6 +93,9 @@ def _evident_form(numbers: Array) -> str | None:
         return None
     years, months = numbers // 10 ** (len(form) - 4), numbers // 10 ** (len(form) - 6) % 100
     likely = (_YEARS[0] <= years) & (years <= _YEARS[1])
+    # Days of the year would not all end in 1, 2 or 3, month after month.
+    if form == "yyyyddd" and set(numbers % 10) == {1, 2, 3} and months.min() < months.max() <= 12:
+        form = _DEKADS
     return (
         form if (likely & ((form == "yyyyddd") | ((months >= 1) & (months <= 12)))).all() else None
     )
@@ -107,6 +111,8 @@ def _lacks_century(numbers: Array) -> bool:
 def _dates(numbers: Array, form: str, calendar: str) -> Array:
     """Raises ValueError if any is not a date."""
     whole, fraction = numbers.astype(np.int64), numbers % 1
+    if form == _DEKADS:
+        whole, form = whole // 10 * 100 + whole % 10 * 10 - 5, "yyyymmdd"  # at their middle
     if form == "yyyyddd":
         year, day = np.divmod(whole, 1000)
         if day.min() < 1 or day.max() > 366:

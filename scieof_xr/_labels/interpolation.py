@@ -44,7 +44,7 @@ def _comparable(source: xr.Dataset, target: xr.Dataset) -> tuple[Space, Space]:
         grid, wanted = positions_in(source, planar), positions_in(target, planar)
         if len(grid.names) == len(wanted.names) == 2 and grid.on_sphere == wanted.on_sphere:
             return grid, wanted
-        found.append((list(grid.names), list(wanted.names)))
+        found.append([f"{list(s.names)}{' on the globe' * s.on_sphere}" for s in (grid, wanted)])
     raise InputError(
         f"The field has the positions {found[0][0]}, and the sites have {found[0][1]}. Give both "
         "latitude and longitude, or both x and y of one projection."

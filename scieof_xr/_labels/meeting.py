@@ -131,13 +131,18 @@ def _read_alike(record: Time, other: Time) -> tuple[Time, Time]:
 
 
 def _doubt_lost_bounds(time: Time) -> None:
-    """Warn of months that begin with February, as a run's do if each is stamped at its end."""
+    """Warn of months that may be stamped at their end.
+
+    Whole years of those run from February to January. Any part of a model's run may be such.
+    """
     months = monthly_counts(time) if (name := lost_bounds(time)) else None
-    if months is not None and months.min() % 12 == 1 and np.diff(np.unique(months)).max() == 1:
+    if months is None or np.diff(np.unique(months)).min() > 1:
+        return
+    if months.min() % 12 == 1 or time.kind != "standard":
         warn(
             f"The stamps {time.show(slice(None))} are taken to begin their months, but their "
-            f"bounds {name!r} are absent, and a record that starts on 1 February may mean "
-            "January by that. Give the Dataset that has the bounds, or move the stamps to the "
+            f"bounds {name!r} are absent, and models such as CESM mean January by "
+            "1 February. Give the Dataset that has the bounds, or move the stamps to the "
             "middle of their months."
         )
 

@@ -199,18 +199,6 @@ def year_phase(time: Time) -> Array | None:
     return np.asarray(np.maximum(days - start, 0) / (end - start))
 
 
-def day_phase(time: Time) -> Array | None:
-    """The share of the day that has passed at each sample; None unless the steps resolve it."""
-    clock = clock_of(time)
-    if clock is None or not clock.in_days:
-        return None
-    days = local_middles(clock)
-    gaps = np.diff(np.unique(days))
-    if not gaps.size or gaps.min() > 1 - _UNEVEN:
-        return None
-    return np.asarray(np.round(days % 1 * 86400) % 86400 / 86400)
-
-
 def shifted(time: Time, steps: int, like: Time | None = None) -> Time:
     """The axis `steps` steps later in its own calendar, beyond the record too, with its bounds.
 

@@ -299,6 +299,9 @@ def with_bounds(time: Time, data: Labelled) -> Time:
     if time.year is None or time.name not in data.coords:
         return time
     labels = data.coords[time.name]
+    if time.dim in data.coords and not roles.named_in(labels, "bounds"):
+        # Dates beside an axis, as CESM's `date`, are of the steps that the axis's bounds give.
+        labels = data.coords[time.dim] if bounds_of(data, data[time.dim]) is not None else labels
     edges = [data.coords[name] for name in edge_names(time.name) if name in data.coords]
     if (stated := bounds_of(data, labels)) is not None:
         edges = [stated[..., k] for k in range(stated.shape[-1])]
@@ -312,8 +315,10 @@ def with_bounds(time: Time, data: Labelled) -> Time:
             days, kind = as_numbers(xr.DataArray(np.ravel(label_values(edge)), attrs=attrs))
         except InputError:
             return time
-        if kind != time.kind:
+        if kind not in calendars.YEAR_DAYS:
             return time
+        if kind != time.kind:  # digits name no calendar
+            days = calendars.as_days(calendars.as_months(days, kind), time.kind)
         columns.append(days)
     start, end = np.sort(columns, axis=0)
     held = (start - _SLACK <= time.values) & (time.values <= end + _SLACK) & (start < end)

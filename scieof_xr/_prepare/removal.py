@@ -20,7 +20,7 @@ from scieof_xr._bases.terms import (
 from scieof_xr._core.regression import unexplained, whitener
 from scieof_xr._errors import InputError, shown
 from scieof_xr._labels import covariates as cov
-from scieof_xr._labels.dates import middles_of, months_of
+from scieof_xr._labels.dates import evenly, middles_of, months_of
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._prepare.seasons import Season
@@ -159,7 +159,7 @@ def _seasonal(clock: Time, steps: Array) -> _Term:
             f"remove='seasonal' needs dates, but {clock.name!r} has {clock.show(steps)}. Give it "
             "dates, or remove sx.Harmonics(period, 3) with the length of a year in its units."
         )
-    times, calendar = clock.values[steps], months_of(clock)
+    times, calendar = evenly(clock, clock)[steps], months_of(clock)
     month, distinct = calendar.month[steps], np.unique(times)
     step = float(np.median(np.diff(distinct))) if distinct.size > 1 else np.inf
     if step < _SHORTEST_MONTH or np.unique(12 * calendar.year[steps] + month).size < distinct.size:
@@ -205,7 +205,7 @@ def _shape(item: str | Basis, time: Time, steps: Array) -> _Term:
         )
     if isinstance(item, str) and item != "trend":
         return _seasonal(clock, steps) if item == "seasonal" else _diurnal(clock, steps)
-    times = clock.values[steps]
+    times = evenly(clock, clock)[steps]
     if not np.ptp(times):
         raise _too_short(str(item), clock, steps, "several times")
     domain = Domain(times[:, None], in_days=clock.in_days, year=clock.year, unit=clock.unit)

@@ -10,6 +10,7 @@ import xarray as xr
 from scieof_xr._errors import InputError, is_integer, shown, warn
 from scieof_xr._labels import calendars
 from scieof_xr._labels.dates import calendar_of, dated_coordinates, zone_offsets
+from scieof_xr._labels.declared import has_classes
 from scieof_xr._labels.meeting import Meeting, means_over, one_series
 from scieof_xr._labels.space import auxiliaries
 from scieof_xr._labels.steps import edge_coords, labels_for, periods_of
@@ -129,6 +130,11 @@ def seasonal_means(season: Season, data: xr.Dataset, time: Time, subject: str) -
         )
     if np.median(np.diff(periods)) > len(season.months) + _SAME:
         raise InputError(f"The steps of {subject} are longer than the season {season}. Give finer.")
+    if _straddle(periods, whole):
+        raise InputError(
+            f"The steps of {subject} ({clock.show(slice(None))}) last several months each, and do "
+            f"not begin and end with the season {season}. Give monthly or finer data."
+        )
     along = [name for name, v in data.variables.items() if clock.dim in v.dims]
     dated = {clock.name, clock.dim, *dated_coordinates(data), *auxiliaries(data)}
     means = {
@@ -147,6 +153,13 @@ def in_season(season: Season | None, data: xr.Dataset, fitted: Time, subject: st
     return seasonal_means(season, data, time_like(data, fitted, subject, False), subject).data
 
 
+def _straddle(periods: Array, seasons: Array) -> bool:
+    """Whether a step holds a whole month or more beyond a season that it reaches into."""
+    long = periods[np.diff(periods)[:, 0] > 1 + _SAME]
+    edges = np.ravel(seasons)[:, None]
+    return bool(((long[:, 0] + 1 - _SAME < edges) & (edges < long[:, 1] - 1 + _SAME)).any())
+
+
 def _is_valid_time(data: xr.Dataset, name: str, clock: Time) -> bool:
     return data[name].ndim > 1 and clock.dim in data[name].dims and name not in auxiliaries(data)
 
@@ -157,7 +170,7 @@ def _in_months(days: Array, clock: Time) -> Array:
 
 def _mean(array: xr.DataArray, meeting: Meeting, dim: str) -> xr.Variable | None:
     """One variable's means; None for categories that change, which have none."""
-    numeric = is_numeric(array) and not ("flag_meanings" in array.attrs and array.dtype.kind != "f")
+    numeric = is_numeric(array) and not (array.dtype.kind != "f" and has_classes(array))
     array = streamed(array, dim) if numeric else array
     # Positions that a file repeats at each step must not pick up a mean's rounding.
     if not numeric or (array.ndim > 1 and not is_lazy(array) and _starts_constant(array, dim)):

@@ -9,7 +9,7 @@ from scieof_xr._bases.functions import Expansion, Waves
 from scieof_xr._core.neighbours import locate_times, nearest
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.dates import middles_of, months_of
+from scieof_xr._labels.dates import evenly, middles_of, months_of
 from scieof_xr._labels.further import valid_times
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
@@ -65,9 +65,9 @@ def terms_at(
     if terms.months or terms.expansion.functions:
         clock, fitted = _clock(layout, terms, time, subject), middles_of(layout.time)
         assert fitted is not None
-        times = clock.values * ((fitted.year or 1) / (clock.year or 1))
+        times = evenly(clock, fitted) * ((fitted.year or 1) / (clock.year or 1))
         for period in terms.periods:
-            unseen |= _unseen_phases(fitted.values[layout.steps], times, period)
+            unseen |= _unseen_phases(evenly(fitted, fitted)[layout.steps], times, period)
         if terms.months:
             months = months_of(clock).month[:, None] == np.array(terms.months)
             unseen |= ~months.any(axis=1)
@@ -111,7 +111,7 @@ def terms_like(
             )
         if terms.months:
             columns.append(months_of(clock).month[:, None] == np.arange(1, 13))
-        known, times = fitted.values[layout.steps], clock.values
+        known, times = evenly(fitted, fitted)[layout.steps], evenly(clock, fitted)
         spanning = known.min() + (times - times.min()) * np.ptp(known) / (np.ptp(times) or 1.0)
         for functions in terms.expansion.functions:
             if isinstance(functions, Waves):

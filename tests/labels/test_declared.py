@@ -125,3 +125,17 @@ def test_anomalies_do_not_answer_to_the_range_of_their_file(grid, tmp_path):
     anomalies = (sst - sst.mean()).assign_attrs(sst.attrs)
     assert anomalies.min() < -2
     np.testing.assert_array_equal(read(anomalies), anomalies)
+
+
+@pytest.mark.parametrize(
+    ("scale", "top", "factor"), [(0.01, 100, 1), (0.004, 250, 1), (0.004, 250, 100)]
+)
+@pytest.mark.parametrize("signed", [False, True])
+def test_flags_that_arithmetic_has_disguised_are_doubted(signed, scale, top, factor):
+    values = np.random.default_rng(0).integers(0, top, (20, 3, 4)).astype("u1")
+    values[:8, 0, 0] = 251
+    attrs = FLAGS | {"valid_range": np.array([0, top], "i2"), "scale_factor": scale}
+    variable = (("time", "y", "x"), values.view("i1") if signed else values)
+    ice = xr.decode_cf(xr.Dataset({"ice": (*variable, attrs | (SIGNED if signed else {}))})).ice
+    with pytest.warns(sx.SCIEOFWarning, match="one of its flag_values"):
+        read((factor * ice).assign_attrs(ice.attrs))

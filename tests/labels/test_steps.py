@@ -55,7 +55,6 @@ def test_monthly_stamps_stand_for_calendar_months(stamps):
     np.testing.assert_array_equal(months_of(time).month, MONTHS.month)
     np.testing.assert_array_equal(steps.timeline_of(time).node, np.arange(48))
     np.testing.assert_allclose(steps.year_phase(time), (MONTHS.month - 0.5) / 12)
-    assert steps.day_phase(time) is None
 
 
 @pytest.mark.parametrize(
@@ -116,7 +115,7 @@ def test_no_lag_crosses_the_end_of_a_winter_or_of_a_member():
     time = pooled(axis(stamps), field, "run")
     np.testing.assert_array_equal(time.values, np.tile(days(stamps), 2))
     timeline = steps.timeline_of(time)
-    assert [run.size for run in timeline.runs()] == [2, 3, 3, 3, 1] * 2
+    assert timeline.pairs(1)[0].tolist()[:8] == [0, 2, 3, 5, 6, 8, 9, 12]
     assert timeline.pairs(2)[0].tolist() == [2, 5, 8, 14, 17, 20]
     assert timeline.pairs(12)[0].size == 18
 
@@ -141,7 +140,6 @@ def test_samples_without_even_steps_are_refused():
         steps.timeline_of(find_samples(named, "case", any_labels=True))
 
 
-def test_hours_have_a_phase_in_the_day_and_in_the_year():
+def test_hours_have_a_phase_in_the_year():
     time = axis(pd.date_range("2001-07-02 12:00", periods=4, freq="6h"))
-    np.testing.assert_allclose(steps.day_phase(time), [0.5, 0.75, 0, 0.25])
     np.testing.assert_allclose(steps.year_phase(time), 0.5 + np.arange(4) / 4 / 365)

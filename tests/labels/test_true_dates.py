@@ -66,7 +66,7 @@ def test_daily_decimal_years_are_shares_of_their_year():
 @pytest.mark.parametrize(("form", "period"), [("months since", 12), ("decimal years", 1)])
 def test_a_period_may_be_in_the_labels_units(monthly, form, period):
     counted = monthly.temp.assign_coords(time=("time", *AXES[form]))
-    expected = monthly.temp.scieof.anomalies(sx.Harmonics("year"))
+    expected = monthly.temp.assign_coords(time=COUNT).scieof.anomalies(sx.Harmonics(12))
     np.testing.assert_allclose(counted.scieof.anomalies(sx.Harmonics(period)), expected, atol=1e-9)
 
 
@@ -153,3 +153,64 @@ def test_seasons_remember_how_their_source_was_stamped(monthly):
     ds = stamped(monthly, MONTHS, 1)
     model = sx.eof(ds, "temp", 1, season="JJA")
     np.testing.assert_allclose(model.transform(ds.temp), model.scores)
+
+
+COUNTED = [1971 + COUNT / 12, 1971 + COUNT * 7 / 365.25, 1600 + COUNT / 10]
+
+
+@pytest.mark.parametrize(
+    "axis", [*((each, {}) for each in COUNTED), AXES["months since"], AXES["mid-month"]]
+)
+def test_lines_and_waves_are_those_of_the_counted_labels(monthly, axis):
+    labels, attrs = axis
+    ds = monthly.assign_coords(time=("time", labels, attrs)).transpose("time", ...)
+    period = 7.3 * (labels[1] - labels[0])
+    angle = 2 * np.pi * (labels - labels[0]) / period
+    X = np.column_stack([np.ones(48), labels - labels[0], np.cos(angle), np.sin(angle)])
+    Y = ds.temp.values.reshape(48, -1)
+    expected = (Y - X @ np.linalg.lstsq(X[:36], Y[:36], rcond=None)[0]).reshape(ds.temp.shape)
+    model = sx.eof(ds.temp[:36], n_modes=2, remove=["trend", sx.Harmonics(period)])
+    np.testing.assert_allclose(model.anomalies(ds.temp), expected, atol=1e-7)
+    np.testing.assert_allclose(model.anomalies(ds.temp[[12]]), expected[[12]], atol=1e-7)
+
+
+def test_a_wave_in_decimal_years_is_continued_exactly(monthly):
+    years = xr.DataArray(COUNTED[0], {"time": COUNTED[0]})
+    field = (np.cos(2 * np.pi * years / 0.6) * monthly.temp.isel(time=0, drop=True)).rename("v")
+    model = field[:36].scieof.fit(
+        n_modes=1, temporal_basis=sx.Harmonics(0.6), spatial_basis=sx.Identity()
+    )
+    found = model.predict(field[36:39]).transpose(*field.dims)
+    np.testing.assert_allclose(found, field[36:39], atol=1e-4 * float(field.max()))
+
+
+@pytest.fixture
+def run_stamped_at_ends(monthly):
+    edges = xr.date_range("1973", periods=49, freq="MS", calendar="noleap").values
+    ds = monthly.assign_coords(time=("time", edges[1:], {"bounds": "time_bound"}))
+    return ds.assign(
+        time_bound=(("time", "d2"), np.column_stack([edges[:-1], edges[1:]])),
+        date=("time", [10000 * day.year + 100 * day.month + 1 for day in edges[1:]]),
+    )
+
+
+def test_dates_beside_an_axis_have_its_bounds(run_stamped_at_ends):
+    ds = run_stamped_at_ends
+    model = sx.eof(ds, "temp", 2, time="date", season=[7])
+    found = model.anomalies(ds).transpose(..., *model.mean.dims)
+    np.testing.assert_allclose(found, by_hand(ds)[6::12], atol=1e-9)
+
+
+def test_any_part_of_a_run_that_lost_its_bounds_is_doubted(run_stamped_at_ends):
+    with pytest.warns(sx.SCIEOFWarning, match="bounds 'time_bound' are absent"):
+        run_stamped_at_ends.temp.sel(time=slice("1974", "1976")).scieof.anomalies(season="JJA")
+
+
+def test_dekads_are_not_days_of_the_year():
+    labels = xr.DataArray([1981011, 1981012, 1981013, 1981021, 1981123])
+    dates = xr.DataArray(
+        pd.to_datetime(["19810105", "19810115", "19810125", "19810205", "19811225"])
+    )
+    np.testing.assert_array_equal(as_numbers(labels)[0], as_numbers(dates)[0])
+    days = xr.DataArray([1981001, 1981002, 1981003, 1981011])
+    np.testing.assert_array_equal(np.diff(as_numbers(days)[0]), [1, 1, 8])

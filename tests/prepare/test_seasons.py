@@ -119,3 +119,20 @@ def test_months_that_are_stamped_at_their_end_go_by_their_bounds():
     late = data.assign_coords(time=("time", edges[1:], {"bounds": "time_bnds"})).to_dataset()
     late["time_bnds"] = ("time", "side"), np.column_stack([edges[:-1], edges[1:]])
     xr.testing.assert_allclose(*(d.scieof.eof(None, 2, season="JJA").scores for d in (late, data)))
+
+
+def test_quarters_serve_only_the_seasons_that_they_make_up():
+    data = monthly()
+    quarters = data.resample(time="QS").mean()
+    with pytest.raises(sx.InputError, match="do not begin and end with the season DJF"):
+        quarters.scieof.anomalies(season="DJF")
+    found = quarters.scieof.anomalies(season="JFM")
+    np.testing.assert_allclose(found, quarters[::4] - quarters[::4].mean("time"), atol=1e-9)
+
+
+def test_packed_integers_with_flags_have_seasonal_means():
+    data = (10 * (monthly() - 275)).clip(0, 100).round()
+    attrs = {"scale_factor": 0.01, "flag_values": np.array([251], "u1"), "flag_meanings": "pole"}
+    packed = data.where(data.lat > 10, 251).astype("u1").assign_attrs(attrs)
+    expected = data.where(data.lat > 10).scieof.anomalies(season="DJF") / 100
+    np.testing.assert_allclose(packed.scieof.anomalies(season="DJF"), expected, atol=1e-6)
