@@ -15,7 +15,7 @@ from scieof_xr._fitting.options import Axes, Options
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.bounds import doubts_about_stamps
 from scieof_xr._labels.covariates import Covariate
-from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.dates import clock_of, evenly
 from scieof_xr._labels.extra import doubts_about_dims, doubts_about_numbering, refuse_streams
 from scieof_xr._labels.samples import find_samples, first_member, on_one_line, pooled
 from scieof_xr._labels.space import Space, find_space
@@ -116,7 +116,8 @@ class Problem:
     @property
     def dates(self) -> Array:
         """The same with every member on the true times, so that they may repeat."""
-        return np.asarray((clock_of(self.inputs.time) or self.inputs.time).values[self.steps])
+        clock = clock_of(self.inputs.time) or self.inputs.time
+        return np.asarray(evenly(clock, clock)[self.steps])
 
     @property
     def time_columns(self) -> Array:

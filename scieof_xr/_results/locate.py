@@ -8,6 +8,7 @@ import xarray as xr
 from scieof_xr._core.neighbours import locate_times, nearest, spacing, usual_step
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels.align import find_sites
+from scieof_xr._labels.dates import evenly
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time, on_one_scale
 from scieof_xr._memory import require_memory
@@ -166,23 +167,26 @@ def steps_of(
     if subject is None:
         H = np.where(np.isnan(H), np.where(fitted[:, None], side.H[rows], side.H.mean(axis=0)), H)
     scores[fitted] += (H[fitted] - side.H[rows[fitted]]) @ side.expansion.slopes
-    scores[~fitted], variance[~fitted] = _new_scores(state, times[~fitted], H[~fitted])
-    return Steps(times, fitted, scores, variance, side.expansion(times[:, None], H))
+    dates, new = evenly(time, state.time)[:, None], ~fitted
+    scores[new], variance[new] = _new_scores(state, times[new], dates[new], H[new])
+    return Steps(times, fitted, scores, variance, side.expansion(dates, H))
 
 
-def _new_scores(state: State, times: Array, H: Array) -> tuple[Array, Array]:
+def _new_scores(state: State, times: Array, dates: Array, H: Array) -> tuple[Array, Array]:
+    """Scores and their variance at other `times`, whose `dates` are as the basis takes them."""
     side = state.scores
     assert side.expansion is not None
-    scores, known = side.expansion(times[:, None], H), fitted_times(state)
+    scores, known = side.expansion(dates, H), fitted_times(state)
     if side.series is not None:
         own, variance = side.series.at(times)
         return scores + own @ side.mix, variance @ side.mix**2
     steps = time_distance(known, times)[:, None] / usual_step(known)
     variance = np.minimum(np.maximum(steps, 1) * (state.residuals.score_excess @ side.mix**2), 1)
     # Beyond the period nothing checks a trend, so its whole change counts as error.
-    inside = np.clip(times, known[0], known[-1])[:, None]
+    period = evenly(state.time, state.time)[state.steps]
+    inside = np.clip(dates, period.min(), period.max())
     trends = replace(side.expansion, functions=side.expansion.trends)
-    return scores, variance + (trends(times[:, None], H) - trends(inside, H)) ** 2
+    return scores, variance + (trends(dates, H) - trends(inside, H)) ** 2
 
 
 def fitted_times(state: State) -> Array:

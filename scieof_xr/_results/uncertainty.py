@@ -18,7 +18,7 @@ from scieof_xr._errors import InputError, require_integer, require_probability, 
 from scieof_xr._inference import intervals, resampling
 from scieof_xr._inference.completing import FittedRecord, completed
 from scieof_xr._inference.intervals import Interval, SamplingError
-from scieof_xr._labels.dates import clock_of
+from scieof_xr._labels.dates import clock_of, evenly
 from scieof_xr._labels.samples import on_one_line
 from scieof_xr._labels.values import infinite
 from scieof_xr._methods.scieof.sides import FittedRows, FreeSide, Side, build_side
@@ -61,7 +61,8 @@ def _temporal_side(state: State, steps: Array) -> Side | FreeSide:
     own, terms = state.scores, state.fields[0].preparation.terms
     if own.expansion is None or own.series is not None:
         return FreeSide(steps.size - (terms.values.shape[1] if terms else 0))
-    dates = (clock_of(state.time) or state.time).values[state.steps, None]
+    clock = clock_of(state.time) or state.time
+    dates = evenly(clock, clock)[state.steps, None]
     rows = FittedRows(dates[steps], own.H[steps], np.ones(steps.size))
     basis = basis_of(own.expansion.functions)
     return build_side(basis, Domain(dates), rows, literal=False, smooth=False)
