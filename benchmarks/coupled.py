@@ -100,12 +100,14 @@ def alarms(years: int) -> None:
     }
     rows = []
     for name, (pairs, mode) in designs.items():
+        trials = TRIALS // 4 if pairs is planted_pairs else TRIALS
         p = [
             [getattr(sx, method)(*pair, n_modes=mode).p_value.values[-1] for method in METHODS]
-            for pair in itertools.islice(pairs(np.random.default_rng(0), 12 * years), TRIALS)
+            for pair in itertools.islice(pairs(np.random.default_rng(0), 12 * years), trials)
         ]
-        rows.append([name, *(f"{rate:.1%}" for rate in np.mean(np.array(p) <= 0.05, axis=0))])
-    print(markdown(f"p <= 0.05 in {TRIALS} trials of {years} years", ["design", *METHODS], rows))
+        rates = np.mean(np.array(p) <= 0.05, axis=0)
+        rows.append([name, str(len(p)), *(f"{rate:.1%}" for rate in rates)])
+    print(markdown(f"p <= 0.05 in {years} years", ["", "trials", *METHODS], rows))
 
 
 def held_out(left, right, **options) -> float:

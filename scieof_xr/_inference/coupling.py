@@ -7,17 +7,20 @@ and their change through the year, and breaks only its tie to the other field. A
 years is one such turn. Without a cycle this is Ebisuzaki's (1997) test.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import rfft
+from scipy.linalg import solve_banded
 
 from scieof_xr._core.timeline import Timeline
 from scieof_xr._inference.sequential import monte_carlo
 from scieof_xr._methods.coupled import (
     WHITENED,
     Coupling,
+    carried_over,
     filters,
     innovations,
     persistence,
@@ -109,7 +112,7 @@ class _CrossProducts:
         groups += list(np.flatnonzero(alternating)[:, None])
         rows = (spectra[group].reshape(-1, spectra.shape[2]) for group in groups)
         C = np.array([own[:, :k].conj().T @ own[:, k:] for own in rows])
-        freedom = len(A) - np.unique([folds.stretch, folds.phase], axis=1).shape[1]
+        freedom = len(A) - np.unique(folds.stretch * len(A) + folds.phase).size
         C *= np.sqrt(freedom / max(freedom - lost, 1))
         turning = len(C) - alternating.sum()
         terms = np.concatenate([C[:turning].real, C[:turning].imag, C[turning:].real])
@@ -123,7 +126,7 @@ def _largest(C: Array) -> Array:
 
 
 def _p_value(products: list[_CrossProducts], signs: int) -> float:
-    """The test of the largest singular value, at whichever rank makes it stand out most."""
+    """The test of the largest singular value, at the rank and form where it stands out most."""
     rng, phases = np.random.default_rng(0), (len(products[0].terms) - signs) // 2
     observed = np.array([_largest(own.observed) for own in products])
 
@@ -160,27 +163,40 @@ def _remainders(X: Array, Y: Array, method: str, earlier: int) -> list[Array]:
     return [S @ whitening(S.T @ S) if white and S.size else S for S, white in whitened]
 
 
+def _through_innovations(A: Array, B: Array, timeline: Timeline, kept: float) -> list[Array]:
+    """B's innovations E, and before them the D for which D'E is A'B.
+
+    A Fourier transform joins the record's ends, which would blur the spectrum of a persistent B.
+    Turning E does not. With B = L E, D is L'A: the same recursion, run backwards in time.
+    """
+    carried = carried_over(timeline, kept)
+    D = solve_banded((0, 1), np.array([-carried[:, 0], np.ones(len(A))]), A)
+    return [D * np.sqrt(1 - carried**2), innovations(B, timeline, kept)]
+
+
 def p_values(X: Array, Y: Array, coupling: Coupling, timeline: Timeline, folds: Folding) -> Array:
     """For each pair of modes, the p-value of the fields having no more than the earlier ones.
 
-    X and Y are as in `_methods.coupled`. A straight line in time leaves both
-    first, since any two trends agree. The p-values never fall from one mode to the next.
+    X and Y are as in `_methods.coupled`. A straight line in time leaves both first, since any two
+    trends agree. Both their values and their innovations are compared: the former show a tie that
+    persistence carries, as at a lag, and the latter have more degrees of freedom. The p-values
+    never fall from one mode to the next.
     """
     most = np.where(WHITENED[coupling.method], np.inf, max(_MOST_MODES, 2 * coupling.count))
     ranks = np.minimum(coupling.ranks, most).astype(int)
-    sides = [S[:, :rank] for S, rank in zip((X, Y), ranks.max(axis=0), strict=True)]
     line = np.column_stack([np.ones(timeline.size), timeline.node - timeline.node.mean()])
-    sides = [_without(S, line) for S in sides]
-    # A Fourier transform joins the record's ends, which matters only if both sides are persistent.
-    kept = persistence(sides, timeline)
-    X, Y = (_without(innovations(S, timeline, kept), line) for S in sides)
-    signs = int(_spectra(line, folds)[2].sum())
+    values = [_without(S[:, :k], line) for S, k in zip((X, Y), ranks.max(axis=0), strict=True)]
+    kept, signs = persistence(values, timeline), int(_spectra(line, folds)[2].sum())
+    forms = [(values, kept)]
+    if kept:
+        forms.append(([_without(innovations(S, timeline, kept), line) for S in values], 0.0))
     found = np.ones(coupling.count)
     for mode in range(coupling.count):
-        pairs = [_remainders(X[:, :i], Y[:, :j], coupling.method, mode) for i, j in ranks]
-        usable = [(A, B) for A, B in pairs if A.size and B.size]
-        if usable:
-            found[mode] = _p_value(
-                [_CrossProducts.of(*AB, folds, 1 + 2 * mode) for AB in usable], signs
-            )
+        products = []
+        for ((left, right), memory), (i, j) in itertools.product(forms, ranks):
+            A, B = _remainders(left[:, :i], right[:, :j], coupling.method, mode)
+            if A.size and B.size:
+                A, B = _through_innovations(A, B, timeline, memory)
+                products.append(_CrossProducts.of(A, B, folds, 1 + 2 * mode))
+        found[mode] = _p_value(products, signs) if products else 1.0
     return np.maximum.accumulate(found)

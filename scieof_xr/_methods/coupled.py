@@ -102,13 +102,18 @@ def persistence(sides: Sequence[Array], timeline: Timeline) -> float:
     return float(np.clip(np.min(2 * sums[:, 0] / sums[:, 1]), 0, 1 - 1 / timeline.size))
 
 
+def carried_over(timeline: Timeline, kept: float) -> Array:
+    """Each sample's correlation with the one before it, (sample, 1), for a lag-one value `kept`."""
+    joined = np.diff(timeline.segment) == 0
+    return np.append(0, kept ** np.abs(np.diff(timeline.node)) * joined)[:, None]
+
+
 def innovations(S: Array, timeline: Timeline, kept: float) -> Array:
     """What an AR(1) with the lag-one correlation `kept` does not foresee of S, at S's variance.
 
     The same filter on both sides keeps any linear relation between them.
     """
-    joined = np.diff(timeline.segment) == 0
-    carried = np.append(0, kept ** np.abs(np.diff(timeline.node)) * joined)[:, None]
+    carried = carried_over(timeline, kept)
     return np.asarray((S - carried * np.roll(S, 1, axis=0)) / np.sqrt(1 - carried**2))
 
 
@@ -200,35 +205,44 @@ def _ridge_path(
     return axes, axes.T @ (X.T @ Y) / variances[:, None], kept
 
 
-def _ridge(X: Array, Y: Array, timeline: Timeline, carried: float) -> Array:
-    """The slopes of Y's `innovations` on X's, under that lag-one correlation.
+def _ridge(X: Array, Y: Array, timeline: Timeline, carried: float) -> tuple[Array, Array]:
+    """The slopes of Y's `innovations` on X's, and the errors (pair, mode) in held-out blocks.
 
     Y's modes share a shrinkage in octaves (1, 2-3, 4-7, ...). It is the mean over the penalties
     from the best in held-out blocks to the heaviest within one standard error of it. The heaviest
     of all predicts 0.
     """
     octave = np.log2(np.arange(1, Y.shape[1] + 1)).astype(int)
-    starts, errors = np.flatnonzero(np.diff(octave, prepend=-1)), []
+    starts, errors, fits = np.flatnonzero(np.diff(octave, prepend=-1)), [], []
     for trial in _trials(X, Y, timeline):
         axes, slopes, kept = _ridge_path(trial.X, trial.Y, trial.timeline, carried)
         along = trial.new_X @ axes
         squares = [np.sum((along * own @ slopes - trial.new_Y) ** 2, axis=0) for own in kept]
         errors.append(np.add.reduceat(squares, starts, axis=1))
+        fits.append((along, slopes, kept, trial.new_Y))
     error = np.array(errors)  # (block, penalty, octave)
     best = error.sum(axis=0).argmin(axis=0)
     excess = error - np.take_along_axis(error, best[None, None], axis=1)
     near = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(error))
     ends = len(_PENALTIES) - np.argmax(near[::-1], axis=0)
+
+    def shrunk(slopes: Array, kept: Array) -> Array:
+        shrinkage = np.array([kept[i:j].mean(axis=0) for i, j in zip(best, ends, strict=True)])
+        return np.asarray(slopes * shrinkage[octave].T)
+
     axes, slopes, kept = _ridge_path(X, Y, timeline, carried)
-    shrinkage = np.array([kept[i:j].mean(axis=0) for i, j in zip(best, ends, strict=True)])
-    return np.asarray(axes @ (slopes * shrinkage[octave].T))
+    missed = [truth - along @ shrunk(*path) for along, *path, truth in fits]
+    return axes @ shrunk(slopes, kept), np.concatenate(missed)
 
 
 def regression(X: Array, Y: Array, timeline: Timeline) -> Array:
-    """B, for which X B predicts Y: the mean of two ridge regressions.
+    """B, for which X B predicts Y: the blend of two ridge regressions that does best when held out.
 
-    One is on the values, which suits a relation that only slow changes show. The other is on the
-    innovations, as in generalised least squares, which suits errors that persist.
+    One is on the values, which suits a relation that persistence carries, as at a lag. The other is
+    on the innovations, as in generalised least squares, which suits errors that persist.
     """
-    both = {0.0, persistence([X, Y], timeline)}
-    return np.asarray(np.mean([_ridge(X, Y, timeline, carried) for carried in both], axis=0))
+    plain, errors = _ridge(X, Y, timeline, 0.0)
+    filtered, others = _ridge(X, Y, timeline, persistence([X, Y], timeline))
+    change = errors - others
+    share = np.clip(np.vdot(errors, change) / np.vdot(change, change), 0, 1) if change.any() else 0
+    return np.asarray(plain + share * (filtered - plain))

@@ -34,6 +34,10 @@ _TITLES = {
 }
 _FEWEST_PAIRS = 7  # of consecutive steps
 _SHORTEST_WAVE = 4  # steps, in which a wave and its quadrature can both be seen
+_CANCELLING = (
+    "The modes partly cancel: one by itself has more variance than the field. Its loadings show "
+    "its shape, but overstate its size."
+)
 _UNTESTABLE = (
     f"The p-values are NaN: a spectrum needs {peaks.FEWEST_STEPS} steps, in stretches of at least "
     f"{peaks.SHORTEST_PIECE}. Give a longer record."
@@ -274,6 +278,12 @@ class Oscillations:
                 )
             text += f"; {fit.share[k] * own.kept:.1%} of the variance"
             lines.append((f"Mode {k + 1}", text + f"; p = {p:.2g}" * bool(p > 0)))
+        if self._method == "pop":
+            fields = (
+                np.outer(*pair).real for pair in zip(fit.scores.T, fit.patterns[0].T, strict=True)
+            )
+            largest = max(np.vdot(field, field) for field in fields) / size
+            lines += [("Note", _CANCELLING)] * bool(largest > own.variance + own.omitted)
         lines += [("Note", _UNTESTABLE)] * bool(np.isnan(self._p).any())
         return lines + [("Warning", text) for text in self._doubts()]
 

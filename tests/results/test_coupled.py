@@ -96,6 +96,14 @@ def test_a_lag_counts_true_steps_across_gaps_and_stamps():
     assert "3 months later" in " ".join(found.summary().split())
 
 
+def test_a_tie_that_persistence_carries_over_a_lag_is_found_and_predicted():
+    a, b = coupled_fields(360, noise=0.2)  # they share series whose lag-one correlation is 0.6
+    found = sx.mca(whole(a), whole(b), n_modes=1, lag=1)
+    assert found.p_value < 0.01
+    errors = found.predict(a) - b
+    assert_allclose(1 - errors.var("time").sum() / b.var("time").sum(), 0.6**2, atol=0.05)
+
+
 def test_unrelated_fields_correlate_only_as_fitted_and_predict_the_climate():
     rng = np.random.default_rng(1)
     a, b = (monthly(red(rng, 120, 20, 0.8), name) for name in "ab")

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 import xeofs
 from numpy.testing import assert_allclose
-from scipy.signal import hilbert
+from scipy.signal import hilbert, lfilter
 
 import scieof_xr as sx
 from scieof_xr._methods import extended
@@ -182,6 +182,16 @@ def test_a_mode_that_only_decays_has_no_period():
     assert (found.period.item(), found.p_value.item()) == (np.inf, 1)
     assert_allclose(found.damping_time, -1 / np.log(0.8), rtol=0.25)
     assert "does not turn" in found.summary()
+
+
+def test_the_summary_says_when_pops_cancel(model):
+    driver = red(np.random.default_rng(0), 2000, 2, 0.8)
+    driven = lfilter([0, 0.3], [1, -0.7], driver[:, 0]) + 0.01 * driver[:, 1]
+    found = monthly(np.column_stack([0.2 * driver[:, 0], driven])).scieof.eof(n_modes=2).pop(rank=2)
+    assert found.reconstruct(1).var() > 2 * found.reconstruct().var()
+    assert found.explained_variance_ratio.max() <= 1
+    assert "partly cancel" in found.summary()
+    assert "partly cancel" not in model.pop().summary()
 
 
 def test_short_records_and_small_models_get_a_warning():
