@@ -8,7 +8,7 @@ import xarray as xr
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import roles
 from scieof_xr._labels.align import with_edges
-from scieof_xr._labels.bounds import bounds_of
+from scieof_xr._labels.corners import bounds_of
 from scieof_xr._labels.covariates import field_names, variable
 from scieof_xr._labels.references import names_in
 from scieof_xr._labels.time import find_time, time_dims

@@ -7,7 +7,6 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from scieof_xr._labels.corners import bounds_of as bounds_of
 from scieof_xr._labels.roles import named_in
 from scieof_xr._labels.time import EPOCH, Labelled, Time, implied_bounds, with_bounds
 from scieof_xr._types import Array

@@ -4,9 +4,9 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from scieof_xr._labels.calendars import as_dates
 from scieof_xr._labels.time import EPOCH, Time, is_dated
 from scieof_xr._labels.values import is_numeric, label_values
-from scieof_xr._types import Array
 
 _SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1}
 _STALE = ("units", "calendar", "units_metadata", "valid_range", "valid_min", "valid_max")
@@ -45,7 +45,7 @@ def _with_dates(ds: xr.Dataset, time: Time, fitted: Time) -> xr.Dataset:
     days = time.values[: labels.size]  # an ensemble's further members follow
     dates = label_values(labels)
     if not (dates.dtype.kind == "M" or isinstance(dates[0], cftime.datetime)):
-        dates = _dates(days, time.kind, cftimes=time.kind != "standard")
+        dates = as_dates(days, time.kind, cftimes=time.kind != "standard")
     cftimes = dates.dtype.kind == "O"
     calendar = dates[0].calendar if cftimes else "proleptic_gregorian"
     attrs = {key: value for key, value in labels.attrs.items() if key not in _STALE}
@@ -62,16 +62,6 @@ def _with_dates(ds: xr.Dataset, time: Time, fitted: Time) -> xr.Dataset:
     coords = {time.name: xr.Variable(labels.dims, dates, attrs, encoding)}
     if bounds:
         coords[time.name].encoding["bounds"] = bounds
-        ends = _dates(ds[bounds].values, calendar, cftimes)
+        ends = as_dates(ds[bounds].values, calendar, cftimes)
         coords[bounds] = xr.Variable(ds[bounds].dims, ends, {}, encoding)
     return ds.assign_coords(coords)
-
-
-def _dates(days: Array, calendar: str, cftimes: bool) -> Array:
-    """Days since 1970 as dates, to the millisecond: a float holds little more."""
-    milliseconds = np.round(days * 86_400_000).astype(np.int64)
-    if cftimes:
-        return np.asarray(cftime.num2date(milliseconds, "milliseconds since 1970-01-01", calendar))
-    dates = milliseconds.astype("datetime64[ms]")
-    nanoseconds = dates.astype("datetime64[ns]")  # what older versions of xarray insist on
-    return nanoseconds if (nanoseconds.astype(dates.dtype) == dates).all() else dates
