@@ -87,7 +87,7 @@ def evenly(clock: Time, fitted: Time) -> Array:
     """
     if not (fitted.unit and fitted.year and clock.year) or fitted.bounds is not None:
         return clock.values
-    if np.diff(np.unique(fitted.values)).min(initial=np.inf) < 1.5:
+    if (gaps := np.diff(np.unique(fitted.values))).size and np.median(gaps) < 1.5:
         return clock.values
     months = calendars.as_months(clock.values, clock.kind)
     if is_numeric(labels := clock.frame[clock.name]):

@@ -14,7 +14,7 @@ from scieof_xr._blocks.means import Groups, group_means
 from scieof_xr._core.neighbours import locate, locate_times
 from scieof_xr._errors import InputError, warn
 from scieof_xr._labels import calendars
-from scieof_xr._labels.dates import calendar_of, clock_of, monthly_counts, zone_offsets
+from scieof_xr._labels.dates import calendar_of, clock_of, monthly_counts, months_of, zone_offsets
 from scieof_xr._labels.declared import has_classes
 from scieof_xr._labels.steps import Step, even_step, periods_of, shifted
 from scieof_xr._labels.time import (
@@ -89,6 +89,9 @@ def one_series(time: Time) -> Time:
 def meet(record: Time, other: Time, lag: int = 0, subject: str = "The series") -> Meeting:
     """For each step of one member of `record`, the steps of `other` that are `lag` steps later."""
     record, other = one_series(record), one_series(other)
+    if names_years(record, other):
+        years = months_of(record).year + lag
+        return Meeting(_unique_positions(years, other.values.astype(np.int64)))
     if not (record.year and other.year):
         return _by_stamp(shifted(record, lag) if lag else record, other)
     record, other = _read_alike(record, like_source(other, record))
@@ -113,6 +116,13 @@ def meet(record: Time, other: Time, lag: int = 0, subject: str = "The series") -
     return found
 
 
+def names_years(record: Time, other: Time) -> bool:
+    """Whether whole numbers, as `groupby` gives years, face one season with bounds each year."""
+    if record.bounds is None or other.kind != "number" or (other.values % 1).any():
+        return False
+    return (step := even_step(record)) is not None and step.months == 12
+
+
 def _read_alike(record: Time, other: Time) -> tuple[Time, Time]:
     """Both axes by their stamps, if they come from one source and only one has kept its bounds."""
     if (record.bounds is None) == (other.bounds is None) or record.kind != other.kind:
@@ -133,12 +143,13 @@ def _read_alike(record: Time, other: Time) -> tuple[Time, Time]:
 def _doubt_lost_bounds(time: Time) -> None:
     """Warn of months that may be stamped at their end.
 
-    Whole years of those run from February to January. Any part of a model's run may be such.
+    Whole years of those run from February to January. Any part of a model's file may be such, but
+    not the months that `resample` makes, which keep the attribute and have no encoding.
     """
     months = monthly_counts(time) if (name := lost_bounds(time)) else None
     if months is None or np.diff(np.unique(months)).min() > 1:
         return
-    if months.min() % 12 == 1 or time.kind != "standard":
+    if months.min() % 12 == 1 or (time.kind != "standard" and time.frame[time.name].encoding):
         warn(
             f"The stamps {time.show(slice(None))} are taken to begin their months, but their "
             f"bounds {name!r} are absent, and models such as CESM mean January by "

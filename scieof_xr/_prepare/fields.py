@@ -1,5 +1,6 @@
 """Fields as a series at each site, prepared for work that needs no modes."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,6 +98,12 @@ def anomalies(
     return self_contained(found[series.names[0]].rename(data.name))
 
 
+def _as_date(end: object) -> object:
+    """A year, as a number or as text, in the four digits that `sel` needs; the rest as it is."""
+    year = re.fullmatch(r"(\d{1,4})(\.0)?", str(end))
+    return year[1].zfill(4) if year else end
+
+
 def _in_base(time: Time, base: object) -> Array:
     """Which steps lie between a first and a last label, as `sel` reads those."""
     if base is None:
@@ -105,7 +112,7 @@ def _in_base(time: Time, base: object) -> Array:
     remedy = "Give its first and last time, as in base=('1991', '2020')."
     if not isinstance(ends, tuple | list) or len(ends) != 2:
         raise InputError(f"base is {shown(base)}. {remedy}")
-    ends = [str(end).zfill(4) if time.year and isinstance(end, int) else end for end in ends]
+    ends = [_as_date(end) for end in ends] if time.year else ends
     # A month that is stamped at its end belongs to the year of its middle.
     middles = time.values if time.bounds is None else time.bounds.mean(axis=1)
     order = np.argsort(middles)

@@ -7,6 +7,8 @@ import numpy as np
 
 from scieof_xr._blocks.residuals import less_own_fit
 from scieof_xr._errors import InputError
+from scieof_xr._labels.dates import middles_of, months_of
+from scieof_xr._labels.further import valid_times
 from scieof_xr._prepare.reading import Reading
 from scieof_xr._prepare.terms import terms_like
 from scieof_xr._types import Array
@@ -28,13 +30,20 @@ def less_own_climate(reading: Reading, values: Any, weights: Array) -> Any:
             labels = labels * size + np.indices(labels.shape)[axis]
     columns = terms_like(preparation.terms, preparation.layout, reading.data, (reading.space, time))
     groups = [np.flatnonzero(labels.ravel() == label) for label in np.unique(labels)]
-    if preparation.center == "site" and np.linalg.matrix_rank(columns[groups[0]]) >= groups[0].size:
+    # The fit too asks for two steps in each month, since one alone would be its own mean.
+    least = np.linalg.matrix_rank(columns[groups[0]]) + 1
+    if preparation.terms and preparation.terms.months:
+        clock = middles_of(valid_times(time, preparation.layout.time, "The data"))
+        assert clock is not None
+        least = max(least, 2 * np.unique(months_of(clock).month[groups[0]]).size)
+    if preparation.center == "site" and groups[0].size < least:
         removed = (
             "".join(f", {label}" for label in preparation.terms.labels) if preparation.terms else ""
         )
         raise InputError(
             f"climate='own' fits the mean{removed} to the data themselves, whose {groups[0].size} "
-            "steps would leave no anomalies. Give a longer record, or use climate='model'."
+            f"steps would leave no anomalies in some or all. Give at least {least}, or use "
+            "climate='model'."
         )
     parts = [values if len(groups) == 1 else values[rows] for rows in groups]
     if preparation.center == "site":

@@ -11,11 +11,11 @@ from scieof_xr._errors import InputError, warn
 from scieof_xr._readers.dates import name_runs
 from scieof_xr._types import Array
 
-_Period: TypeAlias = Literal["monthly", "daily", "irregular"]
+_Period: TypeAlias = Literal["yearly", "monthly", "daily", "irregular"]
 
 # A stamp is the integer YYYYMMDDhhmmss, which compares across calendars; these cut it short.
 _DAY, _MONTH = 10**6, 10**8
-_UNIT = {"monthly": _MONTH, "daily": _DAY, "irregular": 1}
+_UNIT = {"yearly": 100 * _MONTH, "monthly": _MONTH, "daily": _DAY, "irregular": 1}
 
 
 def as_dates(dates: object, what: str) -> xr.DataArray:
@@ -55,7 +55,7 @@ def hold(index: xr.DataArray, onto: xr.DataArray, what: str, *, allow_gaps: bool
     if counts.max() > 1:
         twice = name_runs([_spell(stamp, "irregular") for stamp in unique], counts > 1)
         raise InputError(f"{what} has several values for {twice}. Keep one for each date.")
-    period = _period(unique, index.attrs.get("frequency") == "monthly")
+    period = _period(unique, index.attrs.get("frequency"))
     keys, wanted = stamps // _UNIT[period], steps // _UNIT[period]
     found = pd.Index(keys).get_indexer(wanted)
     values = np.where(found >= 0, index.values[found], np.nan)
@@ -82,9 +82,9 @@ def hold(index: xr.DataArray, onto: xr.DataArray, what: str, *, allow_gaps: bool
 
 
 def period_of(index: xr.DataArray) -> _Period:
-    """Whether each value of a 1-D `index` stands for a month, a day or an instant."""
+    """Whether each value of a 1-D `index` stands for a year, a month, a day or an instant."""
     stamps = np.unique(_stamps(index[index.dims[0]]))
-    return _period(stamps, index.attrs.get("frequency") == "monthly")
+    return _period(stamps, index.attrs.get("frequency"))
 
 
 def _stamps(dates: xr.DataArray) -> Array:
@@ -100,13 +100,15 @@ def _month_numbers(stamps: Array) -> Array:
     return np.asarray(12 * year + month)
 
 
-def _period(stamps: Array, declared_monthly: bool) -> _Period:
+def _period(stamps: Array, declared: object) -> _Period:
     """What each of the sorted, distinct stamps stands for."""
     months = np.diff(_month_numbers(stamps))
+    if declared == "yearly" and (months >= 12).all():
+        return "yearly"
     if (months > 0).all():
         days = stamps // _DAY % 100
         # The start, middle or end of each month; the last two vary with the month's length.
-        if declared_monthly or ((months == 1).any() and np.ptp(days) <= 3):
+        if declared == "monthly" or ((months == 1).any() and np.ptp(days) <= 3):
             return "monthly"
     return "daily" if np.diff(stamps // _DAY).all() else "irregular"
 
@@ -114,7 +116,7 @@ def _period(stamps: Array, declared_monthly: bool) -> _Period:
 def _doubt_coarser_steps(steps: Array, period: _Period, what: str) -> None:
     """Monthly or yearly steps are usually means, which one held value does not represent."""
     months = np.diff(_month_numbers(np.unique(steps)))
-    if len(months) > 1 and months.min() > (period == "monthly"):
+    if len(months) > 1 and months.min() > {"yearly": 12, "monthly": 1}.get(period, 0):
         warn(
             f"{what} is {period} but the time steps are further apart. Each step takes the one "
             "value at its date, not a mean over the step. If the steps are means, use an index "
@@ -125,7 +127,7 @@ def _doubt_coarser_steps(steps: Array, period: _Period, what: str) -> None:
 def _spell(stamp: int, period: _Period) -> str:
     d = f"{stamp:014d}"
     text = f"{d[:4]}-{d[4:6]}-{d[6:8]} {d[8:10]}:{d[10:12]}"
-    return text[: {"monthly": 7, "daily": 10, "irregular": 16}[period]]
+    return text[: {"yearly": 4, "monthly": 7, "daily": 10, "irregular": 16}[period]]
 
 
 def _name_steps(steps: Array, chosen: Array, period: _Period) -> str:

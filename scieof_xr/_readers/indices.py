@@ -39,7 +39,7 @@ def read_index(
         The file, of at most 50 MB and 1.2 million lines.
     onto : xarray.Dataset or xarray.DataArray, optional
         A Dataset, a field, or the dates ``ds.time``, in any calendar. Each step takes the value of
-        its day or month. A Dataset's steps are placed by the middle of any time bounds.
+        its day, month or year. A Dataset's steps are placed by the middle of any time bounds.
     column : str or int, optional
         The column to read, where the table has several: its heading, or its position from 0.
 
@@ -108,6 +108,8 @@ def _read(file: Path, column: str | int | None) -> xr.DataArray:
         raise InputError("it has dates but no values. Check that the file is complete.")
     attrs = {"long_name": name, "source": file.name}
     attrs |= {"frequency": "monthly"} if times.monthly else {}
+    if len(dates) == 1 and sheet.matching(dates[0], re.compile(r"\d{4}(\.0)?").fullmatch).all():
+        attrs["frequency"] = "yearly"
     return xr.DataArray(values, {"time": times.labels[times.steps]}, "time", name, attrs)
 
 

@@ -156,6 +156,7 @@ def test_seasons_remember_how_their_source_was_stamped(monthly):
 
 
 COUNTED = [1971 + COUNT / 12, 1971 + COUNT * 7 / 365.25, 1600 + COUNT / 10]
+COUNTED += [1971 + np.append([0, 0.002], COUNT[2:] ** 1.2 / 20)]
 
 
 @pytest.mark.parametrize(
@@ -164,7 +165,7 @@ COUNTED = [1971 + COUNT / 12, 1971 + COUNT * 7 / 365.25, 1600 + COUNT / 10]
 def test_lines_and_waves_are_those_of_the_counted_labels(monthly, axis):
     labels, attrs = axis
     ds = monthly.assign_coords(time=("time", labels, attrs)).transpose("time", ...)
-    period = 7.3 * (labels[1] - labels[0])
+    period = 7.3 * (labels[9] - labels[8])
     angle = 2 * np.pi * (labels - labels[0]) / period
     X = np.column_stack([np.ones(48), labels - labels[0], np.cos(angle), np.sin(angle)])
     Y = ds.temp.values.reshape(48, -1)
@@ -201,9 +202,13 @@ def test_dates_beside_an_axis_have_its_bounds(run_stamped_at_ends):
     np.testing.assert_allclose(found, by_hand(ds)[6::12], atol=1e-9)
 
 
-def test_any_part_of_a_run_that_lost_its_bounds_is_doubted(run_stamped_at_ends):
+def test_any_part_of_a_run_that_lost_its_bounds_is_doubted(run_stamped_at_ends, tmp_path):
+    run_stamped_at_ends.time.encoding["units"] = "days since 1973-01-01"
+    run_stamped_at_ends.to_netcdf(tmp_path / "run.nc")
+    part = xr.load_dataset(tmp_path / "run.nc").temp.sel(time=slice("1974", "1976"))
     with pytest.warns(sx.SCIEOFWarning, match="bounds 'time_bound' are absent"):
-        run_stamped_at_ends.temp.sel(time=slice("1974", "1976")).scieof.anomalies(season="JJA")
+        part.scieof.anomalies(season="JJA")
+    assert part.resample(time="MS").mean().scieof.anomalies(season="JJA").time.size == 3
 
 
 def test_dekads_are_not_days_of_the_year():

@@ -136,3 +136,28 @@ def test_packed_integers_with_flags_have_seasonal_means():
     packed = data.where(data.lat > 10, 251).astype("u1").assign_attrs(attrs)
     expected = data.where(data.lat > 10).scieof.anomalies(season="DJF") / 100
     np.testing.assert_allclose(packed.scieof.anomalies(season="DJF"), expected, atol=1e-6)
+
+
+def test_a_series_over_whole_years_meets_the_seasons_of_those_years():
+    data = monthly()
+    winters = winters_by_hand(data, data.time.dt.days_in_month)
+    series = winters.isel(lat=0, lon=0, drop=True).rename("corner")[::-1]
+    left = data.scieof.anomalies(series, season="DJF")
+    np.testing.assert_allclose(left[:, 0, 0], 0, atol=1e-9)
+    assert left.std() > 0.01
+
+
+@pytest.mark.parametrize("base", [("402", "405"), tuple(np.array([402, 405])), (402.0, 405.0)])
+def test_a_base_period_in_any_spelling_of_years(base):
+    data = record(xr.date_range("0401", periods=72, freq="MS", calendar="noleap"))
+    expected = data.values - np.tile(data.values[12:60].reshape(4, 12, 3, 4).mean(0), (6, 1, 1))
+    np.testing.assert_allclose(data.scieof.anomalies(base=base), expected, atol=1e-9)
+
+
+def test_an_own_climate_needs_each_month_twice():
+    data = monthly()
+    model = data.scieof.eof(n_modes=2, remove="seasonal")
+    with pytest.raises(sx.InputError, match="at least 24"):
+        model.transform(data[:14], climate="own")
+    expected = (data.values[:12] - data.values[12:24]) / 2
+    np.testing.assert_allclose(model.anomalies(data[:24], climate="own")[:12], expected, atol=1e-9)

@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -438,3 +439,9 @@ def test_positions_in_rows_as_r_and_cdt_write_them(saved, ids, lat):
     assert ds.station.values.tolist() == ["A", "B", "C"]
     assert ds.LON.values.tolist() == [21.5, 22, 23]
     np.testing.assert_array_equal(ds.value, VALUES)
+
+
+def test_a_yearly_index_holds_over_its_year(saved):
+    steps = xr.Dataset(coords={"time": TWO_YEARS})
+    index = sx.read_index(saved("year,count\n1991,7\n1992,4\n"), onto=steps)
+    np.testing.assert_array_equal(index, np.repeat([7, 4], 12))
