@@ -108,11 +108,13 @@ def ersst() -> None:
         ratio, coverage, errors = case.verify(forecaster)
         truth, missed = nino34(case.later(case.anomalies())), nino34(errors)
         correlation = xr.corr(truth, truth - missed, "init").values
-        some = np.arange(0, case.starts.size, 5)
-        draws = forecaster.sample(sst.chunk(), sst.time.values[case.starts[some]])
-        low, high = nino34(draws).compute().quantile([0.05, 0.95], "draw")
-        index = nino34(case.later(sst)).isel(init=some)
-        plume = ((low <= index) & (index <= high)).mean("init").values
+        # The draws' spread depends on the start's month alone, so a year of starts serves all.
+        init, lazy = sst.time.values[case.starts[:12]], sst.chunk()
+        draws = nino34(forecaster.sample(lazy, init, 300) - forecaster.predict(lazy, init))
+        ends = draws.compute().quantile([0.05, 0.95], "draw").transpose(..., "init", "lead")
+        low, high = ends.values[:, np.arange(case.starts.size) % 12]
+        missed = missed.transpose("init", "lead").values
+        plume = ((low <= missed) & (missed <= high)).mean(axis=0)
         split = f"{first} to {last}, then to {end}"
         rows.append(
             [

@@ -1,7 +1,7 @@
 """Draw the pictures of the manual into docs/_static/gallery.
 
-Run: python docs/gallery.py [NAME ...], where a name is a picture's, or "README" or "tutorial".
-Those two pages are run, so their pictures are what their own code draws.
+Run: python docs/gallery.py [NAME ...], where a name is a picture's, or that of one of the PAGES.
+Those pages are run, so their pictures are what their own code draws.
 
 Pictures of files that do not ship with the package need the folder SCIEOF_TEST_DATA, and are left
 as they are without it.
@@ -26,7 +26,7 @@ import scieof_xr as sx
 
 DOCS = Path(__file__).resolve().parent
 FOLDER = DOCS / "_static" / "gallery"
-PAGES = [DOCS.parent / "README.md", DOCS / "tutorial.md"]
+PAGES = [DOCS.parent / "README.md", DOCS / "tutorial.md", DOCS / "forecasts.md"]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PICTURE = re.compile(r"gallery/(\w+)\.png")
 LARGEST = 100_000  # bytes
