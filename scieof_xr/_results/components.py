@@ -138,8 +138,8 @@ class Components:
 
 def _chunk_scores(state: State, check: bool, anomalies: Array) -> Array:
     if check:
-        sums = [np.nansum(anomalies**power, axis=0) for power in (1, 2)]
-        foreign.warn_of_values(state, *sums, np.sum(~np.isnan(anomalies), axis=0))
+        sums, squares = (np.nansum(anomalies**power, axis=0) for power in (1, 2))
+        foreign.warn_of_values(state, sums, squares, np.sum(~np.isnan(anomalies), axis=0))
     return project(anomalies, state.patterns, state.weights, weighted_noise(state))
 
 

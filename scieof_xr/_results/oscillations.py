@@ -213,7 +213,8 @@ class Oscillations:
         -------
         Dataset
             NetCDF has no complex numbers, so complex loadings and scores each come as four
-            variables that end in ``_real``, ``_imag``, ``_amplitude`` and ``_phase``.
+            variables that end in ``_real``, ``_imag``, ``_amplitude`` and ``_phase``. Loadings
+            over ``lag`` also come mode by mode, as ``loadings_mode1`` and so on, for CDO.
         """
         own = {"loadings": self.loadings, "scores": self.scores}
         return export.as_file(self._components.state, own, self._by_mode(), self._title)
