@@ -11,7 +11,7 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._errors import InputError, is_integer, shown, warn
 from scieof_xr._labels import calendars
 from scieof_xr._labels.dates import calendar_of, clock_of
-from scieof_xr._labels.meeting import Meeting, meet, one_series
+from scieof_xr._labels.meeting import Meeting, meet, names_years, one_series
 from scieof_xr._labels.steps import even_step, labels_for
 from scieof_xr._labels.time import Time, edge_names, on_one_scale
 from scieof_xr._labels.values import without_fills
@@ -121,7 +121,7 @@ def series_before(field: Time, series: Time, lag: int, subject: str) -> Meeting:
 def are_comparable(field: Time, series: Time) -> bool:
     """Whether two axes can meet: on one scale, or by whole months in different calendars."""
     if field.kind == series.kind or not (field.year and series.year):
-        return on_one_scale(field, series) or field.kind == "label"
+        return on_one_scale(field, series) or field.kind == "label" or names_years(field, series)
     steps = [even_step(field), even_step(series)]
     monthly = [step is not None and step.months > 0 for step in steps]
     bounded = [time.bounds is not None for time in (field, series)]
