@@ -28,6 +28,7 @@ DOCS = Path(__file__).resolve().parent
 FOLDER = DOCS / "_static" / "gallery"
 PAGES = [DOCS.parent / "README.md", DOCS / "tutorial.md", DOCS / "forecasts.md"]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+SKETCH = re.compile(r"^```py\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PICTURE = re.compile(r"gallery/(\w+)\.png")
 LARGEST = 100_000  # bytes
 ONE_COLUMN, TWO_COLUMNS = (3.5, None), (7, None)
@@ -134,8 +135,21 @@ def cubed_sphere():
     return wave.scieof.plot(ccrs.Orthographic(30, 35), figsize=ONE_COLUMN)
 
 
+def nao():
+    """The figure of the climate study, drawn by that page's own code."""
+    files = {"slp.nc": "grids/ncep_slp_nh_*.nc", "rain.nc": "stations/us_divisions_rain_*.nc"}
+    text, namespace = (DOCS / "climate-study.md").read_text("utf-8"), {}
+    records = {name: real(pattern) for name, pattern in files.items()}
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for name, record in records.items():
+            record.drop_encoding().to_netcdf(name)
+        for block in SKETCH.findall(text):
+            exec(block, namespace)
+    return namespace["figure"]
+
+
 PICTURES = [regression, own_axes, scree, stations, attribution]
-PICTURES += [panels, overlays, wind, profile]
+PICTURES += [nao, panels, overlays, wind, profile]
 PICTURES += [several_fields, ocean_grid, rotated_pole, cubed_sphere]
 
 

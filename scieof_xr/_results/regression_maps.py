@@ -16,7 +16,7 @@ from scieof_xr._prepare.links import Link
 from scieof_xr._prepare.reading import read
 from scieof_xr._prepare.seasons import seasonal_means
 from scieof_xr._results import labelling, lags, locate, site_maps
-from scieof_xr._results.gaussian import gaussian_values
+from scieof_xr._results.gaussian import gaussian_values, through_link
 from scieof_xr._results.site_maps import FieldBySite, PairedRows
 from scieof_xr._state import State
 from scieof_xr._types import Array
@@ -49,7 +49,11 @@ def _linked(state: State, array: xr.DataArray, data: object) -> xr.DataArray:
     reading = read(preparation, data)
     used = ~locate.match_cells(own.layout, reading.space)[1]
     try:
-        result = reading.labelled(gaussian_values(own, reading, used, reading.terms()))
+        if all(covariate.name in reading.data for covariate in own.regressors):
+            values = gaussian_values(own, reading, used, reading.terms())
+        else:  # without F, the depth of a censored value beyond its limit is unknown
+            values = through_link(preparation.link, reading, used)
+        result = reading.labelled(values)
     except InputError as error:
         raise InputError(f"{error} To regress the values as they are, rename them.") from None
     result.attrs = labelling.attrs(preparation.linked_name, preparation.linked_units)
