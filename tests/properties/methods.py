@@ -95,6 +95,20 @@ METHODS = {
     "reconstruct": Method(lambda m, ds: m.extended(5).reconstruct(), "anomalies"),
     "scieof.at": Method(lambda m, ds: ds.z.scieof.at(inside(ds)), "field", lazy=True, mapwise=True),
     "forecast": Method(forecast, "field", lazy=True),
+    "lagged attribute": Method(lambda m, ds: m.attribute(ds["index"], lag=[1, 2]).share, "pure"),
+    "pattern_correlation": Method(lambda m, ds: m.pattern_correlation(m), "pure"),
+    "scieof.regress": Method(
+        lambda m, ds: ds.z.scieof.regress(ds["index"], 1, "seasonal").slope, "field", lazy=True
+    ),
+    "scieof.regress, its test": Method(
+        lambda m, ds: ds.z.scieof.regress(ds["index"]).p_value, "pure", lazy=True
+    ),
+    "scieof.regress on booleans": Method(
+        lambda m, ds: ds.z.scieof.regress(ds["index"] > 0).slope, "field", lazy=True
+    ),
+    "scieof.trend": Method(
+        lambda m, ds: ds.z.scieof.trend("seasonal")[["slope", "low", "high"]], "field", lazy=True
+    ),
     "scieof.anomalies": Method(
         lambda m, ds: ds.z.scieof.anomalies(["seasonal", "trend"]), "field", lazy=True
     ),
