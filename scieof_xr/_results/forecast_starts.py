@@ -183,7 +183,7 @@ def draws(
     return link.inverse(centre + std * errors.reshape(-1, *centre.shape))
 
 
-class Request:
+class ForecastRequest:
     """The forecasts that `observed` and `init` ask for, which `frame` labels."""
 
     def __init__(

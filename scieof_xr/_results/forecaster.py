@@ -51,8 +51,8 @@ class Forecaster:
     _law: ForecastLaw
     _drivers: tuple[Covariate, ...]
 
-    def _request(self, observed: object, init: object) -> starts.Request:
-        return starts.Request(self._state, self._law, self._drivers, observed, init)
+    def _request(self, observed: object, init: object) -> starts.ForecastRequest:
+        return starts.ForecastRequest(self._state, self._law, self._drivers, observed, init)
 
     def predict(self, observed: xr.Dataset | xr.DataArray, init: object = None) -> xr.DataArray:
         """The expected field at each lead.

@@ -57,7 +57,7 @@ def spread_sites(geometry: SiteGeometry, count: int) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class Stencil:
+class PlaneStencil:
     """The level and slopes of a plane through each site's near anchors, and through wider ones.
 
     `anchors` is (site, width, neighbour), and `weights` (site, width, level or slope, neighbour).
@@ -110,7 +110,7 @@ def _planes(origins: Array, points: Array, spherical: bool) -> tuple[Array, Arra
     return found, np.concatenate([kernel[:, None], slopes], axis=1)
 
 
-def build_stencil(geometry: SiteGeometry, anchors: Array) -> Stencil:
+def build_stencil(geometry: SiteGeometry, anchors: Array) -> PlaneStencil:
     """Each site's stencil, in numbers among the `anchors`. A site without a position has zeros."""
     widths = 2 if np.isfinite(geometry.points).any() else 0
     found = np.zeros((len(geometry.group), widths, _NEIGHBOURS), np.int32)
@@ -126,7 +126,7 @@ def build_stencil(geometry: SiteGeometry, anchors: Array) -> Stencil:
             )
             found[sites, width, : index.shape[1]] = among[index]
             weights[sites, width, :, : index.shape[1]] = planes
-    return Stencil(found, weights)
+    return PlaneStencil(found, weights)
 
 
 def donors(geometry: SiteGeometry, anchors: Array, counts: Array) -> Array:

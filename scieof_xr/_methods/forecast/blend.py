@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from scieof_xr._methods.forecast.dynamics import KINDS
 from scieof_xr._methods.forecast.regression import ratio
-from scieof_xr._methods.forecast.system import FilledMaps, Local, Run, SiteTile
+from scieof_xr._methods.forecast.system import FilledMaps, Local, SiteTile, SystemRun
 from scieof_xr._types import Array
 
 _DAMPED = np.append(np.zeros(KINDS), [0, 0, 1, 0, 0, 1])  # the weights of damped persistence
@@ -21,14 +21,14 @@ _DAMPED = np.append(np.zeros(KINDS), [0, 0, 1, 0, 0, 1])  # the weights of dampe
 class Candidates:
     """A tile's predictors (site, predictor, start) of the `whole` and of the `modal` part."""
 
-    run: Run
+    run: SystemRun
     local: Local
     whole: Array
     modal: Array
 
     @classmethod
     def at(
-        cls, starts: Array, run: Run, tile: SiteTile, local: Local, maps: FilledMaps
+        cls, starts: Array, run: SystemRun, tile: SiteTile, local: Local, maps: FilledMaps
     ) -> "Candidates":
         """Those for some starts."""
         past = run.record.steps.past(starts, run.horizon.window)
@@ -42,7 +42,7 @@ class Candidates:
         return np.tensordot(self.local.baseline.patterns.values, scores, (1, 2))
 
     def each(self, score_forecasts: Array) -> list[Array]:
-        """Every candidate's (site, lead, start), given what `Run.score_forecasts` gives."""
+        """Every candidate's (site, lead, start), given what `SystemRun.score_forecasts` gives."""
         kinds = [self._mixed(weights[None]) for weights in np.eye(3)]
         parts = [kind @ X for X in (self.modal, self.whole - self.modal) for kind in kinds]
         return [*map(self._field, score_forecasts), *parts]

@@ -7,12 +7,19 @@ import numpy as np
 from scieof_xr._blocks.field import cut
 from scieof_xr._blocks.layout import split, windows
 from scieof_xr._core.timeline import Timeline
-from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.anchors import PlaneStencil
 from scieof_xr._methods.forecast.blend import Candidates, blended_scores
 from scieof_xr._methods.forecast.cycles import design_of
 from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture, target_knots
 from scieof_xr._methods.forecast.steps import PhasedSteps
-from scieof_xr._methods.forecast.system import AnchorRecord, Horizon, Local, Run, Shared, SiteTile
+from scieof_xr._methods.forecast.system import (
+    AnchorRecord,
+    Horizon,
+    Local,
+    Shared,
+    SiteTile,
+    SystemRun,
+)
 from scieof_xr._types import Array
 
 
@@ -54,7 +61,7 @@ class ForecastLaw:
     dynamic: Array
     turns: Array
     anchors: Array
-    stencil: Stencil
+    stencil: PlaneStencil
     shared: Shared
     weights: Array
     sites: SiteLaws
@@ -78,7 +85,7 @@ class ForecastLaw:
         values, last = values[starts.steps].T, np.flatnonzero(steps.timeline.node == window - 1)
         known = design[:, :window][starts.steps]
         record = AnchorRecord(steps, known, values[self.anchors], starts.drivers[starts.steps].T)
-        run = Run(self.shared, record, self.horizon, smooth=True)
+        run = SystemRun(self.shared, record, self.horizon, smooth=True)
         scores = blended_scores(self.weights, run.score_forecasts(last))
         knots = target_knots(angles[:, -1], turns, self.horizon.lead)
         mean, variance, climate = np.empty((3, count, self.horizon.lead, len(values)))

@@ -16,8 +16,8 @@ from scieof_xr._blocks.spool import kept
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._methods.forecast import blend
 from scieof_xr._methods.forecast.anchors import (
+    PlaneStencil,
     SiteGeometry,
-    Stencil,
     build_stencil,
     donors,
     spread_sites,
@@ -146,7 +146,7 @@ class _SiteFacts:
     group: Array
     area: Array
     donor: Array
-    stencil: Stencil
+    stencil: PlaneStencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,7 +288,7 @@ def _rounds(steps: PhasedSteps) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Subset:
+class _ReadSites:
     """Some `sites`, the number that each `stands` for, and their `values` (site, step)."""
 
     sites: Array
@@ -296,16 +296,16 @@ class _Subset:
     values: Array
 
 
-def _samples(lesson: Lesson, field: Field) -> list[_Subset]:
+def _samples(lesson: Lesson, field: Field) -> list[_ReadSites]:
     """The anchors and the judges, from one pass."""
     anchors = int(np.clip(_ANCHOR_ENTRIES // len(lesson.steps), *_ANCHORS))
     chosen = [spread_sites(lesson.geometry, count) for count in (anchors, _JUDGES)]
     read = np.union1d(chosen[0][0], chosen[1][0])
     values = lesson.convert(_read(field, read, lesson.order))
-    return [_Subset(own, stands, values[np.searchsorted(read, own)]) for own, stands in chosen]
+    return [_ReadSites(own, stands, values[np.searchsorted(read, own)]) for own, stands in chosen]
 
 
-def _orders(lesson: Lesson, judges: _Subset, splits: list[Holdout]) -> Array:
+def _orders(lesson: Lesson, judges: _ReadSites, splits: list[Holdout]) -> Array:
     """The harmonics that the model left of each cycle that the record goes round."""
     steps, cycles = lesson.steps, np.flatnonzero(_rounds(lesson.steps) >= 1)
     design = design_of(lesson.terms, steps.angles, np.zeros(0, int))
@@ -323,7 +323,7 @@ def _driver_anomalies(drivers: Array, design: Array) -> tuple[Array, Array]:
 
 
 def _first_climates(
-    lesson: Lesson, anchors: _Subset, design: Array
+    lesson: Lesson, anchors: _ReadSites, design: Array
 ) -> tuple[_Climates, _SiteFacts]:
     geometry, origins = lesson.geometry, _origin(anchors.values, design)
     donor = donors(geometry, anchors.sites, (~np.isnan(anchors.values)).sum(axis=1))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._blocks.field import cut
-from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.anchors import PlaneStencil
 from scieof_xr._methods.forecast.cycles import settled
 from scieof_xr._methods.forecast.dynamics import (
     Autoregression,
@@ -53,7 +53,7 @@ class SiteTile:
     """Some sites' `values` (site, step), and their `stencil`."""
 
     values: Array
-    stencil: Stencil
+    stencil: PlaneStencil
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class FilledMaps:
     unknown: Array
 
 
-class Run:
+class SystemRun:
     """The shared system on a record: its scores at every step, from nothing later than the step.
 
     Where each run of steps ends at the only start in it, `smooth` lets gaps learn from all of it.
@@ -157,7 +157,7 @@ class Run:
         return np.where(np.isnan(maps.anomalies[:, starts]), variance, 0)
 
 
-class TrainedRun(Run):
+class TrainedRun(SystemRun):
     """A run whose system is fitted to the steps where `training` is true."""
 
     def __init__(
