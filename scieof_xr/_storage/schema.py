@@ -16,7 +16,7 @@ from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._methods.coupled import CoupledModes, Coupling
-from scieof_xr._methods.forecast.anchors import Stencil
+from scieof_xr._methods.forecast.anchors import PlaneStencil
 from scieof_xr._methods.forecast.dynamics import Asymmetry, Autoregression
 from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture
 from scieof_xr._methods.forecast.law import ForecastLaw, SiteLaws
@@ -85,7 +85,7 @@ RECORDS = (
     ),
     Record("ForecastLocal", Local, baseline="baseline", regressions="regressions"),
     Record("ForecastSeries", SeriesFit, climate="climate", patterns="patterns"),
-    Record("ForecastStencil", Stencil, anchors="anchors", weights="weights"),
+    Record("ForecastStencil", PlaneStencil, anchors="anchors", weights="weights"),
     Record(
         "ForecastTracker",
         Tracker,
