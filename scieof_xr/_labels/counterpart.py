@@ -9,7 +9,7 @@ from scieof_xr._errors import InputError
 from scieof_xr._labels.align import find_sites, label_positions
 from scieof_xr._labels.bounds import as_placed
 from scieof_xr._labels.dates import clock_of
-from scieof_xr._labels.meeting import meet, one_series
+from scieof_xr._labels.meeting import meet, names_years, one_series
 from scieof_xr._labels.space import Space, extent, space_like
 from scieof_xr._labels.time import Time, listed, time_dims, time_like, with_bounds
 from scieof_xr._labels.values import (
@@ -71,7 +71,7 @@ def _on_steps(array: xr.DataArray, time: Time) -> tuple[xr.DataArray, str | None
     """A series of dates on the model's steps by the rule of `meeting`, and where each lies."""
     record = one_series(time)
     own = time_like(array, replace(record, bounds=None), _SUBJECT, comparable=False)
-    if own.dim is None or not own.year:
+    if own.dim is None or not (own.year or names_years(record, own)):
         return array, None
     own = as_placed(array, with_bounds(own, array), record)
     found = meet(record, own, subject="The reference")

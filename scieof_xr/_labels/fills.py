@@ -125,9 +125,12 @@ def _scaled_flags(values: Array, valid: Declared) -> list[float]:
 
 def _exceeds(sample: Array, valid: Declared) -> bool:
     """Whether some values are outside the range. One that excludes most is in other units."""
-    if valid.derived or not valid.excludes(sample).any():
+    if not valid.excludes(sample).any():
         return False
     distinct = np.unique(sample[np.isfinite(sample)])
+    # Masking makes a variable a derived one too, but leaves a file's counts as they were.
+    if valid.derived and ((distinct % 1).any() or (distinct < valid.low).any()):
+        return False
     return bool(2 * valid.excludes(distinct).sum() <= distinct.size)
 
 

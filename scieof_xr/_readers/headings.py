@@ -82,14 +82,15 @@ def key_of(heading: str) -> str:
 
 def name_quantities(headings: Sequence[str]) -> bool:
     """Whether at least half of the headings name quantities, and not all the same one."""
-    words = [heading.lower() for heading in headings]
-    named = [tuple(found) for w in words if (found := _QUANTITIES.findall(w)) and not _is_place(w)]
+    named = [found for heading in headings if (found := quantities_in(heading))]
     return len(set(named)) > 1 and 2 * len(named) >= len(headings)
 
 
-def _is_place(heading: str) -> bool:
-    found = _QUANTITIES.match(heading)
-    return found is not None and _PLACES.match(heading, found.end() + 1) is not None
+def quantities_in(heading: str) -> tuple[str, ...]:
+    """The words in a heading that name quantities, unless they begin the name of a place."""
+    first = _QUANTITIES.match(heading := heading.lower())
+    is_place = first and _PLACES.match(heading, first.end() + 1)
+    return () if is_place else tuple(_QUANTITIES.findall(heading))
 
 
 def name_and_units(heading: str) -> tuple[str, str]:

@@ -139,3 +139,13 @@ def test_flags_that_arithmetic_has_disguised_are_doubted(signed, scale, top, fac
     ice = xr.decode_cf(xr.Dataset({"ice": (*variable, attrs | (SIGNED if signed else {}))})).ice
     with pytest.warns(sx.SCIEOFWarning, match="one of its flag_values"):
         read((factor * ice).assign_attrs(ice.attrs))
+
+
+def test_codes_above_the_range_are_doubted_after_masking_too(tmp_path):
+    values = np.random.default_rng(0).integers(0, 100, (20, 3, 4)).astype("u1")
+    values[:8, 0, 0] = 211
+    snow = xr.DataArray(values, {"y": [1.0, 2, 3]}, ("time", "y", "x"), "snow", RANGE)
+    snow.to_netcdf(tmp_path / "snow.nc")
+    snow = xr.load_dataarray(tmp_path / "snow.nc")
+    with pytest.warns(sx.SCIEOFWarning, match="such as 211"):
+        read(snow.where(snow.y < 3))

@@ -145,6 +145,10 @@ def test_a_series_over_whole_years_meets_the_seasons_of_those_years():
     left = data.scieof.anomalies(series, season="DJF")
     np.testing.assert_allclose(left[:, 0, 0], 0, atol=1e-9)
     assert left.std() > 0.01
+    model = data.scieof.eof(n_modes=1, season="DJF")
+    scores = [model.orient(sign * series).scores.values.ravel() for sign in (1, -1)]
+    np.testing.assert_allclose(scores[0], -scores[1])
+    assert np.corrcoef(scores[0], series[::-1])[0, 1] > 0
 
 
 @pytest.mark.parametrize("base", [("402", "405"), tuple(np.array([402, 405])), (402.0, 405.0)])

@@ -445,3 +445,8 @@ def test_a_yearly_index_holds_over_its_year(saved):
     steps = xr.Dataset(coords={"time": TWO_YEARS})
     index = sx.read_index(saved("year,count\n1991,7\n1992,4\n"), onto=steps)
     np.testing.assert_array_equal(index, np.repeat([7, 4], 12))
+
+
+def test_one_stations_dry_days_stay_over_time(saved):
+    ds = sx.read_stations(saved("date,tmax,rain\n2020-01-01,21,0\n2020-01-02,23,0\n"))
+    assert ds.rain.values.tolist() == [[0], [0]]

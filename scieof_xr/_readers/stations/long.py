@@ -9,7 +9,7 @@ import xarray as xr
 
 from scieof_xr._errors import InputError, warn
 from scieof_xr._memory import require_memory
-from scieof_xr._readers.headings import SITE_ROLES
+from scieof_xr._readers.headings import SITE_ROLES, quantities_in
 from scieof_xr._readers.numbers import blank_customary_marks
 from scieof_xr._readers.sheet import Sheet, is_text
 from scieof_xr._readers.stations.columns import (
@@ -92,9 +92,9 @@ def _collapsed(table: LongTable, column: Column) -> xr.Variable | None:
     if clash is not None and _is_site(column):
         _report_move(table, column, by_station, clash)
     given = np.count_nonzero(~np.isnan(column.values))
-    measured = column.texts is None and not _is_site(column)
-    if measured and table.shape[1] == 1 and given < column.values.size:
-        return None  # one station's dry days are not a constant of its site, and have gaps to keep
+    alone = table.shape[1] == 1 and column.texts is None and not _is_site(column)
+    if alone and (given < column.values.size or quantities_in(column.name)):
+        return None  # one station's dry month is no constant of its site
     # One value for each station shows nothing, unless the heading says that it describes a site.
     repeated = given > np.count_nonzero(~np.isnan(by_station))
     if clash is None and (repeated or _is_site(column) or column.texts is not None):
