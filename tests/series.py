@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
+from scieof_xr._core.timeline import Timeline
+
 
 def red(rng, steps, size, rho=0.6):
     """AR(1) series of variance 1, as (step, series)."""
@@ -32,3 +34,8 @@ def wave(steps=160, period=17.3, seed=0, noise=0.2, phase=0.0):
     x, t = np.arange(8), np.arange(steps)[:, None]
     signal = (1 + 0.1 * x) * np.cos(2 * np.pi * (t / period - x / 8) + phase)
     return monthly(5 + signal + noise * red(np.random.default_rng(seed), steps, 8, 0.3))
+
+
+def unbroken(size):
+    """The timeline of one run of consecutive steps."""
+    return Timeline(np.zeros(size, dtype=np.int64), np.arange(size))

@@ -19,11 +19,6 @@ class Timeline:
     segment: Array
     node: Array
 
-    @classmethod
-    def unbroken(cls, size: int) -> "Timeline":
-        """One segment of consecutive steps."""
-        return cls(np.zeros(size, dtype=np.int64), np.arange(size))
-
     @property
     def size(self) -> int:
         """The number of samples."""

@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 
-from scieof_xr._core.timeline import Timeline
 from scieof_xr._inference.coupling import _CrossProducts, folding, p_values
 from scieof_xr._inference.sequential import monte_carlo
 from scieof_xr._methods.coupled import Coupling
-from tests.series import red
+from tests.series import red, unbroken
 
 
 def last_p(X, Y, method="mca", count=1, cycles=(12,)):
-    timeline, coupling = Timeline.unbroken(len(X)), Coupling(method, count, ((6, 6),))
+    timeline, coupling = unbroken(len(X)), Coupling(method, count, ((6, 6),))
     X, Y = X - X.mean(axis=0), Y - Y.mean(axis=0)
     return p_values(X, Y, coupling, timeline, folding(timeline, cycles))[-1]
 
@@ -39,7 +38,7 @@ def test_a_real_first_mode_does_not_vouch_for_a_second():
 
 def test_a_shift_by_whole_years_is_one_of_the_turns():
     A, B = np.random.default_rng(0).normal(size=(2, 72, 3))
-    products = _CrossProducts.of(A, B, folding(Timeline.unbroken(72), [12]), lost=0)
+    products = _CrossProducts.of(A, B, folding(unbroken(72), [12]), lost=0)
     turns = -2 * np.pi * np.array([1, 2]) / 6
     turned = np.tensordot([*np.cos(turns), *-np.sin(turns), -1], products.terms, 1)
     np.testing.assert_allclose(products.steady + turned, A.T @ np.roll(B, 12, axis=0))
@@ -55,7 +54,7 @@ def test_a_shift_by_whole_years_is_one_of_the_turns():
     ],
 )
 def test_a_record_is_folded_by_the_longest_cycle_that_repeats(steps, cycles, expected):
-    folds = folding(Timeline.unbroken(steps), cycles)
+    folds = folding(unbroken(steps), cycles)
     assert (folds.stretch.max() + 1, folds.phase.max() + 1) == expected
     assert np.unique([folds.stretch, folds.turn, folds.phase], axis=1).shape[1] == steps
 

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from scieof_xr._core.timeline import Timeline
 from scieof_xr._inference.peaks import p_values
 from scieof_xr._methods.hilbert import hilbert
 from scieof_xr._methods.waves import pieces_of
-from tests.series import red
+from tests.series import red, unbroken
 
 SIZES = np.array([1, 0.8, 0.5])
 SMOOTHINGS = {
@@ -19,7 +18,7 @@ SMOOTHINGS = {
 
 
 def first_p(X):
-    X, pieces = X - X.mean(axis=0), pieces_of(Timeline.unbroken(len(X)))
+    X, pieces = X - X.mean(axis=0), pieces_of(unbroken(len(X)))
     return p_values(X, pieces, hilbert(X, pieces, 1))[0]
 
 

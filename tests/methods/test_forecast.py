@@ -14,6 +14,7 @@ from scieof_xr._methods.forecast.marginals import gaussian
 from scieof_xr._methods.forecast.modes import ScorePatterns, Tracker
 from scieof_xr._methods.forecast.steps import PhasedSteps, held_out
 from scieof_xr._prepare.links import Link
+from tests.series import unbroken
 
 
 def plain_steps(timeline):
@@ -69,7 +70,7 @@ def test_blank_maps_get_the_conditional_mean_of_their_scores():
 def test_an_unstable_autoregression_stays_in_bounds():
     state, every = 1.1 ** np.arange(60)[:, None] * np.ones(2), np.ones(60, bool)
     state += np.random.default_rng(0).normal(size=(60, 2))
-    dynamics = fit_dynamics(state, 2, plain_steps(Timeline.unbroken(60)), every, 1, 200)
+    dynamics = fit_dynamics(state, 2, plain_steps(unbroken(60)), every, 1, 200)
     found = run_dynamics(dynamics, state[None, -1:], np.empty((1, 0)), np.empty(0))
     assert np.abs(found).max() < 2 * state.max()
 
