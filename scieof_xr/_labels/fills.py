@@ -16,9 +16,11 @@ _SHARED = 2**22  # values; a larger array is looked over on all cores
 _PIECE = 2**16  # values; a piece stays in the cache for all that is asked of it
 # The limits of 16- and 32-bit integers, which packing may scale, and netCDF's own fill value.
 _LIMITS = {"32766", "32767", "32768", "65534", "65535", "214748", "429497", "996921"}
+_LIMITS |= {"340282", "126765"}  # the largest single-precision number, and 2^100
 _BYTES = (255, -127, -128)
 _USUAL = np.array([1e15, 1e20, 9.96921e36, -9999, -999, -32767, -32768], dtype=np.float32)
-_HUGE = 1e29  # beyond any measurement, so a mark whatever its digits
+_HUGE = 1e29  # a mark whatever its digits, beside values that it dwarfs
+_ROUND = 1e6  # from here on a power of ten may be a mark
 _APART = 3  # a fill value is this many times the largest value, or this many ranges away
 _MARKS = 4  # the most that one field is likely to mix
 _FEW = 4  # values; so few that all being alike says nothing
@@ -30,10 +32,12 @@ _GLIMPSE = 61  # the stride of a sample that shows the range; a prime, to fall i
 
 def looks_like_fill(value: float) -> bool:
     """Whether a number is of the kind that marks gaps: -999, -99.9, 32767, 1e20, 9.97e36."""
-    if not np.isfinite(value):
-        return False
+    return bool(np.isfinite(value)) and (abs(value) >= _HUGE or _has_usual_digits(value))
+
+
+def _has_usual_digits(value: float) -> bool:
     size, digits = abs(value), f"{abs(value):.5e}".partition("e")[0].replace(".", "").rstrip("0")
-    if size >= _HUGE or value in _BYTES or (digits in ("1", "2") and size >= 1e6):
+    if value in _BYTES or (digits in ("1", "2") and size >= _ROUND):
         return True
     if digits in _LIMITS:
         return size > 300
@@ -52,11 +56,24 @@ def undeclared_fills(values: Array) -> list[float]:
             break
         marks, count = marks + found, values.size
         values = values[~np.isin(values, found) & ~np.isnan(values)]
-        if not values.size:  # nothing to compare with: 9999 m of visibility could be true
-            return [mark for mark in marks if not -999 < mark < 1e9 and count > _FEW]
     if not marks:
         return []
+    largest = float(np.abs(values.astype(np.float64)).max(initial=0))
+    large = sorted(abs(mark) for mark in marks if abs(mark) >= _ROUND)
+    if not largest and len(large) > 1 and large[1] < 1000 * large[0]:
+        return []  # a few values of one size, in large units
+    if not values.size:  # nothing to compare with: 9999 m of visibility could be true
+        return [mark for mark in marks if not -999 < mark < 1e9 and count > _FEW]
+    marks = [mark for mark in marks if _outsizes(mark, largest)]
     return [mark for mark in marks if _is_apart(abs(mark), np.sign(mark) * values)]
+
+
+def _outsizes(mark: float, largest: float) -> bool:
+    """Whether a mark that only its size suggests is not of the order of the `largest` value."""
+    size = abs(mark)
+    if not _has_usual_digits(mark):
+        return size > _DWARFS * largest > 0
+    return size < _ROUND or f"{size:.5e}"[1:7] != ".00000" or size > _APART * largest
 
 
 def _dwarfs(end: float, values: Array) -> bool:

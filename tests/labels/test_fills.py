@@ -181,3 +181,23 @@ def test_only_a_large_field_that_is_still_in_its_file_is_read_in_chunks(
         assert values.streamed(ds.temp[:3], "time").chunks is None
         assert values.streamed(ds.temp.load(), "time").chunks is None
     assert values.streamed(grid.temp, "time").chunks is None
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e6, 1e15, 1e20, 1e30])
+def test_no_value_is_lost_in_any_units(unit, whole, lazy):
+    numbers = 2 + 1.5 * np.random.default_rng(0).normal(size=(60, 8))
+    numbers = unit * (numbers.round().clip(-1, 5) if whole else numbers)
+    field = xr.DataArray(numbers) if not lazy else xr.DataArray(numbers).chunk(dim_0=3, dim_1=2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*so it is used as data")
+        found = np.asarray(fills.screened(field.data, "v", np.ones(8, bool)))
+    np.testing.assert_array_equal(found, numbers)
+
+
+def test_huge_marks_beside_dry_days_and_beside_huge_data():
+    assert undeclared_fills(np.array([0, 0, 0, 0, 3.7e30])) == []
+    assert undeclared_fills(np.array([0, 0, 0, 0, -(2.0**100)])) == [-(2.0**100)]
+    assert undeclared_fills(np.array([0, 1, 2, 5, 8.64e34])) == [8.64e34]
+    assert undeclared_fills(np.append(1e30 * np.linspace(3, 9, 50), 9.96921e36)) == [9.96921e36]
