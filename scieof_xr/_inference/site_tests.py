@@ -18,6 +18,7 @@ from scieof_xr._inference.site_fits import Regressors, SiteRegressions
 from scieof_xr._types import Array
 
 _FLIPPED = 24  # of a series' largest scales; the sum of the others counts as normal
+_BROADEST = 8  # scales that are flipped too, since they may hold most of a smooth site's variance
 _MOST_STEPS = 50
 _CENTRE = 0.05  # standard deviations, within which the saddlepoint formula is 0 / 0
 _PIECES = 32  # of the record, to which a site's span is rounded, so that spans are few
@@ -59,7 +60,8 @@ def flip_tail(observed: Array, flipped: Array, turned: Array, variance: Array) -
 def _tail(scales: TimeScales, series: Parts, sites: Parts, products: Array) -> Array:
     """The p-value of each site's product with one series, from the parts of both."""
     own = series.scales[:, 0]
-    large, small = np.argsort(-np.abs(own))[:_FLIPPED], own**2
+    large = np.union1d(np.argsort(-np.abs(own))[:_FLIPPED], np.arange(min(_BROADEST, own.size)))
+    small = own**2
     small[large] = 0
     variance = small @ sites.scales**2
     if sites.detail.size:

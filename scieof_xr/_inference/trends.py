@@ -1,8 +1,8 @@
 """The sampling error of each site's linear trend.
 
 A trend is one broad scale, so flipping signs proves nothing. Its error comes from the noise's
-spectrum at the lowest frequencies, and so only the broadest cosines of the residuals are used
-(as by Müller 2014). Weather, cycles and a variance that follows the seasons then hardly matter.
+spectrum at the lowest frequencies, and so only the broadest cosines of the residuals are used.
+Weather, cycles and a variance that follows the seasons then hardly matter.
 Those cosines are taken to have the spectrum of an AR(1) series. Its memory is never known well,
 so the error is averaged over the restricted likelihood of the memory r. The prior is sqrt(1 - r^2):
 a uniform one lets near-random walks widen every short record's interval, and a steeper one leaves

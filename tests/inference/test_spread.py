@@ -57,3 +57,12 @@ def test_both_tests_keep_their_level_when_winters_vary_more(steps, period, memor
         np.testing.assert_allclose(mapped[drawn < 0.1], drawn[drawn < 0.1], atol=0.03)
         found.append(mapped)
     assert 0.025 < np.mean(np.array(found) <= 0.05) < 0.075
+
+
+def test_a_white_series_keeps_the_level_against_sites_of_a_few_broad_scales():
+    rng, t = np.random.default_rng(0), np.arange(200.0)
+    x, Y = rng.normal(size=(200, 20)), red(rng, 1, 200, 200)
+    regressors = Regressors.of(x, x[:, :0], t)
+    mapped = RelationTest(regressors).p_values(fit_sites(Y, regressors))
+    drawn = np.transpose([first_p(scales_in_time(t), x[:, [k]], Y) for k in range(20)])
+    assert np.mean(mapped <= 0.05) == pytest.approx(np.mean(drawn <= 0.05), rel=0.15)
