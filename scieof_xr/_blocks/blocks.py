@@ -52,13 +52,15 @@ class Feed:
     draw: Callable[[Any, int], Any] | None = None
 
 
-def slabs_of(times: Array, sites: int, wanted: Array) -> tuple[list[Array], Array]:
+def slabs_of(
+    times: Array, sites: int, wanted: Array, longest: int = _SLAB_STEPS[1]
+) -> tuple[list[Array], Array]:
     """Overlapping runs of the `times`, and the run that serves each `wanted` time.
 
     They depend on the record's size alone, not on its chunks or on what is wanted.
     """
     order = np.argsort(times)
-    size = int(np.clip(_SLAB // max(sites, 1), *_SLAB_STEPS))
+    size = int(np.clip(min(_SLAB // max(sites, 1), longest), *_SLAB_STEPS))
     count = max(1, round(order.size / size))
     ends = np.linspace(0, order.size, count + 1).astype(int)
     slabs = [order[max(0, ends[i] - _HALO) : ends[i + 1] + _HALO] for i in range(count)]

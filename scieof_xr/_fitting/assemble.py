@@ -9,6 +9,7 @@ from scieof_xr._core.smoothing import reorthogonalise
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._errors import warn
 from scieof_xr._fitting import report
+from scieof_xr._fitting.completion import final_laws
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import common_scale
@@ -33,7 +34,12 @@ def assemble(
         loadings, scores = _sides(found)
         residuals, doubts = found.residuals(loadings.values, scores.values), report.doubts(found)
         climate, own_climate = _climates(found)
-    fields, start, w = [], 0, problem.weights
+        if problem.options.center != "site" and (constant := _constant(problem)).size:
+            climate = replace(climate, values=climate.values.copy())
+            climate.values[constant, 0] = problem.site_means[constant]
+        laws = final_laws(problem, found.modes.moments)
+    fields: list[FittedField] = []
+    start, w = 0, problem.weights
     scales = problem.field_weights or (1.0,)
     for inputs, scale in zip(problem.inputs.joined or [problem.inputs], scales, strict=True):
         rows = slice(*np.searchsorted(problem.cells, [start, start + inputs.space.frame.size]))
@@ -60,6 +66,7 @@ def assemble(
             variance=None if problem.variance is None else problem.variance[rows],
             scale=scale,
             standard_name=str(inputs.response.attrs.get("standard_name", "")),
+            law=laws[len(fields)],
         )
         own = replace(loadings, values=loadings.values[rows], R=loadings.R[rows])
         noise = residuals.noise * _noise_ratio(problem, loadings, rows)
@@ -104,6 +111,7 @@ def _sides(found: Estimate) -> tuple[Loadings, Scores]:
     U = np.array(U, order="F")  # a mode at a time, as results have it
     signs = _signs(problem, U)
     U *= signs / np.sqrt(T)
+    U[_constant(problem)] = 0
     A, B = A * signs / np.sqrt(T), B * signs * np.sqrt(T)
     loadings = Loadings(
         covariates=problem.spatial,
@@ -124,6 +132,13 @@ def _sides(found: Estimate) -> tuple[Loadings, Scores]:
         None if time.omitted is None else time.omitted @ B**2,
     )
     return loadings, scores
+
+
+def _constant(problem: Problem) -> Array:
+    """The sites that `standardize` gave no weight as they never change, and so no basis reaches."""
+    return (
+        np.flatnonzero(problem.variance == 0) if problem.variance is not None else np.empty(0, int)
+    )
 
 
 def _signs(problem: Problem, loadings: Array) -> Array:

@@ -1,5 +1,6 @@
-"""Completing a record with the Gaussian model, so that the fit sees no gap or censored zero."""
+"""Completing a record with the Gaussian model, so that the fit sees no gap or censored value."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,117 +8,231 @@ import numpy as np
 from scieof_xr._blocks.blocks import Feed, Slab, build, computed, slabs_of
 from scieof_xr._blocks.field import Block, Field
 from scieof_xr._blocks.layout import split
-from scieof_xr._blocks.prepared import Known, Prepared
+from scieof_xr._blocks.prepared import Moments, Prepared
 from scieof_xr._blocks.spool import kept
-from scieof_xr._core.neighbours import canonical_order, locate_times
+from scieof_xr._core.neighbours import locate_times
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
-from scieof_xr._gp.lattice import Lattice
-from scieof_xr._gp.posterior import infer
-from scieof_xr._gp.start import constant_values
+from scieof_xr._fitting.sampling import spread_runs
+from scieof_xr._gp.filling import Stretch
+from scieof_xr._gp.lattice import Lattice, spacing_of
+from scieof_xr._gp.law import Law, Posterior, law_of_complete, longest_slab
+from scieof_xr._prepare.links import Link
 from scieof_xr._types import Array
 
 _STEPS = 512  # in a block of the result, as in the passes that read it
+_SPARSE = 0.5  # of the entries; with fewer, the fit rests more on the law than on the values
+
+
+@dataclass(frozen=True, eq=False)
+class _Record:
+    """What the Gaussian model needs of a problem, but for its values. Rows are the fitted steps.
+
+    Each of the `fields` is a slice of the sites, with their points. Steps that are not `ordered`
+    are independent samples.
+    """
+
+    times: Array
+    segments: Array
+    ordered: bool
+    terms: Array
+    periods: tuple[float, ...]
+    link: Link
+    fields: list[tuple[slice, Array]]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "_Record":
+        inputs, fields, first = problem.inputs, [], 0
+        which, time = field_of_site(problem) * bool(inputs.joined), inputs.time
+        for k, field in enumerate(inputs.joined or (inputs,)):
+            sites = slice(*np.searchsorted(which, [k, k + 1]))
+            fields.append((sites, field.space.points(problem.cells[sites] - first)))
+            first += field.space.frame.size
+        segments, ordered = time.segments[problem.steps], time.kind != "label"
+        terms, link = problem.time_columns, problem.options.link
+        return cls(problem.times, segments, ordered, terms, tuple(time.cycles), link, fields)
+
+    def stretches(self, values: Array, rows: Array) -> Iterator[tuple[Array, Stretch]]:
+        """Each field's share of `values` (array, step, site), and the order of its steps."""
+        for sites, points in self.fields:
+            own = values[:, :, sites]
+            order = np.lexsort((self.times[rows], self.segments[rows]))
+            times, segments = self.times[rows[order]], self.segments[rows[order]]
+            if not self.ordered:  # then their values give an order that no shuffle changes
+                order = np.argsort(np.nansum(own[0], axis=1, dtype=np.float64), kind="stable")
+                segments = np.arange(order.size)
+            side = self.link.censoring(own[0, order]) if self.link.censors else None
+            terms = self.terms[rows[order]]
+            yield order, Stretch(own[:, order], times, segments, points, terms, side, self.periods)
+
+
+def _layers(stretch: Stretch, found: Posterior, lattice: Lattice, F: list[Array]) -> Array:
+    """The completed arrays (array, step, site), and last a drawn error's square in each gap."""
+    error, gaps = found.errors(np.random.default_rng(0), 1)[0], np.isnan(stretch.values).any(axis=0)
+    field, error = found.mean[lattice.nodes], error[lattice.nodes]
+    if stretch.side is not None:  # the mean beyond a limit is too smooth to measure errors on
+        field = field + error * (stretch.side != 0)
+    return np.array([field, *(f.T[lattice.nodes] for f in F), error**2 * gaps])
 
 
 @dataclass(frozen=True, eq=False)
 class _Completer:
-    """Completes slabs whose columns are the fitted sites in some `order`.
+    """Completes the slabs of a long record under `laws` that were learned from its `fitted` steps.
 
-    `times` has a value for each step of the user's data, and `rows` its place among the fitted.
-    Each of the `groups` is one field's columns and points. The model sees each array less its
-    `levels` (site, array) and what is `removed`.
+    `rows` has the place among the fitted steps of each step of the user's data.
     """
 
-    times: Array
+    record: _Record
     rows: Array
-    order: Array
-    groups: list[tuple[Array, Array]]
-    levels: Array
-    removed: Known | None
-    censoring: bool
+    laws: tuple[Law | None, ...]
+    fitted: Array
+    dtype: "np.dtype[np.floating]"
 
     def digest(self, slab: Slab) -> tuple[Array, Array]:
-        """The times, and (array, time, site) with a last layer: each guess's squared error."""
-        times, raw = self.times[slab.steps], np.array(slab.values)
-        known = self.levels[self.order].T[:, None]
-        if self.removed is not None:
-            terms = self.removed.terms[self.rows[slab.steps]]
-            known = known + terms @ self.removed.coefficients[self.order].T
-        X, lattice = raw - known, Lattice.of(times)
-        X[0, np.isnan(X).any(axis=0)] = np.nan  # without its F, a response says nothing
-        gaps, squares = np.isnan(X[0]), np.zeros(X.shape[1:])
-        for sites, points in self.groups:
-            Z, *F = (lattice.spread(values[:, sites], np.nan) for values in X)
-            F = [_completed(f, points, lattice) for f in F]
-            censored = lattice.spread((raw[0] == 0)[:, sites] & ~gaps[:, sites], False)
-            constant = np.full(sites.size, np.nan)
-            if not self.censoring:
-                constant = constant_values(np.where(gaps, np.nan, raw[0])[:, sites].T, points)
-            found = infer(Z, points, censored & self.censoring, None, F, np.isfinite(constant))
-            error = found.errors(np.random.default_rng(0), 1)[0]
-            # Under zeros the modes get a draw: the mean would be too smooth to measure errors on.
-            Z = found.mean + error * censored
-            X[:, :, sites] = np.array([Z, *F])[:, lattice.nodes]
-            X[0][:, sites] += np.nan_to_num(
-                constant - np.broadcast_to(known[0], gaps.shape)[:, sites]
+        """The slab's rows, and its layers (array, step, site)."""
+        rows, values, parts = self.rows[slab.steps], np.array(slab.values), []
+        for (order, stretch), law in zip(
+            self.record.stretches(values, rows), self.laws, strict=True
+        ):
+            usable = law is not None and law.holds_constants(stretch.values[0].T)
+            found = (
+                stretch.inferred(law, self.fitted[rows[order]])
+                if law and usable
+                else stretch.learned()
             )
-            squares[:, sites] = error[lattice.nodes] ** 2
-        result = np.concatenate([X + known, [np.where(gaps, squares + 1e-30, 0)]], dtype=raw.dtype)
-        return times, result[:, :, np.argsort(self.order)]
+            parts.append(_layers(stretch, *found)[:, np.argsort(order)])
+        return rows, _stored(parts, values, self.dtype)
 
     def serve(self, completed: tuple[Array, Array], wanted: Array) -> Array:
-        """The layers at some of the times."""
+        """The layers at some of the rows."""
         return np.asarray(completed[1][:, locate_times(wanted, completed[0])])
 
 
-def _completed(F: Array, points: Array, lattice: Lattice) -> Array:
-    """A covariate at every node. Where it lacks only whole nodes, any values will do there."""
-    if np.isnan(F[lattice.nodes]).any():
-        return infer(F, points).mean
-    return np.asarray(F[lattice.nodes[np.searchsorted(lattice.nodes, np.arange(len(F)))]])
+def _stored(parts: list[Array], values: Array, dtype: "np.dtype[np.floating]") -> Array:
+    """The fields' layers side by side. The last is positive in every gap, which marks it as one."""
+    layers = np.concatenate(parts, axis=2, dtype=dtype)
+    layers[-1] = np.maximum(layers[-1], np.isnan(values).any(axis=0) * np.finfo(dtype).tiny)
+    return layers
 
 
 def _served(group: int, block: Block[None, Array], layers: Array) -> Array:
     return layers
 
 
-def _groups(problem: Problem) -> tuple[Array, list[tuple[Array, Array]]]:
-    """An order of the sites that ignores how they were stored, and each field's places in it."""
-    fields = problem.inputs.joined or (problem.inputs,)
-    which = field_of_site(problem) * bool(problem.inputs.joined)
-    orders, groups, first_cell = [np.empty(0, int)], [], 0
-    for k, field in enumerate(fields):
-        sites = np.flatnonzero(which == k)
-        points = field.space.points(problem.cells[sites] - first_cell)
-        order = canonical_order(points, problem.site_means[sites].astype(np.float32))
-        groups.append((sum(map(len, orders)) + np.arange(sites.size), points[order]))
-        orders.append(sites[order])
-        first_cell += field.space.frame.size
-    return np.concatenate(orders), groups
+def _read(field: Field, rows: Array) -> Array:
+    """Some fitted steps of every array, (array, step, site)."""
+    taken = (a[field.times[rows]].reshape(rows.size, -1)[:, field.sites] for a in field.arrays)
+    return np.array([np.asarray(values) for values in taken])
 
 
-def completed(problem: Problem) -> Prepared:
-    """The problem's source with its gaps at their conditional means, from one pass over it."""
-    source, (order, groups) = problem.source, _groups(problem)
-    field, times, n = source.field, problem.times, problem.cells.size
-    censoring = problem.options.censoring
-    slabs, served = slabs_of(times, n, times)
-    # A site may have no data in one slab of several, and then only the whole record has its level.
-    levels = np.column_stack([problem.site_means, source.origin[:, 1:]])
-    levels = levels * (len(slabs) > 1 or source.removed is not None)
-    rows = np.zeros(field.arrays[0].shape[0], int)
-    rows[field.times] = np.arange(times.size)
-    work = _Completer(times[rows], rows, order, groups, levels, source.removed, censoring)
-    slabs, every = [field.times[slab] for slab in slabs], np.ones(n, bool)
-    feed = Feed(field.arrays, field.sites[order], every, slabs, served, work.digest, work.serve)
-    dtype = np.result_type(*(array.dtype for array in field.arrays), np.float32)
-    chunks = ((len(field.arrays) + 1,), split(times.size, _STEPS), (n,))
-    layers = build(_served, chunks, dtype, [], None, times, feed)
-    arrays = list(computed(layers) if field.chunks is None else layers)
-    whole = Field(arrays, np.arange(n), np.arange(times.size), np.empty(0, int), field.progress)
-    whole = kept(whole) or whole
-    # The terms were fitted to the zeros, not to what lies under them, so the pass fits them again.
-    return replace(
-        source, field=whole, completed=True, removed=None if censoring else source.removed
+def completed(problem: Problem) -> tuple[Problem, Prepared]:
+    """The problem with each field's law, and its matrix with the gaps at their conditional means.
+
+    A long record learns its laws from runs of steps that fill one slab.
+    """
+    field, record, n = problem.source.field, _Record.of(problem), problem.cells.size
+    order = np.lexsort((record.times, record.segments))
+    longest = min(longest_slab(len(points)) for _, points in record.fields)
+    places = np.argsort(order).astype(np.float64)
+    slabs, served = slabs_of(places, n, places, longest)
+    rows = np.sort(order[spread_runs(order.size, max(map(len, slabs)))])
+    values = _read(field, rows)
+    solved = [(o, stretch, stretch.learned()) for o, stretch in record.stretches(values, rows)]
+    laws = tuple(found.law for _, _, (found, _, _) in solved)
+    dtype = np.result_type(values, np.float32)
+    if not 1e-12 < np.fmax.reduce(np.abs(values[0]), axis=None) < 1e12:  # or squares would not fit
+        dtype = np.dtype(np.float64)
+    if len(slabs) == 1:
+        parts = [_layers(stretch, *found)[:, np.argsort(o)] for o, stretch, found in solved]
+        arrays = list(_stored(parts, values, dtype))
+    else:
+        del solved, values
+        every, fitted = np.arange(order.size), np.isin(np.arange(order.size), rows)
+        place = np.zeros(field.arrays[0].shape[0], int)
+        place[field.times] = every
+        # The sampled steps tell the terms only as well as they cover the least covered of them.
+        cover = np.linalg.eigvalsh(record.terms[rows].T @ record.terms[rows])[0] / rows.size
+        unsure = tuple(law and replace(law, counts=law.counts * max(cover, 0)) for law in laws)
+        work = _Completer(record, place, unsure, fitted, dtype)
+        slabs = [field.times[slab] for slab in slabs]
+        feed = Feed(
+            field.arrays, field.sites, np.ones(n, bool), slabs, served, work.digest, work.serve
+        )
+        chunks = ((len(field.arrays) + 1,), split(order.size, _STEPS), (n,))
+        layers = build(_served, chunks, dtype, [], None, every, feed)
+        arrays = list(computed(layers) if field.chunks is None else layers)
+        laws = tuple(
+            law and replace(law, counts=law.counts * order.size / rows.size) for law in laws
+        )
+    whole = Field(arrays, np.arange(n), np.arange(order.size), np.empty(0, int), field.progress)
+    prepared = replace(problem.source, field=kept(whole) or whole, completed=True)
+    return replace(problem, laws=laws, doubts=problem.doubts + _doubts(problem, laws)), prepared
+
+
+def final_laws(problem: Problem, moments: Moments) -> tuple[Law | None, ...]:
+    """Each field's law, with the terms of the whole record.
+
+    A complete record learns it now from the fit's sample, if that holds every site.
+    """
+    centred, (rows, steps) = moments.centred, (moments.plan.rows, moments.plan.steps)
+    coefficients = centred.origin[:, None]  # (site, term, array)
+    if centred.removed is not None:
+        coefficients = np.concatenate([coefficients, centred.removed.coefficients], axis=1)
+    coefficients, record = coefficients.transpose(2, 0, 1), _Record.of(problem)
+    laws = problem.laws or (None,) * len(record.fields)
+    if not problem.laws and rows.size == problem.cells.size and moments.seen.all():
+        sample = moments.sample[:, np.argsort(rows)].mT + record.terms[steps] @ coefficients.mT
+        step = spacing_of(np.diff(np.unique(record.times)))
+        laws = tuple(_of_sample(stretch, step) for _, stretch in record.stretches(sample, steps))
+        laws = tuple(
+            law and replace(law, counts=law.counts * problem.steps.size / steps.size)
+            for law in laws
+        )
+    if problem.options.center != "site":
+        return laws
+    pairs = zip(laws, record.fields, strict=True)
+    return tuple(
+        law and replace(law, coefficients=coefficients[:, sites]) for law, (sites, _) in pairs
     )
+
+
+def _of_sample(stretch: Stretch, step: float) -> Law | None:
+    """The law of complete steps. Each jump starts a segment, so that nothing must be filled."""
+    jumps = (np.diff(stretch.times) > 1.5 * step) | (np.diff(stretch.segments) != 0)
+    readings, F = replace(stretch, segments=np.append(0, np.cumsum(jumps))).on_nodes(step)
+    return law_of_complete(readings, stretch.points, stretch.periods, F)
+
+
+def _doubts(problem: Problem, laws: tuple[Law | None, ...]) -> list[str]:
+    doubts = []
+    for inputs, law in zip(problem.inputs.joined or (problem.inputs,), laws, strict=True):
+        if law is not None and law.check is None and problem.seen_share < _SPARSE:
+            doubts.append(
+                f"{inputs.name!r} has too few values ({law.counts.sum():,.0f}) to hide some and "
+                "check the fills, so their error bars are untested. Fit a longer record or more "
+                "sites, and give this one as observed=."
+            )
+        if law is not None and law.check is not None and law.check.beaten:
+            doubts.append(
+                f"At hidden values of {inputs.name!r}, {law.check.rival} did better than the "
+                f"model: an error of {law.check.rival_error:.3g} against {law.check.error:.3g}. "
+                "Check the positions, look for outliers with leave_one_out, or try a distribution."
+            )
+    return doubts
+
+
+def check_lines(problem: Problem) -> list[tuple[str, str]]:
+    """The summary's line on each field's self-check."""
+    lines = []
+    for inputs, law in zip(problem.inputs.joined or (problem.inputs,), problem.laws, strict=False):
+        if law is None or (check := law.check) is None:
+            continue
+        units = problem.options.link.labels(inputs.variable.units, "")[0]
+        error = f"{check.error:.3g} {units}".strip()
+        text = (
+            f"at {check.count:,} hidden values of {inputs.name}, an RMS error of {error} "
+            f"({check.rival}: {check.rival_error:.3g}); 90% intervals covered "
+            f"{check.coverage:.0%}, so they are scaled by {check.widening:.2f}"
+        )
+        lines.append(("Self-check", text))
+    return lines

@@ -18,7 +18,6 @@ from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.mode_count import choose, first_rank
 from scieof_xr._fitting.sampling import plan
 from scieof_xr._fitting.sides import spatial_side, temporal_side
-from scieof_xr._fitting.standardize import with_known_terms
 from scieof_xr._gp.residuals import Residuals
 from scieof_xr._memory import require_memory
 from scieof_xr._methods.eof import EOF
@@ -152,8 +151,7 @@ def _without_gaps(problem: Problem, rank: int = 0) -> tuple[Problem, Prepared]:
         gaps = problem.cells.size * problem.steps.size - problem.n_seen
         if guessed := with_guesses(problem.source, _centring(problem), gaps, rank):
             return problem, guessed
-    problem = with_known_terms(problem)
-    return problem, completion.completed(problem)
+    return completion.completed(problem)
 
 
 def _explained(found: Estimate, reason: str, warnings: list[str]) -> Estimate:

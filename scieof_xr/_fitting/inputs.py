@@ -12,6 +12,7 @@ from scieof_xr._blocks.prepared import Prepared
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.arrays import read_arrays
 from scieof_xr._fitting.options import Axes, Options
+from scieof_xr._gp.law import Law
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.bounds import doubts_about_stamps
 from scieof_xr._labels.covariates import Covariate
@@ -89,6 +90,7 @@ class Problem:
     `cells` and `steps` are their places in the user's layout. `weights` are as the model keeps
     them, and the source's are the same scaled to mean 1. `terms` are what `remove` names.
     `variance` is each site's, with `standardize`, and `field_weights` scale several fields.
+    `laws` has each field's, once its gaps have been completed.
     """
 
     inputs: Inputs
@@ -107,6 +109,7 @@ class Problem:
     doubts: list[str] = field(default_factory=list)
     field_weights: tuple[float, ...] = ()
     variance: Array | None = None
+    laws: tuple[Law | None, ...] = ()
 
     @property
     def times(self) -> Array:

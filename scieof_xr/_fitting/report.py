@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scieof_xr._fitting.completion import check_lines
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site
@@ -215,6 +216,7 @@ def report(found: Estimate, residuals: Residuals, doubts: list[str]) -> tuple[tu
         *_method(found),
         ("Modes", f"{found.modes.singular_values.size}: {found.reason}"),
         *[("RMS error", _error(found, residuals))] * (not inputs.joined),  # it would mix units
+        *check_lines(problem),
         *(("Note", note) for note in inputs.notes),
         *(("Warning", doubt) for doubt in doubts),
     )

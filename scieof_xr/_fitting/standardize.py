@@ -1,11 +1,11 @@
-"""What must be known of each site before the main pass: its variance and, with gaps, its terms."""
+"""What must be known of each site before the main pass: its variance."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from scieof_xr._blocks.passes import normal_equations
-from scieof_xr._blocks.prepared import IncompleteError, Known
+from scieof_xr._blocks.prepared import IncompleteError
 from scieof_xr._blocks.spool import kept
 from scieof_xr._core.regression import SiteFits, solve_sites
 from scieof_xr._errors import InputError
@@ -28,18 +28,6 @@ def prepared(problem: Problem) -> Problem:
     return _reweighted(problem, _variance(problem, fits, squares))
 
 
-def with_known_terms(problem: Problem) -> Problem:
-    """The problem with each site's terms fitted to its observed values, if it has gaps."""
-    if problem.seen_share == 1 or problem.terms is None:
-        return problem
-    origin, fits, _ = _regressed(problem)
-    levels = origin + fits.coefficients[:, 0]
-    known = Known(fits.coefficients[:, 1:], problem.terms.values)
-    source = replace(problem.source, origin=levels, removed=known)
-    doubts = problem.doubts + _borrowing(fits.borrowed, problem.terms.labels)
-    return replace(problem, source=source, site_means=levels[:, 0], doubts=doubts)
-
-
 def _regressed(problem: Problem) -> tuple[Array, SiteFits, Array]:
     """An origin, each site's fit on the terms about it, and its sum of squares about it."""
     origin = np.column_stack([problem.site_means, problem.source.origin[:, 1:]])
@@ -49,14 +37,6 @@ def _regressed(problem: Problem) -> tuple[Array, SiteFits, Array]:
         raise IncompleteError
     points = problem.inputs.space.points(problem.cells)
     return origin, solve_sites(equations, problem.steps.size, points), equations.squares
-
-
-def _borrowing(borrowed: Array, labels: tuple[str, ...]) -> list[str]:
-    return [
-        f"{borrowed.sum():,} of {borrowed.size:,} sites have too few values, or too short a "
-        f"record, to determine {', '.join(labels)}. What their own data leave open is taken from "
-        "nearby sites. Mask them if their anomalies matter."
-    ] * bool(borrowed.any())
 
 
 def _variance(problem: Problem, fits: SiteFits, about_origin: Array) -> Array:

@@ -1,235 +1,290 @@
-"""Estimating the model from one complete field: a few modes, regressions, and spectra.
+"""Learning a field's law from its observed values.
 
-Each site's regression on its predecessors has a conjugate prior that a Matern kernel centres
-(Kidd and Katzfuss 2022). So a short record is kriged, and a long one learns its coasts and valleys.
+It starts from the kernel that makes them likeliest, and goes on by expectation-maximisation. Each
+round conditions the field and its terms on the readings, and estimates the law from the result and
+its uncertainty. What is learned stays tied to the kernel.
 """
 
-import itertools
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.sparse import block_array, csr_array, eye_array, vstack
 
-from scieof_xr._core.series import matern
-from scieof_xr._core.threads import mapped
-from scieof_xr._gp.graph import NEIGHBOURS, Graph, batches
-from scieof_xr._gp.precision import Precision, to_cosines
+from scieof_xr._gp import kernel
+from scieof_xr._gp.conditioner import TOLERANCE, Solved, solve
+from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance
+from scieof_xr._gp.graph import Graph
+from scieof_xr._gp.lattice import Cosines
+from scieof_xr._gp.low_rank import by_modes, strong_modes
+from scieof_xr._gp.precision import along_nodes
+from scieof_xr._gp.prior import Prior, Readings
+from scieof_xr._gp.sites import bridged, noisy_sites, observed_mean
+from scieof_xr._gp.sparse import Regressions, SparseWeather
 from scieof_xr._types import Array
 
-_TRIAL_SITES = 200  # enough to choose among the kernels
-_STRENGTHS = (0.03, 0.3, 3, 10, 30, 100, 300, 3000)  # of the prior, in steps
-_CAUTION = 3  # likelihood takes each step as new evidence, which guessed and stormy ones are not
-_NARROWEST_BAND = 2 * NEIGHBOURS  # frequencies: two for each regression coefficient
-# Only the coarsest sites have a regression for each band. On a smooth grid the errors of thousands
-# more would all pull one way, and drag a large hole with them.
-_BANDED_SITES = 300
-_FIRST_OCTAVE = 3  # the 15 coarsest sites share a spectrum, as fewer give a ragged one
-_SITE_WINDOWS = 4  # a site's own spectrum is smoothed over a quarter of the frequencies
-_WIDEST_WINDOW = 0.3  # of its frequency on either side, which bends a power law by a few percent
-_LIKE_OTHERS = 8  # observations: a site is expected within half of its group's variance
-_FLOOR = 1e-9  # of the field's variance; single precision resolves no less
-_BLOCK = 2**20  # entries gathered at a time
+_ROUGH = 7 * TOLERANCE  # of the solves that only serve the next estimate
+_FOLDS = 4
+_FEWEST_MAPS = 12  # fewer may be one spell of weather, whose patterns held-out maps would confirm
+_LIKE_KERNEL = 1  # observation: the weight of the kernel's variance in a site's own
+_SMOOTH = 0.1  # the mean square between neighbours, over a site's own
 
 
-@dataclass(frozen=True)
-class _Kernel:
-    smoothness: float
-    reach: float  # in site spacings
-    nugget: float
+def rough_terms(values: Array, terms: Array) -> Array:
+    """First coefficients (site, term) of values (site, node).
 
-    def within(self, graph: Graph, sites: Array | slice) -> Array:
-        """The covariance of each site's row of the graph."""
-        identity, real = np.eye(graph.index.shape[1]), graph.real[sites]
-        K = matern(graph.distance[sites].astype(np.float64) / self.reach, self.smoothness)
-        return np.where(real[:, :, None] & real[:, None], K + self.nugget * identity, identity)
-
-
-_NUGGETS = (1e-6, 1e-4, 3e-3, 0.03, 0.15, 0.6, 3)
-_SHAPES = list(itertools.product((0.5, 1.5, 2.5), (1, 2.5, 6, 15, 40)))
-_KERNELS = [_Kernel(*shape, nugget) for shape in _SHAPES for nugget in _NUGGETS]
-
-
-def regress(S: Array) -> tuple[Array, Array]:
-    """From covariances (site, member, member), the last member's regression on the others.
-
-    Returns the contrast (minus the weights, then 1) and the variance that it leaves.
+    A site's own least squares would take the weather that it saw for its climate. So each map's
+    mean is fitted with the sites' terms, and a ridge of one cycle steadies all but the level.
     """
-    weights = np.linalg.solve(S[:, :-1, :-1], S[:, :-1, -1:])[:, :, 0]
-    contrast = np.column_stack([-weights, np.ones(len(S))])
-    return contrast, np.vecdot(contrast, S[:, -1])
+    seen, count = ~np.isnan(values), terms.shape[1]
+    level, ridge = (
+        observed_mean(values, seen, 1),
+        np.diag(np.append(kernel.FLOOR, [count] * (count - 1))),
+    )
+    for _ in range(4):
+        shared = observed_mean(values - level, seen, 0)
+        level = observed_mean(values - shared, seen, 1)
+    pairs = (terms[:, :, None] * terms[:, None]).reshape(len(terms), -1)
+    grams = (seen @ pairs).reshape(-1, count, count) + ridge
+    own = np.linalg.solve(grams, (np.where(seen, values - level - shared, 0) @ terms)[..., None])
+    known = seen.any(axis=0)
+    common = np.linalg.solve(terms[known].T @ terms[known] + ridge / count, shared[0] @ terms)
+    coefficients = own[..., 0] + common
+    coefficients[:, :1] += level
+    return np.asarray(coefficients)
 
 
-def _tried(graph: Graph, sites: Array, shape: tuple[float, float]) -> tuple[Array, Array]:
-    """The sites' contrasts (site, nugget, member) and variances under kernels of one shape."""
-    K, real = _Kernel(*shape, 0).within(graph, sites), graph.real[sites, None]
-    found = [regress(K + nugget * real * np.eye(K.shape[1])) for nugget in _NUGGETS]
-    return np.stack([c for c, _ in found], 1), np.stack([v for _, v in found], 1)
-
-
-def _smoothed(power: Array, count: int, first: int = 1) -> Array:
-    """A periodogram that is the mean over `count` sites, smoothed until it is steady.
-
-    It starts at the frequency `first`. The window narrows towards 0, where spectra are steepest.
-    """
-    k, reach = np.arange(power.size), max(2, power.size / 250) * max(0.4, 4 / np.sqrt(count))
-    half = np.minimum(reach, 1 + (first + k) * _WIDEST_WINDOW).round().astype(int)
-    low, high = np.maximum(k - half, 0), np.minimum(k + half + 1, k.size)
-    for _ in range(2):  # summed from the weak end, so that nothing cancels
-        sums = np.append(np.cumsum(power[::-1], dtype=np.float64)[::-1], 0)
-        power = np.maximum(sums[low] - sums[high], 0) / (high - low)
-    return power
+def rough_slopes(values: Array, covariates: Array) -> Array:
+    """The least squares of values (site, node) on covariates, net of sites' and nodes' means."""
+    seen, net = ~np.isnan(values), []
+    for field in (*covariates, values):
+        field = field - observed_mean(field, seen, 1)
+        net.append((field - observed_mean(field, seen, 0))[seen])
+    # A covariate that is all means has nothing left, and its slope is for the model to find.
+    gram, ridge = np.inner(net[:-1], net), 1e-3 * seen.sum() * np.eye(len(covariates))
+    return np.asarray(np.linalg.solve(gram[:, :-1] + ridge, gram[:, -1]))
 
 
 class Estimator:
-    """The estimator for one graph, whose sites were observed at the share `seen` of the nodes."""
+    """The rounds for one record, whose sites are in order and whose anomalies are of size 1.
 
-    def __init__(self, graph: Graph, seen: Array) -> None:
-        self._graph, self._seen = graph, seen
-        self._trial = np.unique(np.linspace(0, len(seen) - 1, _TRIAL_SITES).astype(int))
-        tried = mapped(partial(_tried, graph, self._trial), _SHAPES)
-        self._contrasts, self._variances = (np.hstack(part) for part in zip(*tried, strict=True))
-        self._priors: dict[_Kernel, tuple[Array, Array]] = {}
-        few = len(seen) <= _BANDED_SITES
-        self._coarse = None if few else Estimator(graph.first(_BANDED_SITES), seen[:_BANDED_SITES])
+    `readings` are net of the `effects` of the `covariates` (covariate, site, node), and `x` (site,
+    node) is their latest completion. Known `modes` (site, mode) join the kernel.
+    """
 
-    def __call__(self, x: Array, loadings: Array, pooled: bool, banded: bool = True) -> Precision:
-        """The law of x (row, node): scores for the `loadings` (site, mode), then the sites.
+    def __init__(
+        self, readings: Readings, points: Array, covariates: Array, modes: Array, dense: bool
+    ) -> None:
+        self._points, self._covariates, self._modes = points, covariates, modes
+        self._rng, self._cosines = np.random.default_rng(0), Cosines(readings.lattice.lengths)
+        self.slopes = rough_slopes(readings.values, covariates) if len(covariates) else np.empty(0)
+        self.readings = readings = replace(readings, values=readings.values - self.effects)
+        self.graph, seen = Graph.of(points), ~np.isnan(readings.values)
+        self._blocks = kernel.Blocks.of(seen, points, readings.lattice.segments, modes)
+        with_data = np.asarray(seen.any(axis=1))[:, None]
+        self._map_blocks = kernel.Blocks.of(with_data, points, np.zeros(1), modes[:, :0])
+        self._parts = kernel.among(points, modes) if dense else None
+        self._inverse = np.linalg.pinv(readings.terms, 1e-6)
+        series, sizes, _ = np.linalg.svd(readings.terms, False)
+        waves = self._cosines.forward(series.T[sizes > 1e-6 * sizes[0]])
+        self._shares = np.maximum(1 - np.sum(waves**2, axis=0), 0)  # that the terms leave
+        self.x, coefficients = readings.values, readings.values @ self._inverse.T
+        if not seen.all():
+            coefficients = rough_terms(readings.values, readings.terms)
+            fixed = coefficients @ readings.terms.T
+            self.x = np.where(seen, readings.values, fixed + bridged(readings.values - fixed))
+        self._weights: Array | None = None
+        self._left: Array | None = None
+        self._rank = 0
+        self._noisy = noisy_sites(readings.values - coefficients @ readings.terms.T, points)
+        self.prior = self._from_kernel(coefficients)
 
-        With `pooled`, the scores share one spectrum. If `banded`, slow and fast weather have
-        their own regressions.
+    @property
+    def effects(self) -> Array | float:
+        """Of the covariates, (site, node)."""
+        return np.tensordot(self.slopes, self._covariates, 1) if self.slopes.size else 0.0
+
+    def reveal(self, readings: Readings) -> None:
+        """Go on with more readings of the same record."""
+        self.readings = replace(readings, values=readings.values - self.effects)
+        self.x = np.where(np.isnan(readings.values) | self._censored, self.x, self.readings.values)
+        self.x = self._within_limits(self.x)
+
+    @property
+    def _censored(self) -> Array:
+        return np.asarray(self.readings.side is not None and self.readings.side != 0)
+
+    def _within_limits(self, x: Array) -> Array:
+        side, limit = self.readings.side, self.readings.values
+        return x if side is None else np.where(side * (x - limit) < 0, limit, x)
+
+    def _from_kernel(self, coefficients: Array) -> Prior:
+        """The law of the kernels that make these terms, and what they leave, likeliest."""
+        readings = self.readings
+        values = np.where(self._censored, self.x, readings.values)
+        values = values - coefficients @ readings.terms.T
+        self._weights = self._blocks.likeliest(values, self._weights, error=readings.error)
+        weather: DenseWeather | SparseWeather
+        if self._parts is None:
+            weather = SparseWeather.of_kernel(self.graph, self._weights, self._modes)
+        else:
+            weather = DenseWeather.of_kernel(self._parts, self._weights)
+        return Prior(self._points, *self._term_kernels(coefficients, self._weights), weather)
+
+    def _term_kernels(self, coefficients: Array, weather: Array) -> tuple[Array, Array]:
+        """The turn of the terms, and each one's kernel beyond what the `weather` gives its map."""
+        turn = np.eye(coefficients.shape[1])
+        turn[1:, 1:] = np.linalg.eigh(coefficients[:, 1:].T @ coefficients[:, 1:])[1]
+        spectra = kernel.spectra_in_time(len(self._shares))[: weather.shape[1]]
+        chance = self._cosines.forward(turn.T @ self._inverse) ** 2 @ (weather @ spectra).T
+        pairs = zip((coefficients @ turn).T, chance[:, : len(self._map_blocks.space)], strict=True)
+        maps = [self._map_blocks.likeliest(one[:, None], None, own[:, None]) for one, own in pairs]
+        return turn, np.array(maps)[:, :, 0]
+
+    def expect(self, draws: int, tolerance: float = _ROUGH, slopes: bool = False) -> Solved:
+        """The field given the readings under the present law. Censored ones are drawn.
+
+        With `slopes`, the covariates' are estimated again, by generalised least squares.
         """
-        (n, rank), c = loadings.shape, to_cosines(x)
-        c[rank:] -= loadings @ c[:rank]
-        edges = [x.shape[1]]
-        while banded and edges[0] >= 3 * _NARROWEST_BAND:
-            edges.insert(0, edges[0] // 3)
-        # The sites' means are a band of their own, as they are unlike any weather.
-        bands = list(itertools.starmap(slice, itertools.pairwise(sorted({0, 1, *edges}))))
-        power = c**2
-        factors = self._factors(c[rank:], bands, power[rank:])
-        for j, factor in enumerate(factors if rank else []):
-            blocks = [[eye_array(rank), None], [csr_array(-(factor @ loadings)), factor]]
-            factors[j] = block_array(blocks, format="csr", dtype=np.float32)
-        # Sites of one octave of the order are equally far from their predecessors.
-        modes = np.full(rank, -1) if pooled else np.arange(-rank, 0)
-        octaves = np.append(modes, np.log2(1 + np.arange(n)).clip(_FIRST_OCTAVE))
-        variance = _spectra(power + _FLOOR, np.floor(octaves), np.append(np.ones(rank), self._seen))
-        runs = [slice(rank + run.start, rank + run.stop) for run in batches(0, n)]
-        return Precision(
-            bands, factors, (1 / variance).astype(np.float32), [slice(0, rank)] * bool(rank) + runs
+        prior, readings = self.prior, self.readings
+        condition = prior.conditioner(readings)
+        x, given = prior.rows(self.x, 0), prior.rows(np.nan_to_num(readings.values), 0)
+        if prior.rank:
+            assert isinstance(prior.weather, SparseWeather)
+            anomalies = self._anomalies(self.x[:, None])[:, 0]
+            x[: prior.rank, 0] = np.linalg.lstsq(prior.weather.loadings, anomalies, rcond=1e-3)[0]
+        if slopes := slopes and bool(len(self._covariates)):
+            F = [prior.rows(f, 0) for f in self._covariates]
+            x, given = np.hstack([x, *F]), np.hstack([given, *F])
+        found = solve(condition, x, given, draws, self._rng, tolerance)
+        if slopes:  # completed fields x and y have the product x'Qy that their readings would have
+            products = np.tensordot(found.mean[:, 1:], condition.Q @ found.mean, ([0, 2], [0, 2]))
+            change = np.linalg.lstsq(products[:, 1:], products[:, 0], rcond=1e-5)[0]
+            found = replace(found, mean=(np.append(1, -change) @ found.mean)[:, None])
+            effects = np.tensordot(change, self._covariates, 1)
+            self.slopes = self.slopes + change
+            self.readings = readings = replace(readings, values=readings.values - effects)
+        if readings.side is not None:
+            mean = found.mean.astype(found.errors.dtype)
+            drawn = prior.bouncer(condition, readings)(mean + found.errors[:, :1], self._rng)
+            x = np.where(prior.rows(self._censored, False), drawn, mean)
+            given = prior.rows(np.nan_to_num(readings.values), 0)
+            found = replace(found, mean=solve(condition, x, given, 0, self._rng, tolerance).mean)
+        self.x = found.mean[prior.rank :, 0]
+        return found
+
+    def refit_kernel(self) -> None:
+        """A round that estimates the kernels again, about the terms that they imply."""
+        self.expect(int(self.readings.side is not None), slopes=True)
+        self.prior = self._from_kernel(self.coefficients)
+
+    @property
+    def coefficients(self) -> Array:
+        """The least squares (site, term) of the completed field."""
+        return np.asarray(self.x @ self._inverse.T)
+
+    def try_modes(self, truth: Array) -> bool:
+        """Go on from a few modes if they fill the hidden values better, and say whether they do.
+
+        `truth` (site, node) has those values, and is NaN elsewhere.
+        """
+        fixed = self.coefficients @ self.readings.terms.T
+        seen = ~np.isnan(self.readings.values)
+        x, self._rank = by_modes(self.x - fixed, seen, truth - self.effects - fixed)
+        if self._rank:
+            self.x = x + fixed
+            self.learn(None)
+        return bool(self._rank)
+
+    def learn(self, found: Solved | None) -> None:
+        """Estimate the weather from the latest field, which is complete if nothing was `found`."""
+        if self._shares.sum() < (_FOLDS if self._rank else _FEWEST_MAPS):
+            return
+        seen = np.maximum(np.mean(~np.isnan(self.readings.values), axis=1), 1e-3)
+        assert self._weights is not None
+        x = self.x if found is None else self.x + found.errors[self.prior.rank :, 0]
+        x, weights = self._anomalies(x[:, None])[:, 0], self._weights
+        modes = self._strong_modes(x)
+        if modes[0].size:  # the kernel is then for what they leave
+            weights = self._left = self._blocks.likeliest(x - modes[0] @ modes[1], self._left)
+            turn, maps = self._term_kernels(self.coefficients, weights)
+            self.prior = replace(self.prior, turn=turn, maps=maps)
+        weather: DenseWeather | SparseWeather
+        if self._parts is not None:
+            weather = self._dense(found, weights, modes)
+        else:
+            if found is not None and self._modes.size:
+                scores = (found.mean + found.errors[:, :1])[: self.prior.rank]
+                modes = self._modes, self._anomalies(scores)[:, 0]
+                weights = self._weights
+            own = weights[: len(weights) - bool(self._modes.size)].sum(axis=1)
+            weather = Regressions(self.graph, seen, own).weather(
+                x, modes, self._shares, self._cosines
+            )
+        self.prior = replace(self.prior, weather=weather)
+
+    def _strong_modes(self, x: Array) -> tuple[Array, Array]:
+        """The modes that stand out in x, unless what they leave is smooth.
+
+        Each site's loadings have an error of their own, which would make such a field rougher.
+        """
+        U, V = strong_modes(x, self._rank)
+        if self._rank:
+            return U, V
+        left = (x - U @ V)[len(x) // 2 :]
+        apart = left - (x - U @ V)[self.graph.index[len(x) // 2 :, 0]]
+        return (
+            (U, V) if np.vdot(apart, apart) > _SMOOTH * np.vdot(left, left) else (U[:, :0], V[:0])
         )
 
-    def _factors(self, c: Array, bands: list[slice], squares: Array) -> list[csr_array]:
-        """Each band's regressions for cosines (site, frequency). Their errors go in `squares`."""
-        factors, (n, count) = [], c.shape
-        coarse = self._coarse if len(bands) > 2 else None
-        for band in (bands[0], slice(1, count)) if coarse else bands:
-            factor, squares[:, band] = self._factor(c[:, band], band.start)
-            factors.append(factor)
-        if coarse:
-            fine = factors.pop()[_BANDED_SITES:]
-            for factor in coarse._factors(c[:_BANDED_SITES], bands[1:], squares[:_BANDED_SITES]):
-                factor.resize(_BANDED_SITES, n)
-                factors.append(vstack([factor, fine], format="csr"))
-        return factors
+    def _anomalies(self, fields: Array) -> Array:
+        return fields - along_nodes(along_nodes(fields, self._inverse.T), self.readings.terms.T)
 
-    def _factor(self, c: Array, first: int) -> tuple[csr_array, Array]:
-        """The regressions for a band of cosines (site, frequency), and the squared errors."""
-        graph, (n, count) = self._graph, c.shape
-        level = _smoothed(np.mean((c - c[graph.index[:, 0]]) ** 2, axis=0), n, first)
-        scaled = c / np.sqrt(level + _FLOOR, dtype=np.float32)
-        kernel = self._likeliest_kernel(trial := self._gram(scaled, self._trial))
-        if kernel not in self._priors:
-            self._priors[kernel] = regress(kernel.within(graph, slice(None)))
-        (contrast, variance), optimism = self._priors[kernel], np.ones(n)
-        if count > NEIGHBOURS:
-            strength = _CAUTION * self._likeliest_strength(trial, kernel, count)
-            contrast = contrast.copy()
-
-            def learn(sites: Array) -> None:
-                # Guessed entries only repeat the last estimate, so a site counts as far as seen.
-                gram = self._gram(scaled, sites) * self._seen[sites, None, None]
-                prior, level = self._prior(gram, kernel, sites, count)
-                contrast[sites], left = regress(gram + strength * prior)
-                fitted = np.einsum("si,sij,sj->s", contrast[sites], gram, contrast[sites]) + 1e-30
-                optimism[sites] = np.clip(
-                    (left - strength * level * variance[sites]) / fitted, 1, 5
-                )
-
-            blocks = 1 + n * (count + 200) * NEIGHBOURS // _BLOCK
-            mapped(learn, np.array_split(np.arange(n), blocks))
-        factor = graph.matrix(contrast.astype(np.float32))
-        return factor, (factor @ c) ** 2 * optimism[:, None]
-
-    def _gram(self, c: Array, sites: Array) -> Array:
-        rows = c[self._graph.index[sites]].astype(np.float64)
-        rows[~self._graph.real[sites]] = 0
-        return np.asarray(rows @ rows.transpose(0, 2, 1))
-
-    def _likeliest_kernel(self, gram: Array) -> _Kernel:
-        squares = np.vecdot(self._contrasts @ gram, self._contrasts) / self._variances
-        deviance = np.log(squares.mean(axis=0) + 1e-300) + np.log(self._variances).mean(axis=0)
-        return _KERNELS[int(np.argmin(deviance))]
-
-    def _prior(self, gram: Array, kernel: _Kernel, sites: Array, count: int) -> tuple[Array, Array]:
-        """The kernel at each site's own level, and that level."""
-        contrast, variance = (part[sites] for part in self._priors[kernel])
-        squares = np.einsum("si,sij,sj->s", contrast, gram, contrast) / variance
-        level = (
-            squares / (count * self._seen[sites]) + 1e-6 * np.trace(gram, 0, 1, 2) / count + 1e-9
+    def _dense(
+        self, found: Solved | None, weights: Array, modes: tuple[Array, Array]
+    ) -> DenseWeather:
+        """The covariance of the mean and of its errors, drawn towards the kernel."""
+        assert self._parts is not None
+        assert self._weights is not None
+        # An empty map only repeats the last estimate, so it does not count.
+        seen = ~np.isnan(self.readings.values)
+        known = seen.any(axis=0) * 1.0
+        ends = np.cumsum(known) - known / 2
+        folds = (ends * _FOLDS // known.sum() == np.arange(_FOLDS)[:, None]) * known / known.mean()
+        gain = self._whitening()
+        whole, sums = self._anomalies(self.x[:, None]), np.zeros((_FOLDS, *self._parts.shape[:2]))
+        if found is not None:
+            whole = np.hstack([whole, self._anomalies(found.errors) / found.errors.shape[1] ** 0.5])
+        whole = self._cosines.inverse(self._cosines.forward(whole) * gain)
+        parts = whole.copy()
+        if found is not None:
+            solver, size = found.condition.rough_inverse, gain.mean()
+            assert isinstance(solver, MapSolver)
+            forces = found.forces * size / found.errors.shape[1] ** 0.5
+            parts[:, 1:] = solver.remainder(parts[:, 1:], forces)
+            shares = solver.weights - 2 * np.vecdot(self.readings.terms, self._inverse.T)
+            sums += [solver.summed(np.maximum(shares, 0) * size**2 * fold) for fold in folds]
+        for total, fold in zip(sums, folds, strict=True):
+            x = (parts[:, :, fold > 0] * np.sqrt(fold[fold > 0])).reshape(len(parts), -1)
+            total += x @ x.T
+        count, bins = self._shares.sum(), self._cosines.frequencies
+        in_time = kernel.spectra_in_time(bins.size)[
+            : weights.shape[1], (bins * bins.size).astype(int)
+        ]
+        K, S = self._parts @ weights @ np.mean(in_time * gain**2, axis=1), sums.sum(axis=0) / count
+        scores = self._cosines.forward(modes[1]) * gain
+        left = np.maximum(np.diag(S) - np.sum((modes[0] @ scores) ** 2, axis=1) / count, 0)
+        K = scaled_kernel(K, S, (count * left + _LIKE_KERNEL * np.diag(K)) / (count + _LIKE_KERNEL))
+        covariance, kept = shrunk_covariance(sums, folds.mean(axis=1) * count, K)
+        prior = (self._parts, self._weights, weights, len(modes[1]))
+        weather = DenseWeather.learned(
+            covariance, whole, self._shares, self._cosines, seen.mean(), prior, self._noisy, gain
         )
-        return level[:, None, None] * kernel.within(self._graph, sites), level
+        return replace(weather, leverage=kept / count)
 
-    def _likeliest_strength(self, gram: Array, kernel: _Kernel, count: int) -> float:
-        """By the marginal likelihood of the trial sites' regressions."""
-        sites, seen = self._trial, self._seen[self._trial]
-        gram = gram * seen[:, None, None]
-        prior, level = self._prior(gram, kernel, sites, count)
+    def _whitening(self) -> Array:
+        """The gain at each frequency that makes the present law's usual component white.
 
-        def deviance(strength: float) -> float:
-            pivots = np.diagonal(np.linalg.cholesky(gram + strength * prior), 0, 1, 2) ** 2
-            left = pivots[:, -1] - strength * level * self._priors[kernel][1][sites]
-            volume = np.log(pivots[:, :-1] / (strength * level[:, None])).sum()
-            return float(count * seen @ np.log(np.maximum(left, 1e-12 * level)) + volume)
-
-        return min(_STRENGTHS, key=deviance)
-
-
-def _spectra(power: Array, groups: Array, seen: Array) -> Array:
-    """Variances (row, frequency): each group's smooth spectrum, times each row's own factor."""
-    variance, nodes = np.empty_like(power), power.shape[1]
-    for rows in np.split(np.arange(len(power)), np.flatnonzero(np.diff(groups)) + 1):
-        variance[rows, 0] = (power[rows, 0] + power[rows, 0].mean()) / 2
-        if nodes == 1:
-            continue
-        own, scale, evidence = power[rows, 1:], np.ones((rows.size, 1)), nodes * seen[rows, None]
-        for _ in range(2):
-            shared = _smoothed(np.mean(own / scale, axis=0), rows.size)
-            scale = _shrunk(np.mean(own / shared, axis=1, keepdims=True), evidence)
-        ratio = own / (shared * scale)
-        variance[rows, 1:] = shared * scale * _shrunk(_own_shapes(ratio), evidence / _SITE_WINDOWS)
-        # A mean is as unknown as the slowest weather, and more so if the sites' means differ more.
-        excess = max(0.0, 1 - variance[rows, 1].mean() / power[rows, 0].mean())
-        variance[rows, 0] = variance[rows, 1] + excess * variance[rows, 0]
-    return variance
-
-
-def _own_shapes(ratio: Array) -> Array:
-    """Ratios (row, frequency) smoothed, and flattened as far as chance explains their shapes."""
-    width = 1 + ratio.shape[1] // _SITE_WINDOWS // 3 * 2
-    if width == 1:
-        return np.asarray(ratio.mean(axis=1, keepdims=True))
-    # Neighbouring frequencies differ by chance alone, and two passes average over 1.5 widths.
-    chance = np.mean(np.diff(ratio) ** 2) / 2 / (1.5 * width)
-    for _ in range(2):
-        ratio = uniform_filter1d(ratio, width, axis=1)
-    level = ratio.mean(axis=1, keepdims=True)
-    kept = max(0.0, 1 - chance / (np.mean((ratio - level) ** 2) + 1e-30))
-    return np.asarray(level + kept * (ratio - level))
-
-
-def _shrunk(ratio: Array, evidence: Array) -> Array:
-    """A ratio of variances, drawn towards 1 as by some further observations."""
-    return np.asarray((evidence * ratio + _LIKE_OTHERS) / (evidence + _LIKE_OTHERS))
+        Slow weather then weighs no more than its few independent spells should.
+        """
+        variances = self.prior.weather.spectra.at(self._cosines)
+        shape = np.mean(variances / variances.mean(axis=1, keepdims=True), axis=0)
+        return np.asarray(shape**-0.5)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from scieof_xr._core.neighbours import farthest_points, neighbours_of, spacing
+from scieof_xr._core.neighbours import farthest_points, neighbours_of
+from scieof_xr._gp import kernel
 from scieof_xr._types import Array
 
 NEIGHBOURS = 12  # more make each site's regression noisier, and the fills no better
@@ -39,12 +40,13 @@ class Graph:
 
     A row of `index` (site, member) lists the predecessors, nearest first, and then the site itself.
     The first sites have too few, and `real` is False for the padding. `distance` (site, member,
-    member) is in units of the usual spacing of the sites.
+    member) and the region's `extent` are in the units of the points.
     """
 
     index: Array
     real: Array
     distance: Array
+    extent: float
 
     @classmethod
     def of(cls, points: Array) -> "Graph":
@@ -54,14 +56,36 @@ class Graph:
         for batch in batches(1, n):
             found = neighbours_of(points[: batch.start], points[batch], NEIGHBOURS)
             index[batch, : found.shape[1]] = found
+        return cls.with_index(points, index)
+
+    @classmethod
+    def with_index(cls, points: Array, index: Array) -> "Graph":
+        """The same, where the predecessors are known."""
         real = index != index[:, -1:]
         real[:, -1] = True
-        x = (points[index] - points[:, None]) / (spacing(points) or 1.0)
-        return cls(index, real, distances_within(x).astype(np.float32))
+        distance = kernel.distances_within(points[index] - points[:, None])
+        return cls(index, real, distance, kernel.extent_of(points))
+
+    def covariance(self, weights: Array) -> Array:
+        """A kernel's covariance (site, member, member), with independent padding."""
+        identity = np.eye(self.index.shape[1])
+        K = kernel.covariance(weights, self.distance, identity, self.extent)
+        return np.where(self.real[:, :, None] & self.real[:, None], K, identity * weights.sum())
+
+    def parts(self, sites: Array) -> Array:
+        """The kernel's correlations (site, member, member, part) at some sites."""
+        same = self.index[sites, :, None] == self.index[sites, None]
+        return kernel.in_space(self.distance[sites], same, self.extent)
 
     def first(self, count: int) -> "Graph":
         """The graph of the coarsest sites, which depend on no others."""
-        return Graph(self.index[:count], self.real[:count], self.distance[:count])
+        return Graph(self.index[:count], self.real[:count], self.distance[:count], self.extent)
+
+    @property
+    def links(self) -> csr_array:
+        """Who is whose predecessor or successor, as (site, site)."""
+        links = self.matrix(np.ones(self.index.shape))
+        return csr_array(links + links.T)
 
     def matrix(self, values: Array) -> csr_array:
         """The matrix (site, site) with the `values` (site, member) in the places of `index`."""
@@ -74,10 +98,3 @@ def sparse_rows(values: Array, index: Array, columns: int) -> csr_array:
     matrix = csr_array((values.ravel(), index.ravel(), starts), shape, copy=True)
     matrix.sum_duplicates()  # or SciPy sorts the entries in place, under another thread's hands
     return matrix
-
-
-def distances_within(x: Array) -> Array:
-    """The distances (group, member, member) among each group's points (group, member, axis)."""
-    squares = np.sum(x**2, axis=2)
-    squares = squares[:, :, None] + squares[:, None] - 2 * x @ x.transpose(0, 2, 1)
-    return np.asarray(np.sqrt(np.maximum(squares, 0)))

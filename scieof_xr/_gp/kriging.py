@@ -12,7 +12,8 @@ from scieof_xr._core.neighbours import nearest, neighbours_of, without_own
 from scieof_xr._core.regression import standardising
 from scieof_xr._core.series import matern
 from scieof_xr._core.threads import mapped
-from scieof_xr._gp.graph import distances_within, sparse_rows
+from scieof_xr._gp.graph import sparse_rows
+from scieof_xr._gp.kernel import distances_within
 from scieof_xr._types import Array
 
 NEIGHBOURS = 24

@@ -5,23 +5,29 @@ Maps are (time, site), and hold the response less the effects of its space-time 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from scieof_xr._core.aside import aside
 from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._core.series import choose_kernels, interpolate
-from scieof_xr._gp.lattice import Lattice
-from scieof_xr._gp.posterior import Posterior, infer
+from scieof_xr._gp.conditioner import ratio
+from scieof_xr._gp.lattice import Lattice, spacing_of
+from scieof_xr._gp.law import Law, Posterior, infer, learn
+from scieof_xr._gp.low_rank import strong_count
+from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
-from scieof_xr._gp.start import constant_values, strong_count, too_smooth_for_modes
+from scieof_xr._gp.sites import constant_values
+from scieof_xr._gp.volatility import by_step
 from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
 _LEADING = 4  # modes that may differ so much in persistence as to need their own series
-_FEW_SPARSE = 0.02  # of the steps, whose guessed scores then spoil little
+_MISFIT = (
+    2.0  # times the variance that the law expects; another period seldom has half as much more
+)
 _SERIES = 100  # sites that choose the kernel between steps
 _PATTERNS = 48  # maps whose combinations are the errors between steps
 
@@ -52,10 +58,12 @@ class Network:
     `U` are their loadings and `fixed` their maps for `Steps.fixed`, 0 where the model has none.
     `smooth()` gives both, side by side, as new sites would get them. Only the `placed` sites serve
     as neighbours. `precision` is each one's weight in the scores. `variances` are the modes', and
-    `linear(R)` is the part of their loadings that is linear in the covariates.
+    `linear(R)` is the part of their loadings that is linear in the covariates. `rows` are the
+    sites' places among the fitted ones, or -1.
     """
 
     columns: Array
+    rows: Array
     points: Array
     R: Array
     U: Array
@@ -67,7 +75,7 @@ class Network:
     linear: Callable[[Array], Array]
     residuals: Residuals
 
-    @cached_property
+    @aside
     def smooth_maps(self) -> Array:
         """`smooth()` at the placed sites."""
         return self.smooth()[self.placed]
@@ -79,17 +87,17 @@ class Network:
         part[:, :count] = maps[:, :count] - self.linear(R)
         return (1 - self.residuals.space_kernel.trust) * part
 
-    @cached_property
+    @aside
     def doubted_maps(self) -> Array:
         """That part of `smooth_maps`."""
         return self.doubted(self.smooth_maps, self.R[self.placed])
 
-    @cached_property
+    @aside
     def score_covariance(self) -> Array:
         """Of the scores that one map gives, when nothing else is known of them."""
         return np.linalg.inv((self.U.T * self.precision) @ self.U + np.eye(self.U.shape[1]))
 
-    @cached_property
+    @aside
     def left_out(self) -> tuple[csr_array, Array]:
         """Kriging weights and variances for each placed site from the others."""
         assert self.residuals.space_kernel is not None
@@ -108,7 +116,8 @@ class Maps:
 
     `observed` are its readings, NaN elsewhere. The error of the values has a part along the modes,
     with `score_variance`, and a rest with `variance`, whose correlation between neighbours is
-    `shared`. `errors` are draws of that rest. `roughness` is as in `Record`.
+    `shared`. `errors` are draws of that rest. `roughness` is as in `Record`, and
+    `volatility` is each time's factor on it.
     """
 
     network: Network
@@ -120,85 +129,161 @@ class Maps:
     shared: Array | None = None
     roughness: Array | None = None
     errors: Array | None = None
+    volatility: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What a model remembers of its field's `history` of steps, beside the modes.
+
+    Under the `law`, the field less the effects of F has the terms `net` (fitted site, term). If the
+    scores are `driven` by covariates, those terms leave out what the expected scores give. Steps
+    that are not `ordered` are independent samples.
+    """
+
+    law: Law | None
+    net: Array
+    driven: bool
+    history: int
+    periods: tuple[float, ...]
+    ordered: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A slab's steps that have data: Y, its `readings` as they were given, and Y's posterior.
+    """A slab's steps that have data: Y, and its `readings` as they were given.
 
-    The posterior is of Y less its `baseline`. `censored` marks where Y is only an upper bound, and
-    `history` counts the steps that the model was fitted on.
+    `side` and `error` are as for `Readings`. `conditioned` gives Y a `posterior`, which is of its
+    departures from the `baseline`, under the law that the model has `stored` or under its own.
     """
 
     network: Network
     steps: Steps
     Y: Array
     readings: Array
-    censored: Array | None
-    history: int
+    side: Array | None
+    error: Array | None
+    memory: Memory
+    stored: bool = False
+    leading: int = 0
+    posterior: Posterior | None = None
 
-    @cached_property
-    def lattice(self) -> Lattice:
-        """The nodes of the steps."""
-        return Lattice.of(self.steps.times)
+    def conditioned(self, wanted: Array, always: bool = False) -> "Record":
+        """The record with a posterior, if the `wanted` times need one or if it should `always`."""
+        if self.complete and not always:
+            record = replace(self, leading=self._leading())
+            nodes = self.lattice.locate(wanted)
+            if np.isin(nodes[nodes >= 0], self.lattice.nodes).all():
+                return record
+            return record._with_own_law()
+        # Few steps cannot show spectra, so the model's own series carry its modes to missing ones.
+        short = len(self.Y) < min(_SHORT, self.lattice.times.size)
+        if short and not always and np.mean(np.isnan(self.Y)) < 0.5 and self._leading():
+            return replace(self, leading=self._leading())._with_own_law()
+        if not self._law_applies():
+            return self._with_own_law()
+        record, law, rows = replace(self, stored=True), self.memory.law, self.network.rows
+        assert law is not None
+        own = record._departures()
 
-    @cached_property
-    def leading(self) -> int:
-        """How many modes keep the model's own scores, if the maps were full enough to give them.
+        def at_fitted(values: Array | None, fill: float) -> Array | None:
+            if values is None:
+                return None
+            every = np.full((len(law.counts), values.shape[1]), fill, values.dtype)
+            every[rows] = values
+            return every
 
-        Otherwise the scores would bring back the fit's guess at the gaps as if it were data.
-        """
-        sparse = np.isnan(self.Y).mean(axis=1) > 0.5
-        if not self.steps.fitted.all() or sparse.mean() > _FEW_SPARSE:
+        terms, fitted = (
+            own.lattice.bridged(self.steps.fixed),
+            own.lattice.spread(self.steps.fitted, False),
+        )
+        values = at_fitted(own.values, np.nan)
+        assert values is not None
+        readings = Readings(
+            values, own.lattice, terms, at_fitted(own.side, 0), at_fitted(own.error, 0)
+        )
+        posterior = infer(law, readings, self.memory.net, fitted)
+        # A long, full record that disagrees with the law is the better guide.
+        full = np.mean(~np.isnan(self.Y)) > 0.5 and np.sum(~self.steps.fitted) >= _SHORT
+        if full and posterior.misfit() > _MISFIT:
+            return self._with_own_law()
+        return replace(record, posterior=posterior)
+
+    def _law_applies(self) -> bool:
+        """Whether the law knows these sites and steps, from more values than are new here."""
+        law, rows, lags = self.memory.law, self.network.rows, np.diff(self.steps.times)
+        if law is None or rows.min() < 0 or np.unique(rows).size < rows.size:
+            return False
+        if lags.size and spacing_of(lags) < 0.75 * law.step:
+            return False
+        values = np.full((len(law.counts), len(self.Y)), np.nan)
+        values[rows] = self.Y.T
+        new = np.count_nonzero(~np.isnan(self.Y[~self.steps.fitted]))
+        return (law.slopes.size > 0 or law.holds_constants(values)) and new <= 2 * law.counts.sum()
+
+    def _departures(self) -> Readings:
+        lattice, Y = self.lattice, self.Y - self.baseline(self.steps)
+        Y = np.where(np.isnan(self.constant), Y, 0 * Y)
+        side, error = (x if x is None else lattice.spread(x, 0).T for x in (self.side, self.error))
+        return Readings(
+            lattice.spread(Y, np.nan).T, lattice, np.ones((lattice.times.size, 1)), side, error
+        )
+
+    def _with_own_law(self) -> "Record":
+        """The model's modes join the kernel, unless they were found in these very steps."""
+        own = 2 * np.count_nonzero(self.steps.fitted) >= self.memory.history
+        modes = None if own else self.network.U[:, self.leading :]
+        found = learn(self._departures(), self.network.points, self.memory.periods, modes=modes)
+        return replace(self, posterior=found)
+
+    def _leading(self) -> int:
+        """How many modes keep the model's own scores, which full maps have measured."""
+        if not self.steps.fitted.all():
             return 0
         network, most = self.network, min(self.Y.shape) // 4
-        count = strong_count(network.variances, most)
-        left = np.sum(network.variances[count:-1]) / self.Y.shape[1] + network.residuals.noise
-        if not self.complete and (
-            not count or too_smooth_for_modes(self.Y.T, network.points, left)
-        ):
-            return 0
-        return max(count, min(_LEADING, most, network.U.shape[1]))
+        return max(strong_count(network.variances, most), min(_LEADING, most, network.U.shape[1]))
+
+    @aside
+    def lattice(self) -> Lattice:
+        """The nodes of the steps."""
+        law, times = self.memory.law, self.steps.times
+        segments = None if self.memory.ordered else np.arange(times.size)
+        return Lattice.of(times, segments, law.step if law and self.stored else None)
 
     def baseline(self, steps: Steps) -> Array:
         """The fixed part, the leading modes, and what covariates and cycles say of the others."""
+        network = self.network
+        fixed = self.memory.net[network.rows] if self.stored else network.fixed
+        if self.stored and not self.memory.driven:
+            return np.asarray(steps.fixed @ fixed.T)
         scores = np.hstack([steps.scores[:, : self.leading], steps.expected[:, self.leading :]])
-        return np.asarray(
-            np.nan_to_num(scores) @ self.network.U.T + steps.fixed @ self.network.fixed.T
-        )
+        return np.asarray(np.nan_to_num(scores) @ network.U.T + steps.fixed @ fixed.T)
 
-    @cached_property
+    @aside
     def constant(self) -> Array:
         """The value of each site that never changes, and NaN for the others."""
-        if self.censored is not None:
+        if self.stored or self.error is not None:
             return np.full(self.Y.shape[1], np.nan)
         return constant_values(self.Y.T, self.network.points)
 
-    @cached_property
-    def posterior(self) -> Posterior:
-        """The law of the departures from the baseline, at every node."""
-        lattice, short = self.lattice, len(self.Y) < min(_SHORT, self.history / 2)
-        return infer(
-            lattice.spread(self.Y - self.baseline(self.steps), np.nan),
-            self.network.points,
-            censored=None if self.censored is None else lattice.spread(self.censored, False),
-            loadings=self.network.U[:, self.leading :] if short else None,
-            ignored=np.isfinite(self.constant),
-        )
-
-    @cached_property
+    @aside
     def complete(self) -> bool:
         """Whether the steps need no model, so that only other times would."""
-        return not (np.isnan(self.Y).any() or (self.censored is not None and self.censored.any()))
+        unsure = (x is not None and x.any() for x in (self.side, self.error))
+        return not (np.isnan(self.Y).any() or any(unsure))
 
-    @cached_property
+    def _own(self, values: Array) -> Array:
+        """The posterior's values (..., site) at the network's sites."""
+        return values[..., self.network.rows] if self.stored else values
+
+    @aside
     def departures(self) -> Array:
         """From the baseline, at the record's own steps."""
-        if self.complete:
+        if self.posterior is None:
             return np.where(np.isnan(self.constant), self.Y - self.baseline(self.steps), 0)
-        return np.asarray(self.posterior.mean[self.lattice.nodes])
+        return self._own(self.posterior.mean[self.lattice.nodes])
 
-    @cached_property
+    @aside
     def _between(self) -> tuple[Array, Array, Array]:
         """For times off the lattice: a kernel, each site's variance under it, and unit patterns.
 
@@ -206,46 +291,51 @@ class Record:
         """
         times, E = self.steps.times, self.departures - self.departures.mean(axis=0)
         some = E[:, :: 1 + E.shape[1] // _SERIES]
-        some = some / (np.sqrt(np.mean(some**2, axis=0)) + 1e-150)
+        some = ratio(some, np.sqrt(np.mean(some**2, axis=0)))
         kernel = choose_kernels(times, some, np.empty((times.size, 0)), 0.0, pooled=True)
         if times.size < 4:  # nothing tells how the field changes, so all the modes may
             variance = np.sum(self.network.U**2, axis=1) + self.network.residuals.noise
-            patterns = np.vstack([self.network.U.T, np.full(E.shape[1], 1e-150)])
             kernel[0, 4] = 1.0
-            return kernel, variance / 2, patterns / np.linalg.norm(patterns, axis=0)
+            return kernel, variance / 2, _unit_columns(self.network.U.T)
         guess, error = interpolate(times[::2], E[::2], kernel, times[1::2])
         misses = (E[1::2] - guess) / np.sqrt(error)
-        patterns = misses[:: 1 + len(misses) // _PATTERNS] + 1e-150
-        return kernel, np.mean(misses**2, axis=0), patterns / np.linalg.norm(patterns, axis=0)
+        patterns = _unit_columns(misses[:: 1 + len(misses) // _PATTERNS])
+        return kernel, np.mean(misses**2, axis=0), patterns
 
-    @cached_property
-    def roughness(self) -> Array | None:
-        """At each placed site, the kriging kernel's level as this slab shows it."""
+    @aside
+    def roughness(self) -> tuple[Array, Array] | None:
+        """The kriging kernel's level at each placed site in this slab, and each step's factor."""
         if self.network.residuals.space_kernel is None or self.network.placed.size < 2:
             return None
         network, (weights, variance) = self.network, self.network.left_out
         maps = self.at(self.steps)
         drift = network.smooth_maps - network.doubted_maps
         E = maps.values[:, network.placed].T - drift @ np.hstack([maps.scores, self.steps.fixed]).T
-        squares, near = np.mean((E - weights @ E) ** 2, axis=1), abs(weights)
-        return np.asarray((squares + 2 * (near @ squares)) / (variance + 2 * (near @ variance)))
+        each, near = (E - weights @ E) ** 2, abs(weights)
+        squares, seen = each.mean(axis=1), ~np.isnan(self.Y[:, network.placed].T)
+        levels = (squares + 2 * (near @ squares)) / (variance + 2 * (near @ variance))
+        return levels, by_step(ratio(each, squares[:, None]) * seen, 1.0 * seen)
+
+    def with_roughness(self, maps: Maps, steps: Steps) -> Maps:
+        """The maps at those steps with what the variance of kriging needs."""
+        if self.roughness is None:
+            return maps
+        levels, factors = self.roughness
+        volatility = np.append(factors, 1.0)[locate_times(steps.times, self.steps.times)]
+        return replace(maps, roughness=levels, volatility=volatility)
 
     def _gather(self, on_nodes: Array, wanted: Array) -> Array:
         """Values (..., node, site) at the wanted times that are nodes, and 0 at the others."""
         nodes = self.lattice.locate(wanted)
-        return np.asarray(on_nodes[..., nodes, :] * (nodes >= 0)[:, None])
-
-    def _needs_model(self, wanted: Array) -> bool:
-        nodes = self.lattice.locate(wanted)
-        return not (self.complete and np.isin(nodes[nodes >= 0], self.lattice.nodes).all())
+        return np.asarray(self._own(on_nodes[..., nodes, :]) * (nodes >= 0)[:, None])
 
     def _shift(self, values: Array, steps: Steps) -> Array:
         """How far the scores of some maps are from the model's."""
         modes = np.nan_to_num(steps.scores) @ self.network.U.T + steps.fixed @ self.network.fixed.T
         return self.network.shift(values - modes)
 
-    @cached_property
-    def _news(self) -> Array:
+    @aside
+    def _signal_shares(self) -> Array:
         """For each mode, the share of that shift at fitted steps that is more than noise.
 
         The fit has smoothed the noise out of its scores, and its own maps would put it back.
@@ -253,13 +343,13 @@ class Record:
         values = self.departures + self.baseline(self.steps)
         shift = self._shift(np.where(np.isnan(self.constant), values, self.constant), self.steps)
         noise, fitted = np.diag(self.network.score_covariance), self.steps.fitted
-        return np.asarray(np.clip(1 - noise * fitted.sum() / (fitted @ shift**2 + 1e-300), 0, 1))
+        return np.asarray(np.clip(1 - ratio(noise * fitted.sum(), fitted @ shift**2, 1.0), 0, 1))
 
     def at(self, steps: Steps) -> Maps:
         """The expected maps at any times."""
         network, own = self.network, locate_times(steps.times, self.steps.times)
         values, off = self.departures[own], self.lattice.locate(steps.times) < 0
-        if self._needs_model(steps.times):
+        if self.posterior is not None:
             values = self._gather(self.posterior.mean, steps.times)
         if off.any():
             level = self.departures.mean(axis=0)
@@ -270,7 +360,7 @@ class Record:
             )
         values = np.where(np.isnan(self.constant), values + self.baseline(steps), self.constant)
         shift = self._shift(values, steps)
-        shift[steps.fitted] *= self._news
+        shift[steps.fitted] *= self._signal_shares
         scores = np.nan_to_num(steps.scores) + shift
         observed = np.where((own >= 0)[:, None], self.readings[own], np.nan)
         leading = np.arange(scores.shape[1]) < self.leading
@@ -288,23 +378,28 @@ class Record:
         """The maps at those steps with their variances."""
         error = self._unexplained(steps.times)
         variance, shared = np.zeros(maps.values.shape), np.ones(error.shape)
-        if self._needs_model(steps.times):
-            variance = self._gather(self.posterior.spread[0], steps.times)
-            shared[error == 0] = self.posterior.spread[1]
+        if self.posterior is not None and self.posterior.moments is not None:
+            variance = self._gather(self._variance, steps.times)
+            shared[error == 0] = self.posterior.moments.together
         if error.any():
             variance += error * self._between[1]
         return replace(maps, variance=variance, shared=shared)
 
-    def posterior_errors(self, rng: np.random.Generator, count: int) -> Array | None:
-        """Draws of the errors at the nodes, unless every node is known."""
-        known = self.complete and self.lattice.nodes.size == self.lattice.times.size
-        return None if known else self.posterior.errors(rng, count)
+    @aside
+    def _variance(self) -> Array:
+        assert self.posterior is not None
+        return self.posterior.variance()
+
+    def left_out(self, steps: Steps) -> Array:
+        """Each reading's departure from what all the others predict, and its variance, stacked."""
+        assert self.posterior is not None
+        return self._gather(np.array(self.posterior.left_out()), steps.times)
 
     def with_errors(
         self, maps: Maps, steps: Steps, drawn: Array | None, seed: tuple[int, ...], count: int
     ) -> Maps:
-        """The maps with draws of their errors, given those `drawn` by `posterior_errors`."""
-        errors = np.zeros((count, *maps.values.shape), np.float32)
+        """The maps with draws of their errors, given those `drawn` from the posterior."""
+        errors = np.zeros((count, *maps.values.shape))
         if drawn is not None:
             errors += self._gather(drawn, steps.times)
         if (error := self._unexplained(steps.times)).any():
@@ -317,3 +412,8 @@ class Record:
                 * np.sqrt(error * variance)
             )
         return replace(maps, errors=errors)
+
+
+def _unit_columns(patterns: Array) -> Array:
+    """Patterns (pattern, site) whose squares add up to 1 at each site where any is not 0."""
+    return ratio(patterns, np.linalg.norm(patterns, axis=0))

@@ -1,252 +1,197 @@
-"""A field given its observed entries: the mean, the variance and joint draws, from one model.
+"""A field given its readings and a law: the mean, the variance and joint draws."""
 
-The model is estimated by stochastic expectation-maximisation (as in Guinness 2019): complete the
-field by a conditional draw, estimate the model from it, and repeat.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from scieof_xr._core.projection import project
-from scieof_xr._core.threads import mapped
-from scieof_xr._gp import start
-from scieof_xr._gp.conditioner import TOLERANCE, Conditioner, wander
-from scieof_xr._gp.estimator import Estimator
-from scieof_xr._gp.graph import Graph, coarse_to_fine
-from scieof_xr._gp.precision import Precision
+from scieof_xr._core.threads import cores, mapped
+from scieof_xr._gp.conditioner import Conditioner, Solved, ratio, solve
+from scieof_xr._gp.dense import DenseWeather, MapSolver
+from scieof_xr._gp.graph import Graph
+from scieof_xr._gp.precision import along_nodes
+from scieof_xr._gp.prior import Prior, Readings
+from scieof_xr._gp.sites import nodes_to_data
 from scieof_xr._types import Array
 
-_ROUNDS = 4  # further ones change the errors by under 1%
-_FEW_GAPS = 0.05  # below this share of the entries, the first guess hardly matters
-_LARGE = 2**20  # entries; so many give a steady estimate from fewer and rougher rounds
-_CENSORED_DRAWS = 8  # also the extra rounds, as the depth under zero is learnt slowly
+_CENSORED_DRAWS = 8  # after as many again, in which the values leave their limits
 _AT_ONCE = 2**18  # entries in one solve, so that small fields share its overhead
 _VARIANCE_DRAWS = (16, 128)  # for large fields, which pool many gaps, and for small ones
 
 
 @dataclass(frozen=True, eq=False)
-class _Solved:
-    """The estimated law, on rows in its own order. `under` holds draws' departures if censored."""
+class Moments:
+    """What some draws tell of each entry (site, node), in the model's order and units.
 
-    condition: Conditioner
-    under: Array | None
-    graph: Graph
-    sites: Array
-    scale: Array
+    `variance` is that of the error at a free entry, and `together` the correlation of the errors
+    at neighbouring sites. At a reading, `residuals` are its departure from what all the others
+    predict, times the `precision` of that prediction. `diagonal` is that precision without gaps,
+    and `exact` is False where a reading is censored.
+    """
 
-    def errors(self, rng: np.random.Generator, count: int) -> Array:
-        """Draws less the mean, (site, draw, node)."""
-        rows, _, nodes = self.condition.gaps.shape
-        x = np.zeros((rows, count, nodes), np.float32)
-        groups = np.array_split(np.arange(count), min(count, 1 + x.size // _AT_ONCE))
+    variance: Array
+    together: float
+    residuals: Array
+    precision: Array
+    diagonal: Array
+    exact: Array
 
-        def draw(task: tuple[Array, np.random.Generator]) -> None:
-            some, own = task
-            if self.under is not None:
-                x[:, some] = self.under[:, own.integers(_CENSORED_DRAWS, size=some.size)]
-            x[:, some] = self.condition(x[:, some], own)
-
-        mapped(draw, zip(groups, rng.spawn(len(groups)), strict=True))
-        return x[rows - self.sites.size :] * self.scale[:, None].astype(np.float32)
+    @property
+    def squares(self) -> tuple[Array, Array]:
+        """The squared residuals and their expected values, both weighted, at exact readings."""
+        weights = self.exact / self.diagonal
+        return self.residuals**2 * weights, self.precision * weights
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """The conditional law of a field (node, site)."""
-
-    mean: Array
-    _solved: _Solved | None = None
-
-    def errors(self, rng: np.random.Generator, count: int) -> Array:
-        """Joint draws less the mean, (draw, node, site)."""
-        errors = np.zeros((count, *self.mean.shape), np.float32)
-        if self._solved is not None:
-            errors[:, :, self._solved.sites] = self._solved.errors(rng, count).transpose(1, 2, 0)
-        return errors
-
-    @cached_property
-    def spread(self) -> tuple[Array, float]:
-        """Each entry's variance, and the correlation of the errors at neighbouring sites."""
-        variance, solved = np.zeros(self.mean.shape), self._solved
-        if solved is None:
-            return variance, 0.0
-        count = int(np.clip(_AT_ONCE // variance.size, *_VARIANCE_DRAWS))
-        errors = solved.errors(np.random.default_rng(0), count)
-        squares, near = np.mean(errors**2, axis=1), solved.graph.index[:, 0]
-        together = (
-            np.vdot(errors, errors[near]) / count / (np.sqrt(squares * squares[near]).sum() + 1e-30)
-        )
-        variance[:, solved.sites] = _steadied(squares, count, solved.graph).T
-        return variance, float(np.clip(together, 0, 1))
+def _sums(found: Solved, carried: Array | float = 0.0) -> Array:
+    """Sums over the draws (kind, row, node) of the squares that `moments_of` needs."""
+    condition, errors = found.condition, found.errors
+    left, felt = errors, condition.Q @ errors
+    if isinstance(condition.rough_inverse, MapSolver):
+        left = condition.rough_inverse.remainder(errors, found.forces)
+    return np.array([np.sum(x**2, axis=1) for x in (left + carried, found.noise - felt, felt)])
 
 
-def _steadied(squares: Array, count: int, graph: Graph) -> Array:
+def moments_of(found: Solved, readings: Readings, graph: Graph) -> Moments:
+    """From a conditional mean and the draws that were solved with it."""
+    sums, count = _sums(found), found.errors.shape[1]
+    return _moments(found.condition, found.mean, sums, found.errors, count, readings, graph)
+
+
+def _moments(
+    condition: Conditioner,
+    mean: Array,
+    sums: Array,
+    errors: Array,
+    count: int,
+    readings: Readings,
+    graph: Graph,
+) -> Moments:
+    sites = slice(len(mean) - len(graph.index), None)
+    squares, own, felt = sums[:, sites].astype(np.float64) / count
+    free, solver = condition.free[sites, 0], condition.rough_inverse
+    exact = np.asarray(readings.side is None or readings.side == 0)
+    variance = _steadied(squares * (free | ~exact), count, graph.links)
+    if isinstance(solver, MapSolver):
+        variance += solver.variances() * np.maximum(solver.weights, 0)
+    errors, near = errors[sites].astype(np.float64), graph.index[:, 0]
+    sizes = np.sqrt(np.sum(errors**2, axis=1))
+    together = float(
+        np.clip(ratio(np.vdot(errors, errors[near]), np.vdot(sizes, sizes[near])), 0, 1)
+    )
+    read = ~np.isnan(readings.values)
+    diagonal = condition.Q.diagonal()[sites].astype(np.float64)
+    # Both parts of the diagonal are drawn, so their shares are exact where either is small.
+    precision = np.where(free, own, diagonal * ratio(own, own + felt)) * read
+    return Moments(
+        variance, together, (condition.Q @ mean)[sites, 0] * read, precision, diagonal, exact
+    )
+
+
+def _steadied(squares: Array, count: int, links: csr_array) -> Array:
     """Mean squares (site, node) of `count` draws, with most of their sampling noise taken out.
 
     Gaps that are alike in depth share a factor, and so do those of one site. Each mean square is
     drawn towards their product as far as its noise, 2 / count, explains the scatter about it.
     """
-    gaps, links = squares > 0, graph.matrix(np.ones(graph.index.shape))
-    links = links + links.T
+    gaps, steadied = squares > 0, np.zeros(squares.shape)
+    if not gaps.any():
+        return steadied
     around = np.round(8 * (links @ gaps) / links.sum(axis=1)[:, None])
-    since, until = start.nodes_to_data(gaps)
+    since, until = nodes_to_data(gaps)
     depth = np.round(3 * np.log2(1 / (1 / since[gaps] + 1 / until[gaps])))
-    kinds = np.unique(9 * depth + around[gaps], return_inverse=True)[1]
-    own, expected = squares[gaps].astype(np.float64), np.ones(kinds.size)
+    kinds = (9 * (depth - depth.min()) + around[gaps]).astype(int)
+    own, expected = squares[gaps], np.ones(kinds.size)
     for groups in (kinds, np.nonzero(gaps)[0]) * 2:
         expected *= (np.bincount(groups, own / expected) / np.bincount(groups).clip(1))[groups]
     noise = 2 / count * np.mean((own / expected) ** 2) / (1 + 2 / count)
-    kept = max(0.0, 1 - noise / (np.mean((own / expected - 1) ** 2) + 1e-30))
-    steadied = np.zeros(squares.shape)
+    kept = max(0.0, 1 - float(ratio(noise, np.mean((own / expected - 1) ** 2), 1.0)))
     steadied[gaps] = expected + kept * (own - expected)
     return steadied
 
 
-def infer(
-    Y: Array,
-    points: Array,
-    censored: Array | None = None,
-    loadings: Array | None = None,
-    covariates: Sequence[Array] = (),
-    ignored: Array | None = None,
-) -> Posterior:
-    """Estimate the model from a field with gaps, and condition on it.
-
-    Parameters
-    ----------
-    Y : (node, site) array
-        NaN in the gaps. A site without any value must have the level of its neighbours.
-    points : (site, axis) array
-        It may have no columns, or NaN rows; sites are then placed by their correlations.
-    censored : (node, site) array of bool, optional
-        Where Y is only an upper bound.
-    loadings : (site, mode) array, optional
-        Known modes with unit scores, for a record too short to show its own.
-    covariates : list of complete (node, site) arrays
-        Their coefficients are estimated by generalised least squares.
-    ignored : (site,) array of bool, optional
-        Sites that need no model. Their mean is 0.
-    """
-    censored = np.zeros(Y.shape, bool) if censored is None else censored
-    unknown, mean = np.isnan(Y) | censored, Y.astype(np.float64)
-    ignored = np.zeros(Y.shape[1], bool) if ignored is None else ignored
-    sites, mean[:, ignored] = np.flatnonzero(~ignored), 0
-    if not unknown[:, sites].any():
-        return Posterior(mean)
-    F = [_unit((f - f.mean(axis=0)).T[sites]) for f in covariates]
-    effects = start.rough_effects(mean.T[sites], F)
-    guess, rank = start.first_guess(mean.T[sites] - effects, points[sites])
-    points, centre, scale = _frame(guess, points[sites])
-    order = coarse_to_fine(points) if sites.size > 1 else np.arange(1)
-    # A noisy site comes last, so that no other is regressed on it.
-    order = order[np.argsort(start.noisy_sites(mean.T[sites], points)[order], kind="stable")]
-    sites, graph = sites[order], Graph.of(points[order])
-    centre, scale = centre[order, None], scale[order, None]
-    chain = _Chain(
-        x=((guess[order] - centre) / scale).astype(np.float32),
-        gaps=np.isnan(Y.T[sites]),
-        censored=censored.T[sites],
-        F=[_unit(f[order] / scale) for f in F],
-        rank=rank if loadings is None else loadings.shape[1],
-        known=None if loadings is None else (loadings[sites] / scale).astype(np.float32),
-    )
-    x, condition, under = chain.run(graph)
-    x = centre + scale * x + effects[order]
-    mean[:, sites] = np.where(unknown[:, sites], x.T, Y[:, sites])
-    return Posterior(mean, _Solved(condition, under, graph, sites, scale))
-
-
-def _frame(guess: Array, points: Array) -> tuple[Array, Array, Array]:
-    """The positions, centres and scales under which the model sees the sites of (site, node)."""
-    spread, centre = guess.std(axis=1), np.full(len(guess), guess.mean())
-    scale = np.full(len(guess), np.sqrt(np.mean(spread**2)) or guess.std() or 1.0)
-    # Levels of one column share a position, so it says little about who resembles whom.
-    placed = points.shape[1] and np.isfinite(points).all()
-    if placed and 2 * len(np.unique(points, axis=0)) > len(points):
-        return points, centre, scale
-    scale = np.maximum(spread, 0.1 * np.median(spread)) if np.median(spread) else scale
-    return start.places_by_likeness(guess), guess.mean(axis=1), scale
-
-
-def _unit(values: Array) -> Array:
-    return np.asarray(values / (values.std() or 1.0), np.float32)
-
-
 @dataclass(frozen=True, eq=False)
-class _Chain:
-    """A first guess x (site, node) to complete, with `rank` modes whose loadings may be `known`."""
+class Conditioned:
+    """A `prior` given some `readings`, in the model's order and units.
 
-    x: Array
-    gaps: Array
-    censored: Array
-    F: list[Array]
-    rank: int
-    known: Array | None
+    `mean` is a field (row, 1, node). Where readings are censored, `beyond` holds draws of their
+    departures from it.
+    """
 
-    def _with_modes(self, x: Array) -> tuple[Array, Array]:
-        """The loadings, and the sites x under their scores in the conditioner's shape."""
-        if self.known is None:
-            U, V = start.leading_modes(x, self.rank)
-        else:
-            U, V = self.known, project(x.T, self.known, np.ones(len(x)), 1e-3).T
-        return U, np.vstack([V, x], dtype=np.float32)[:, None]
+    prior: Prior
+    readings: Readings
+    condition: Conditioner
+    mean: Array
+    beyond: Array | None
 
-    def run(self, graph: Graph) -> tuple[Array, Conditioner, Array | None]:
-        """The conditional mean, the last law, and draws of any censored entries less their mean."""
-        rng, bounded, rank = np.random.default_rng(0), bool(self.censored.any()), self.rank
-        estimator = Estimator(graph, np.maximum(1 - self.gaps.mean(axis=1), 1e-3))
-        large = self.x.size > _LARGE
-        rounds = _ROUNDS - int(large or self.gaps.mean() < _FEW_GAPS) + _CENSORED_DRAWS * bounded
-        rough = TOLERANCE * (5 if large else 2)
-        x, gaps, F = _rows(self.x, rank, 0), _rows(self.gaps, rank, True), self.F
-        censored, F = _rows(self.censored, rank, False), [_rows(f, rank, 0) for f in F]
-        ceiling, effects = np.where(censored, x, np.inf), np.zeros_like(x)
-        for done in range(rounds):
-            U, x = self._with_modes(x[rank:, 0])
-            # A narrow band would learn the errors of the first guess, and then keep them.
-            Q = estimator(x[:, 0], U, pooled=self.known is not None, banded=done > 1)
-            if done == 1:  # estimated from a conditional mean, which has no weather of its own
-                Q = replace(Q, weights=Q.weights * np.float32(1 - self.gaps.mean()))
-            if F:
-                change = _effects(Q, x, F)
-                x, effects = x - change, effects + change
-            # Draws from a model of the crude first guess would be slow to lose its roughness.
-            condition, last = Conditioner(Q, gaps), done == rounds - 1
-            drawn = done > 0 and not last
-            x = condition(x, rng if drawn else None, TOLERANCE if last else rough)
-            if bounded and drawn:
-                x = wander(Q, x, gaps | censored, ceiling - effects, rng)
-        under = None
-        if bounded:
-            x, under = _under_zeros(condition, x, censored, ceiling - effects, rng)
-        return (x + effects)[rank:, 0], condition, under
+    @classmethod
+    def of(
+        cls, prior: Prior, readings: Readings, guess: Array, counts: Array | None
+    ) -> "Conditioned":
+        """Solve for the mean from a `guess` (site, node). `counts` are as `Prior` takes them."""
+        condition, rng = prior.conditioner(readings, counts), np.random.default_rng(0)
+        given, censored = prior.rows(np.nan_to_num(readings.values), 0), readings.side is not None
+        x = prior.rows(np.where(np.isnan(readings.values), guess, readings.values), 0)
+        found = solve(condition, x, given, int(censored), rng)
+        if readings.side is None:
+            return cls(prior, readings, condition, found.mean, None)
+        bounce, draws = prior.bouncer(condition, readings), [found.mean + found.errors]
+        for _ in range(2 * _CENSORED_DRAWS):
+            draws.append(bounce(draws[-1], rng))
+        beyond, limited = np.hstack(draws[-_CENSORED_DRAWS:]), prior.rows(readings.side != 0, False)
+        x = np.where(limited, beyond.mean(axis=1, keepdims=True), found.mean)
+        mean = solve(condition, x, given, 0, rng).mean
+        # Departures from the mean of few draws are too small, and that mean has its own error.
+        return cls(
+            prior, readings, condition, mean, (beyond - mean) * limited * (1 + 1 / _CENSORED_DRAWS)
+        )
 
+    def _batches(
+        self, rng: np.random.Generator, count: int
+    ) -> list[tuple[int, np.random.Generator]]:
+        groups = np.array_split(
+            np.arange(count), min(count, 1 + count * self.mean.size // _AT_ONCE)
+        )
+        return list(zip(map(len, groups), rng.spawn(len(groups)), strict=True))
 
-def _under_zeros(
-    condition: Conditioner, x: Array, censored: Array, ceiling: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The mean given that the `censored` entries are under the `ceiling`, and their departures."""
-    draws = [condition(x, rng)]
-    for _ in range(_CENSORED_DRAWS):
-        draws.append(wander(condition.Q, draws[-1], condition.gaps | censored, ceiling, rng))
-    under = np.concatenate(draws[1:], axis=1)
-    x = condition(under.mean(axis=1, keepdims=True))
-    # Departures from the mean of few draws are too small, and that mean has its own error.
-    return x, (under - x) * censored * np.float32(1 + 1 / _CENSORED_DRAWS)
+    def _drawn(self, count: int, rng: np.random.Generator) -> tuple[Solved, Array | float]:
+        """Errors for censored values at their mean, and what their own departures add."""
+        found = solve(self.condition, self.mean[:, :0], self.mean[:, :0], count, rng)
+        if self.beyond is None:
+            return found, 0.0
+        return found, self.condition(self.beyond[:, rng.integers(_CENSORED_DRAWS, size=count)])
 
+    def errors(self, rng: np.random.Generator, count: int) -> Array:
+        """Joint draws less the mean, (site, draw, node)."""
 
-def _rows(values: Array, rank: int, fill: float) -> Array:
-    """Values (site, node) in the conditioner's shape, under `rank` rows for the scores."""
-    return np.pad(values, ((rank, 0), (0, 0)), constant_values=fill)[:, None]
+        def drawn(batch: tuple[int, np.random.Generator]) -> Array:
+            found, carried = self._drawn(*batch)
+            return found.errors + carried
 
+        return np.hstack(mapped(drawn, self._batches(rng, count)))[self.prior.rank :]
 
-def _effects(Q: Precision, x: Array, F: list[Array]) -> Array:
-    """The generalised least-squares fit of the field x by the fields F."""
-    products = np.array(
-        [[np.vdot(weighted, f) for f in (*F, x)] for weighted in map(Q.__matmul__, F)]
-    )
-    slopes = np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-5)[0]
-    return np.asarray(sum(slope * f for slope, f in zip(slopes, F, strict=True)))
+    def moments(self, count: int | None = None) -> Moments:
+        """From that many draws, or from enough for the variance."""
+        count = count or int(np.clip(_AT_ONCE // self.mean.size, *_VARIANCE_DRAWS))
+        batches = self._batches(np.random.default_rng(0), count)
+
+        def summed(number: int) -> tuple[Array, Array]:
+            found, carried = self._drawn(*batches[number])
+            return _sums(found, carried), found.errors + carried
+
+        sums, errors = summed(0)
+        for start in range(1, len(batches), cores()):  # a few at a time, as each is a large array
+            for part, _ in mapped(summed, range(len(batches))[start : start + cores()]):
+                sums += part
+        graph = self.prior.graph()
+        return _moments(self.condition, self.mean, sums, errors, count, self.readings, graph)
+
+    def leverages(self, residuals: Array) -> Array:
+        """The share of each fitted map's residuals that the law took up in learning from it."""
+        if not isinstance(self.prior.weather, DenseWeather):
+            return np.zeros(self.mean.shape[2])
+        basis = self.condition.Q.basis
+        weather = (self.mean - along_nodes(along_nodes(self.mean, basis), basis.T))[:, 0]
+        return np.asarray(
+            np.clip(self.prior.weather.leverage * np.sum(weather * residuals, axis=0), 0, 0.8)
+        )

@@ -11,6 +11,7 @@ from scieof_xr._types import Array
 
 # Noise is a sum of parts that each hold one value for this many steps. They are in model files.
 SPANS = np.array([1, 4, 16, 64, 256, np.inf])
+_PAGE = 2**13  # random numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,13 @@ def persistent_noise(shares: Array, clock: Array, seed: tuple[int, ...], count: 
     noise = np.zeros((count, len(clock), len(shares)), np.float32)
     for k in np.flatnonzero(shares.any(axis=0)):
         periods = (clock[:, 1] // SPANS[k] if k else clock[:, 0]).astype(int)
-        for period in np.unique(periods):
-            rng = np.random.default_rng([*seed, int(k), int(period)])
-            part = rng.standard_normal((count, 1, len(shares)), np.float32)
-            noise[:, periods == period] += part * np.sqrt(shares[:, k], dtype=np.float32)
+        # One generator serves a page of periods, as starting one costs as much as 1,000 numbers.
+        page = max(1, _PAGE // noise[:, 0].size)
+        order = np.argsort(periods, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(periods[order] // page)) + 1):
+            rng = np.random.default_rng([*seed, int(k), int(periods[rows[0]] // page)])
+            part = rng.standard_normal((count, page, len(shares)), np.float32)
+            noise[:, rows] += part[:, periods[rows] % page] * np.sqrt(
+                shares[:, k], dtype=np.float32
+            )
     return noise

@@ -4,11 +4,13 @@ A new site comes last in the model's order. It is its modes, plus what the modes
 nearest observed sites, kriged, plus an error of its own.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from scieof_xr._core.aside import latest
+from scieof_xr._gp.conditioner import ratio
 from scieof_xr._gp.graph import batches, coarse_to_fine
 from scieof_xr._gp.kriging import SpaceKernel
 from scieof_xr._gp.network import Maps, Network, Steps
@@ -49,16 +51,10 @@ class Target:
     fitted: Array
     twin: Array
     optional: Array
-    _cache: dict[bytes, _Links] = field(default_factory=dict, init=False)
 
     def links(self, network: Network) -> _Links:
         """The links to a network, which slabs mostly share."""
-        key = network.columns.tobytes()
-        if (links := self._cache.get(key)) is None:
-            links = self._link(network)
-            self._cache.clear()
-            self._cache[key] = links
-        return links
+        return latest(self, "links", network.columns.tobytes(), lambda: self._link(network))
 
     def _link(self, network: Network) -> _Links:
         usable, kernel = np.isfinite(self.maps[:, -1]), network.residuals.space_kernel
@@ -108,6 +104,8 @@ class Target:
         own[links.same] = 0
         if (kernel := maps.network.residuals.space_kernel) is not None and links.kriged.size:
             own[links.kriged] = _kriging_variance(kernel, maps, links, own[links.kriged])
+        if maps.volatility is not None:
+            own = own * maps.volatility[:, None]
         # At a step that the fit never saw, the scores rest on that step's map alone.
         U = links.maps[:, : maps.scores.shape[1]]
         unknown = np.sum(U @ maps.network.score_covariance * U, axis=1)
@@ -132,7 +130,7 @@ class Target:
 
 
 def _averaging(weights: csr_array) -> csr_array:
-    return csr_array(abs(weights) / (abs(weights).sum(axis=1)[:, None] + 1e-300))
+    return csr_array(abs(weights) * ratio(1.0, abs(weights).sum(axis=1))[:, None])
 
 
 def _kriging_variance(kernel: SpaceKernel, maps: Maps, links: _Links, alone: Array) -> Array:
@@ -141,10 +139,10 @@ def _kriging_variance(kernel: SpaceKernel, maps: Maps, links: _Links, alone: Arr
     level, pattern = kernel.level, np.ones(far.size)
     if maps.roughness is not None:
         # These sites shaped the modes, so they can raise the held-out level but not lower it.
-        usual = np.average(maps.roughness, weights=maps.network.left_out[1]) + 1e-300
-        local = _POOLED + (1 - _POOLED) * (_averaging(links.weights) @ maps.roughness) / usual
+        usual = np.average(maps.roughness, weights=maps.network.left_out[1])
+        local = _POOLED + (1 - _POOLED) * ratio(_averaging(links.weights) @ maps.roughness, usual)
         level, pattern = max(level, usual), far**2 + (1 - far**2) * local
-    alone = alone * level / (kernel.level + 1e-300)
+    alone = alone * ratio(level, kernel.level, 1.0)
     near = pattern * np.minimum(level * links.variance, alone)
     return np.asarray(near + far**4 * np.maximum(alone - near, 0))
 
@@ -156,7 +154,6 @@ class Sampler:
     target: Target
     residuals: Residuals
     scores: Array
-    _cache: dict[bytes, list[tuple[Array, csr_array, Array]]] = field(default_factory=dict)
 
     def errors(self, steps: Steps, maps: Maps | None, seed: tuple[int, ...], count: int) -> Array:
         """Draws of the field less its mean, (draw, time, site)."""
@@ -165,7 +162,7 @@ class Sampler:
         passing = np.where(np.isinf(SPANS), 0, shares) + 1e-9 * (SPANS == 1)
         shares = np.where(target.fitted[:, None], passing / passing.sum(), shares)
         errors = self._correlated(persistent_noise(shares, steps.clock, (*seed, 0), count), maps)
-        errors *= np.sqrt(target._own_variance(steps, maps))
+        errors = errors * np.sqrt(target._own_variance(steps, maps))
         of_scores = np.nan_to_num(steps.variance if maps is None else maps.score_variance)
         if of_scores.any():
             noise = persistent_noise(self.scores, steps.clock, (*seed, 1), count)
@@ -180,10 +177,7 @@ class Sampler:
     def _correlated(self, noise: Array, maps: Maps | None) -> Array:
         """Noise that is independent among the sites, given the kernel's correlation of errors."""
         key = b"" if maps is None else maps.network.columns.tobytes()
-        if (runs := self._cache.get(key)) is None:
-            runs = self._factor(maps.network if maps else None)
-            self._cache.clear()
-            self._cache[key] = runs
+        runs = latest(self, "runs", key, lambda: self._factor(maps.network if maps else None))
         rows = np.ascontiguousarray(noise.reshape(-1, noise.shape[2]).T)
         for sites, weights, spread in runs:
             rows[sites] = weights @ rows + spread[:, None] * rows[sites]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._bases.functions import Expansion
+from scieof_xr._gp.law import Law
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._prepare.layout import Layout
 from scieof_xr._prepare.links import Link
@@ -52,6 +53,8 @@ class Preparation:
 
     `weights` include 1 over each site's `variance` if the field is standardised. Among several
     fields, `scale` multiplies them so that each field has the same weighted variance.
+
+    The `law` fills gaps. It is None in older files, and where the fit had no need to learn it.
     """
 
     response: Covariate
@@ -67,6 +70,7 @@ class Preparation:
     variance: Array | None = None
     scale: float = 1.0
     standard_name: str = ""
+    law: Law | None = None
 
     @property
     def linked_units(self) -> str:

@@ -104,3 +104,21 @@ def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Serv
         mean = recipe.link.moments(mean, variance[gaps])[0]
     result[gaps] = mean
     return result[None]
+
+
+def left_out(
+    recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None
+) -> Array:
+    """Each reading's mean and standard deviation given all the others, and its departure over that.
+
+    The departure is that of the Gaussian field, which for a censored reading lies beyond its limit.
+    """
+    (Z, *F), target = block.values, block.site
+    if served is None or served.left_out is None:
+        return np.full((3, *Z.shape), np.nan)
+    network, mean = served.maps.network, recipe.mean(target, block.time, F, served)
+    departure, variance = (target.at_twins(network, x) + 0 * Z + 0 * mean for x in served.left_out)
+    expected, spread = recipe.link.moments(mean - departure, variance)
+    return np.array(
+        [expected, np.sqrt(spread), departure / np.sqrt(np.where(variance, variance, 1))]
+    )

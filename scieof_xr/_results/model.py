@@ -233,6 +233,7 @@ class Model:
         observed: xr.Dataset | xr.DataArray | None = None,
         *,
         mask: xr.DataArray | None = None,
+        error: float | xr.DataArray | None = None,
     ) -> xr.DataArray:
         """The expected field at any sites and times, in the response's own units.
 
@@ -247,6 +248,9 @@ class Model:
             used. Without them, the prediction comes from the modes and covariates alone.
         mask : DataArray of bool, optional
             The target's sites to predict.
+        error : float or DataArray, optional
+            The standard deviation of a further, independent error in `observed`, in its units. The
+            result is then the field without that error, at the observed entries too.
 
         Returns
         -------
@@ -265,7 +269,7 @@ class Model:
         def mean(part: parts.Part) -> xr.DataArray:
             return predict.predict(part.state, *part.data)[0]
 
-        return parts.apply(self._state, mean, target, observed, mask, observed=1)
+        return parts.apply(self._state, mean, target, observed, mask, error, observed=1)
 
     def predict_distribution(
         self,
@@ -273,6 +277,7 @@ class Model:
         observed: xr.Dataset | xr.DataArray | None = None,
         *,
         mask: xr.DataArray | None = None,
+        error: float | xr.DataArray | None = None,
         quantiles: Sequence[float] | None = None,
     ) -> xr.Dataset:
         """Like `predict`, with an error bar for each entry. For a sum or a mean, use `sample`.
@@ -285,6 +290,8 @@ class Model:
             Data to condition on, as in `predict`.
         mask : DataArray of bool, optional
             The sites to predict, as in `predict`.
+        error : float or DataArray, optional
+            The standard deviation of the errors in `observed`, as in `predict`.
         quantiles : list of float, optional
             Probabilities between 0 and 1, such as ``[0.05, 0.95]`` for a 90% interval.
 
@@ -295,7 +302,7 @@ class Model:
             `quantiles`, also ``quantiles`` over the dimension ``quantile``.
         """
         task = partial(predict.distribution, predict.probabilities(quantiles))
-        return parts.apply(self._state, task, target, observed, mask, observed=1)
+        return parts.apply(self._state, task, target, observed, mask, error, observed=1)
 
     def sample(
         self,
@@ -305,6 +312,7 @@ class Model:
         seed: int = 0,
         *,
         mask: xr.DataArray | None = None,
+        error: float | xr.DataArray | None = None,
     ) -> xr.DataArray:
         """Joint draws of the field, from which an area mean or a total gets its error bar.
 
@@ -320,6 +328,8 @@ class Model:
             The same seed gives the same draws, however the data are chunked.
         mask : DataArray of bool, optional
             The sites to draw, as in `predict`.
+        error : float or DataArray, optional
+            The standard deviation of the errors in `observed`, as in `predict`.
 
         Returns
         -------
@@ -340,11 +350,13 @@ class Model:
         require_integer(seed, "seed", 0)
 
         def draws(part: parts.Part) -> xr.DataArray:
-            own, given, used = part.data
+            own, given, used, unsure = part.data
             labelling.require_free("draw", own)
-            return predict.sample(part.state, own, given, used, int(n), (int(seed), part.number))
+            return predict.sample(
+                part.state, own, given, used, unsure, int(n), (int(seed), part.number)
+            )
 
-        return parts.apply(self._state, draws, target, observed, mask, observed=1)
+        return parts.apply(self._state, draws, target, observed, mask, error, observed=1)
 
     def fill(self, data: xr.Dataset | xr.DataArray) -> xr.DataArray:
         """The response with its gaps filled and its observed values untouched.
@@ -374,6 +386,37 @@ class Model:
         return parts.apply(
             self._state, lambda part: predict.fill(part.state, *part.data), data, observed=0
         )
+
+    def leave_one_out(self, data: xr.Dataset | xr.DataArray) -> xr.Dataset:
+        """Each observed value as all the others predict it, to find wrong readings.
+
+        Parameters
+        ----------
+        data : Dataset or DataArray
+            The response, NaN in its gaps, and any space-time covariates by name.
+
+        Returns
+        -------
+        Dataset
+            ``mean`` and ``std`` of each value, given the other sites and the same site's other
+            steps, and ``z``: its departure in standard deviations. Under a `distribution` or
+            `bounds`, ``z`` is that of the Gaussian field. Gaps are NaN. Lazy if `data` is.
+
+        Examples
+        --------
+        >>> import scieof_xr as sx
+        >>> sst = sx.sample_ersst().sst.sel(time="1997", lat=slice(-20, 20), lon=slice(180, 260))
+        >>> sst = sst.copy(deep=True)
+        >>> sst[6, 3, 4] += 2
+        >>> z = sst.scieof.fit(center="site").leave_one_out(sst)["z"]
+        >>> bool(z[6, 3, 4] == z.max())
+        True
+        """
+
+        def left_out(part: parts.Part) -> xr.Dataset:
+            return predict.leave_one_out(part.state, *part.data)
+
+        return parts.apply(self._state, left_out, data, observed=0)
 
     @property
     def attribution(self) -> xr.Dataset:

@@ -13,6 +13,7 @@ from scieof_xr._blocks.field import Block, own_chunks
 from scieof_xr._blocks.layout import Chunks, plan, split
 from scieof_xr._core.neighbours import usual_step
 from scieof_xr._errors import InputError, shown
+from scieof_xr._gp.law import Law, is_sparse, longest_slab
 from scieof_xr._gp.network import Steps
 from scieof_xr._gp.residuals import persistence
 from scieof_xr._gp.targets import Sampler, Target
@@ -25,7 +26,7 @@ from scieof_xr._memory import require_memory
 from scieof_xr._prepare.targets import TARGET, as_target, axes_of, fields_of
 from scieof_xr._prepare.terms import terms_at
 from scieof_xr._results import labelling, layers, locate
-from scieof_xr._results.conditioning import Conditioning, Served
+from scieof_xr._results.conditioning import Conditioning, Served, memory_of
 from scieof_xr._results.observed import Observed, read_observed
 from scieof_xr._results.parts import Part
 from scieof_xr._state import State
@@ -93,16 +94,38 @@ class _Request:
             )
         feed, given = None, self.given
         if given is not None:
-            steps = _steps(self.state, given.steps, given.terms, given.steps.times)
-            work = Conditioning(self.state, given.sites, steps, **asked)
-            slabs = slabs_of(steps.times, int(given.expected.sum()), self.steps.times)
-            forced, draw = (given.sites.rows >= 0) & work.filling, work.draw if work.draws else None
-            feed = Feed(given.arrays, given.cells, forced, *slabs, work.digest, work.serve, draw)
+            feed = self._feed(given, asked)
         result = build(task, chunks, dtype, self.arrays, by_site, self.steps, feed)
         return result if self.lazy else computed(result)
 
+    def _feed(self, given: Observed, asked: dict[str, Any]) -> Feed:
+        state, law = self.state, _usable_law(self.state, given)
+        steps = _steps(state, given.steps, given.terms, given.steps.times)
+        sites = max(int(given.expected.sum()), 0 if law is None else len(law.counts))
+        slabs, served = slabs_of(steps.times, sites, self.steps.times, longest_slab(sites))
+        order = np.argsort(served, kind="stable")
+        wanted = np.split(
+            self.steps.times[order], np.searchsorted(served[order], range(1, len(slabs)))
+        )
+        error = [given.error] * (given.error is not None)
+        work = Conditioning(
+            state, memory_of(state, law), given.sites, steps, wanted, bool(error), **asked
+        )
+        forced = (given.sites.rows >= 0) & (work.filling or law is not None)
+        arrays, draw = [*given.arrays, *error], work.draw if work.draws else None
+        return Feed(arrays, given.cells, forced, slabs, served, work.digest, work.serve, draw)
+
     def labelled(self, values: Any) -> xr.DataArray:
         return labelling.field_on(self.state, values, self.data, self.space.frame, self.time.frame)
+
+
+def _usable_law(state: State, given: Observed) -> Law | None:
+    """The model's law, unless it would solve a large grid for the sake of a small part of it."""
+    law = state.preparation.law
+    small = (
+        law is not None and is_sparse(law) and 2 * np.sum(given.sites.rows >= 0) < len(law.counts)
+    )
+    return None if small else law
 
 
 def _steps(state: State, steps: locate.Steps, terms: Array, data: Array) -> Steps:
@@ -146,14 +169,16 @@ def _target(
     return Target(sites.points, sites.R, maps, variance, ~new, twin, np.zeros(used.size, bool))
 
 
-def _read(state: State, target: object, observed: object, mask: object) -> _Request:
+def _read(state: State, target: object, observed: object, mask: object, error: object) -> _Request:
+    if observed is None and error is not None:
+        raise InputError("error describes the values in observed. Give those, or leave it out.")
     data = as_target(state, target)
     space, time = axes_of(data, state.layout.space, state.time)
     used = site_mask(mask, space, time)
     sites = locate.sites_of(state, data, (space, time), used, TARGET)
     steps = locate.steps_of(state, data, space, time, "The target")
     arrays = fields_of(state.regressors, data, space, time, TARGET, used)
-    given = None if observed is None else read_observed(state, observed, "observed", True)
+    given = None if observed is None else read_observed(state, observed, "observed", True, error)
     by_site = _target(state, sites, space, used, given)
     known = np.append(locate.fitted_times(state), given.steps.times if given else [])
     locate.warn_far_times(state, time, steps, known)
@@ -163,10 +188,15 @@ def _read(state: State, target: object, observed: object, mask: object) -> _Requ
 
 
 def predict(
-    state: State, target: object, observed: object, mask: object, quantiles: Array | None = None
+    state: State,
+    target: object,
+    observed: object,
+    mask: object,
+    error: object = None,
+    quantiles: Array | None = None,
 ) -> list[xr.DataArray]:
     """The mean; given `quantiles`, also the standard deviation and each of them."""
-    asked, recipe = _read(state, target, observed, mask), layers.Recipe.of(state)
+    asked, recipe = _read(state, target, observed, mask, error), layers.Recipe.of(state)
     count = 1 if quantiles is None else 2 + quantiles.size
     spread = quantiles is not None or not recipe.link.is_identity
     result = asked.run(
@@ -182,8 +212,8 @@ def predict(
 
 def distribution(levels: Array, part: Part) -> xr.Dataset:
     """The mean, the standard deviation and the quantiles at these `levels`."""
-    target, observed, mask = part.data
-    mean, std, *each = predict(part.state, target, observed, mask, levels)
+    target, observed, mask, error = part.data
+    mean, std, *each = predict(part.state, target, observed, mask, error, levels)
     return labelling.distribution(mean, std, levels, each)
 
 
@@ -206,15 +236,21 @@ def probabilities(quantiles: object) -> Array:
 
 
 def sample(
-    state: State, target: object, observed: object, mask: object, count: int, seed: tuple[int, ...]
+    state: State,
+    target: object,
+    observed: object,
+    mask: object,
+    error: object,
+    count: int,
+    seed: tuple[int, ...],
 ) -> xr.DataArray:
     """Joint draws. Their blocks depend on the sizes alone, so no chunking changes them."""
-    asked, side = _read(state, target, observed, mask), state.scores
+    asked, side = _read(state, target, observed, mask, error), state.scores
     cells, order = asked.space.frame.size, np.argsort(state.time.values[state.steps])
     widest, slab = cells, 16 * cells
     if (given := asked.given) is not None:
         widest = max(cells, given.cells.size)
-        slab = max(slab, int(given.expected.sum()) * given.steps.times.size)
+        slab = max(slab, min(int(given.expected.sum()) * given.steps.times.size, _DRAWN))
     groups = split(count, _DRAWN // slab)
     chunks = (groups, split(asked.shape[0], _DRAWN // (widest * groups[0])), *zip(asked.shape[1:]))
     known = locate.fitted_times(state)
@@ -232,12 +268,8 @@ def sample(
     return draws.copy(data=values.transpose(*draws.dims).data)
 
 
-def fill(state: State, data: object) -> xr.DataArray:
-    """The response with its gaps filled, on its own labels."""
-    task, spread = (
-        partial(layers.filled, layers.Recipe.of(state)),
-        not state.preparation.link.is_identity,
-    )
+def _in_place(state: State, data: object) -> tuple[_Request, Observed, Chunks]:
+    """A request for the sites and steps of `data` given those data, and its result's chunks."""
     given = read_observed(state, data, "the data", strict=False)
     reading, sites, twin = given.reading, given.sites, given.places[:-1]
     fitted = (twin >= 0) & (sites.rows >= 0)[twin]
@@ -250,9 +282,25 @@ def fill(state: State, data: object) -> xr.DataArray:
     steps = _steps(state, given.steps, given.terms, given.steps.times)
     axes = (reading.data, reading.space, reading.time)
     asked = _Request(state, *axes, target, steps, given.arrays, given)
-    dtype = np.result_type(given.arrays[0].dtype, np.float32)
-    chunks = ((1,), *plan(asked.shape, own_chunks(given.arrays[:1]), "space"))
-    result = asked.run(task, chunks, target, dtype, spread=spread, filling=True)[0]
+    return asked, given, plan(asked.shape, own_chunks(given.arrays[:1]), "space")
+
+
+def leave_one_out(state: State, data: object) -> xr.Dataset:
+    """Each observed value as all the others predict it, on the labels of the response."""
+    asked, _, chunks = _in_place(state, data)
+    task = partial(layers.left_out, layers.Recipe.of(state))
+    result = asked.run(task, ((3,), *chunks), asked.target, np.dtype(np.float64), leaving_out=True)
+    mean, std, z = (asked.labelled(result[k]) for k in range(3))
+    z.attrs = labelling.attrs(f"departure of {state.long_name} in standard deviations", "1")
+    return labelling.distribution(mean, std).assign(z=z)
+
+
+def fill(state: State, data: object) -> xr.DataArray:
+    """The response with its gaps filled, on its own labels."""
+    (asked, given, chunks), recipe = _in_place(state, data), layers.Recipe.of(state)
+    task, spread = partial(layers.filled, recipe), not recipe.link.is_identity
+    reading, dtype = given.reading, np.result_type(given.arrays[0].dtype, np.float32)
+    result = asked.run(task, ((1,), *chunks), asked.target, dtype, spread=spread, filling=True)[0]
     filled = reading.labelled(result)
     # Packing made for the old values could wrap the new ones around.
     stored = np.dtype(filled.encoding.get("dtype", dtype))

@@ -10,8 +10,15 @@ from typing import Any
 from scieof_xr._bases.functions import Expansion, Gaussians, Polynomials, Splines, Waves
 from scieof_xr._bases.thin_plate import ThinPlate
 from scieof_xr._core.series import Series
+from scieof_xr._gp.check import Check
+from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.kriging import SpaceKernel
+from scieof_xr._gp.law import Law
+from scieof_xr._gp.prior import Prior
 from scieof_xr._gp.residuals import Residuals
+from scieof_xr._gp.sparse import SparseWeather
+from scieof_xr._gp.spectra import Spectra
+from scieof_xr._gp.volatility import Cycle
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
@@ -172,6 +179,71 @@ RECORDS = (
         variance="variance",
         scale="scale",
         standard_name="standard_name",
+        law="law",
+    ),
+    Record(
+        "Law",
+        Law,
+        step="step",
+        coefficients="coefficients",
+        counts="counts",
+        sites="sites",
+        centre="centre",
+        scale="scale",
+        prior="prior",
+        cycles="cycles",
+        check="check",
+        slopes="slopes",
+    ),
+    Record(
+        "Prior",
+        Prior,
+        points="points",
+        turn="turn",
+        maps="maps",
+        weather="weather",
+    ),
+    Record(
+        "DenseWeather",
+        DenseWeather,
+        patterns="patterns",
+        spectra="spectra",
+        leverage="leverage",
+    ),
+    Record(
+        "SparseWeather",
+        SparseWeather,
+        index="index",
+        contrasts="contrasts",
+        banded="banded",
+        edges="edges",
+        loadings="loadings",
+        spectra="spectra",
+    ),
+    Record(
+        "Spectra",
+        Spectra,
+        groups="groups",
+        shared="shared",
+        own="own",
+    ),
+    Record(
+        "Cycle",
+        Cycle,
+        period="period",
+        origin="origin",
+        factors="factors",
+    ),
+    Record(
+        "Check",
+        Check,
+        count="count",
+        error="error",
+        coverage="coverage",
+        widening="widening",
+        rival="rival",
+        rival_error="rival_error",
+        beaten="beaten",
     ),
     Record(
         "Layout",

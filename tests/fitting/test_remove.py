@@ -90,23 +90,23 @@ def test_raw_fields_are_predicted_at_new_sites_and_later_times():
 
 
 @pytest.mark.parametrize("standardize", [False, True])
-def test_with_gaps_each_site_is_fitted_to_its_own_values(ds, standardize):
+def test_with_gaps_the_terms_come_close_to_those_of_the_whole_record(ds, standardize):
     holed = ds.z.where(np.random.default_rng(0).random(ds.z.shape) > 0.1)
     model = holed.scieof.eof(n_modes=2, remove=["seasonal", "trend"], standardize=standardize)
     A = monthly_terms(ds, ["seasonal", "trend"])
-    for series, found in zip(
-        holed[:, 0].T.values, model.anomalies(holed)[:, 0].T.values, strict=True
+    for whole, series, found in zip(
+        *(z[:, 0].T.values for z in (ds.z, holed, model.anomalies(holed))), strict=True
     ):
         seen = ~np.isnan(series)
-        np.testing.assert_allclose(found[seen], residuals(series[seen], A[seen]), atol=1e-8)
+        best, own = residuals(whole, A)[seen], residuals(series[seen], A[seen])
+        assert np.linalg.norm(found[seen] - best) < 0.6 * np.linalg.norm(own - best)
     error = (model.fill(holed) - ds.z).where(holed.isnull())
     assert abs(error).mean() < 0.3 * abs(model.anomalies(ds)).mean()
 
 
 def test_a_site_that_lacks_a_month_borrows_it_from_its_neighbours(ds):
     gap = (ds.time.dt.month == 7) & (ds.lat == ds.lat[2]) & (ds.lon == ds.lon[3])
-    with pytest.warns(sx.SCIEOFWarning, match="1 of 48 sites have too few values"):
-        model = ds.z.where(~gap).scieof.eof(n_modes=2, remove="seasonal")
+    model = ds.z.where(~gap).scieof.eof(n_modes=2, remove="seasonal")
     whole = ds.z.scieof.eof(n_modes=2, remove="seasonal")
     assert abs(model.anomalies(ds) - whole.anomalies(ds)).max() < 0.5  # the cycle's size is 8
 

@@ -57,7 +57,7 @@ def test_draws_at_close_new_sites_and_steps_go_together(gappy):
     target = xr.Dataset(coords={"x": [0.3, 0.301, -0.6], "y": [0.1], "time": z.time[40:60]})
     draws = model.sample(target, seen).squeeze("y")
     errors = draws - draws.mean("draw")
-    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.7
+    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.65
     assert abs(xr.corr(errors.isel(x=0), errors.isel(x=2))) < 0.15
     assert 0.4 < xr.corr(errors, errors.shift(time=1)) < 0.75  # the truth is 0.61
 

@@ -1,0 +1,363 @@
+"""The law that a model keeps of its field: how it is learned and checked, and what it predicts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scieof_xr._core.neighbours import canonical_order
+from scieof_xr._gp import volatility
+from scieof_xr._gp.check import FEWEST, Check, checked, hidden_values
+from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
+from scieof_xr._gp.dense import DenseWeather
+from scieof_xr._gp.estimator import Estimator, rough_terms
+from scieof_xr._gp.lattice import Lattice
+from scieof_xr._gp.posterior import Conditioned, Moments, moments_of
+from scieof_xr._gp.prior import Prior, Readings
+from scieof_xr._gp.sites import arranged, bridged, constant_values, observed_mean, placed
+from scieof_xr._types import Array
+
+_DENSE_WORK = 2**27  # nodes times squared sites: the maps' inverses then take up to 400 MB
+_DENSE_SITES = 500  # beyond them, a full covariance matrix costs more than it gains
+_LARGE = 2**20  # entries; so many give a steady estimate from fewer rounds and draws
+_MOST_SPARSE_MODES = 24  # that are known; each costs as much as a neighbour
+_MOST_ROUNDS = 12  # a field of low rank in slight noise needs them
+_GAIN = 0.04  # the share of the error at hidden values that a round must remove, to earn another
+_CENSORED_ROUNDS = 4  # more, as the depth beyond a limit is learnt slowly
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """What was learned from one record, whose nodes were `step` apart.
+
+    `coefficients` (array, site, term) are the terms of the field and then of each covariate, from
+    `counts` values at each site. The `prior` is of the `sites` that vary, less their `centre` and
+    over their `scale`. Error variances are its own times the factors of the `cycles`, and times the
+    square of any `check`'s widening. `slopes` are those that the covariates had in the learning.
+    """
+
+    step: float
+    coefficients: Array
+    counts: Array
+    sites: Array
+    centre: Array
+    scale: Array
+    prior: Prior
+    cycles: tuple[volatility.Cycle, ...]
+    check: Check | None
+    slopes: Array
+
+    def net(self, slopes: Array) -> Array:
+        """The terms (site, term) of the field less the covariates with those slopes."""
+        return np.tensordot(np.append(1.0, -slopes), self.coefficients, 1)
+
+    def holds_constants(self, values: Array) -> bool:
+        """Whether the sites that never changed keep their value in `values` (site, step)."""
+        still = np.setdiff1d(np.arange(len(values)), self.sites)
+        level = self.coefficients[0, still, :1]
+        return not (np.abs(values[still] - level) > 1e-6 * (np.abs(level) + self.scale.min())).any()
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The law of a field (node, site) given its readings.
+
+    `variance`, and `together`, the correlation of the errors at neighbouring sites, are there after
+    `with_variance`. `factors` (varying site, node) then scale the prior's variances.
+    """
+
+    mean: Array
+    law: Law | None = None
+    conditioned: Conditioned | None = None
+    fitted: Array | None = None
+    moments: Moments | None = None
+    factors: Array | None = None
+
+    def with_moments(self, draws: int | None = None) -> "Posterior":
+        """The same with error bars, from that many draws or from enough for each entry's."""
+        if self.law is None or self.conditioned is None:
+            return self
+        law, moments = self.law, self.conditioned.moments(draws)
+        factors, misfit = _factors(moments, law.cycles, self.conditioned.readings.lattice)
+        # A law has adapted to the values that it learned from, so only its check can judge it.
+        if self.fitted is not None and self.fitted.mean() > 0.5 and law.check is not None:
+            misfit = law.check.widening**2
+        elif self.fitted is not None and self.fitted.mean() > 0.5:
+            misfit = max(misfit, 1.0)
+        return replace(self, moments=moments, factors=factors * misfit)
+
+    def _at_sites(self, values: Array, power: int) -> Array:
+        """Values (varying site, node) of the prior as (node, site), in the field's units."""
+        assert self.law is not None
+        result = np.zeros(self.mean.shape)
+        result[:, self.law.sites] = values.T * self.law.scale**power
+        return result
+
+    def variance(self) -> Array:
+        """Of each entry's error; 0 at an exact reading."""
+        if self.moments is None or self.factors is None:
+            return np.zeros(self.mean.shape)
+        return self._at_sites(self.moments.variance * self.factors, 2)
+
+    def errors(self, rng: np.random.Generator, count: int) -> Array:
+        """Joint draws less the mean, (draw, node, site)."""
+        result = np.zeros((count, *self.mean.shape))
+        if self.law is not None and self.conditioned is not None:
+            errors = self.conditioned.errors(rng, count).transpose(1, 2, 0)
+            if self.factors is not None:  # but a censored value must stay beyond its limit
+                side = self.conditioned.readings.side
+                errors = (
+                    errors * np.sqrt(np.where(side is not None and side != 0, 1, self.factors)).T
+                )
+            result[:, :, self.law.sites] = errors * self.law.scale
+        return result
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Each exact reading's departure from what the others predict, and its variance; else 0."""
+        if self.moments is None or self.conditioned is None or self.law is None:
+            return np.zeros(self.mean.shape), np.zeros(self.mean.shape)
+        moments, lattice = self.moments, self.conditioned.readings.lattice
+        kept = 1 - self.conditioned.leverages(moments.residuals) * (
+            self.fitted is not None and self.fitted
+        )
+        moments = replace(moments, residuals=moments.residuals / kept)
+        departures = ratio(moments.residuals, moments.precision)
+        factors, misfit = _factors(moments, self.law.cycles, lattice)
+        variance = ratio(factors * misfit, moments.precision)
+        return self._at_sites(departures, 1), self._at_sites(variance, 2)
+
+    def misfit(self) -> float:
+        """The readings' mean square in the law's own metric, which is 1 if they follow it."""
+        if (found := self.conditioned) is None:
+            return 1.0
+        count = max(np.count_nonzero(~np.isnan(found.readings.values)), 1)
+        return float(np.vecdot(found.mean, found.condition.Q @ found.mean).sum(dtype=float) / count)
+
+
+def _factors(
+    moments: Moments, cycles: Sequence[volatility.Cycle], lattice: Lattice
+) -> tuple[Array, float]:
+    """The factors (site, node) of the cycles and the steps, and the readings' further misfit."""
+    (found, expected), factors = moments.squares, np.ones(moments.variance.shape)
+    for cycle in cycles:
+        factors *= cycle.at(lattice.times)
+    factors *= volatility.by_step(found / factors, expected)
+    # The law's own level counts as much as the fewest values that would tell another.
+    weight = FEWEST * float(ratio(expected.sum(), np.count_nonzero(expected), 1.0))
+    return factors, float((np.sum(found / factors) + weight) / (expected.sum() + weight))
+
+
+def infer(law: Law, departures: Readings, net: Array, fitted: Array) -> Posterior:
+    """The law of a record's `departures` from the terms `net` (site, term), given its readings.
+
+    `fitted` marks the nodes that the law was learned from. If they hold most of its values, the
+    terms are estimated afresh. Otherwise they are known as well as its other values make them.
+    """
+    seen, scale = ~np.isnan(departures.values[law.sites]), law.scale[:, None]
+    others = np.maximum(law.counts[law.sites] - seen[:, fitted].sum(axis=1), 0)
+    afresh = 2 * others.sum() <= law.counts[law.sites].sum()
+    # The terms' prior is for covariates that are centred at each site.
+    net = net[law.sites] @ departures.terms.T + np.tensordot(
+        law.slopes, law.coefficients[1:, law.sites, :1], 1
+    )
+    offset = (net - law.centre[:, None]) / scale * afresh
+    readings = departures.at(law.sites, departures.values[law.sites] / scale + offset, scale)
+    guess = offset + bridged(readings.values - offset)
+    found = Conditioned.of(law.prior, readings, guess, None if afresh else others)
+    mean = np.nan_to_num(departures.values.T)
+    solved = (found.mean[law.prior.rank :, 0] - offset) * scale
+    mean[:, law.sites] = np.where(_unknown(found), solved, departures.values[law.sites]).T
+    return Posterior(mean, law, found, fitted)
+
+
+def _unknown(found: Conditioned) -> Array:
+    side = found.readings.side
+    return np.asarray(
+        found.condition.free[found.prior.rank :, 0] | (side is not None and side != 0)
+    )
+
+
+def is_sparse(law: Law) -> bool:
+    """Whether the law has regressions on neighbours, and not a full covariance matrix."""
+    return not isinstance(law.prior.weather, DenseWeather)
+
+
+def longest_slab(sites: int) -> int:
+    """The most steps that should be conditioned on at once, for the memory of a dense law."""
+    return _DENSE_WORK // max(sites, 1) ** 2 if sites <= _DENSE_SITES else _DENSE_WORK
+
+
+def learn(
+    record: Readings,
+    points: Array,
+    periods: tuple[float, ...] = (),
+    covariates: Sequence[Array] = (),
+    modes: Array | None = None,
+) -> Posterior:
+    """Learn the law of a record, and condition on it. The law is None if no site varies.
+
+    Parameters
+    ----------
+    record : Readings
+        In any units. A site without a value gets the terms of its neighbours.
+    points : (site, axis) array
+        It may have no columns, or NaN rows; sites are then placed by their correlations.
+    periods : tuple of float
+        Of the cycles that error bars may follow, in the units of the times.
+    covariates : list of complete (site, node) arrays
+        Their slopes are estimated by generalised least squares.
+    modes : (site, mode) array, optional
+        Loadings that are known from another record, for unit scores.
+    """
+    learned = _learned(record, points, periods, covariates, modes)
+    mean = np.fmax.reduce(record.values, axis=1, keepdims=True)  # at the sites that never change
+    mean = np.nan_to_num(np.where(np.isnan(record.values), mean, record.values))
+    if learned is None:
+        return Posterior(mean.T)
+    law, estimator = learned
+    found = Conditioned.of(law.prior, estimator.readings, estimator.x, None)
+    solved = found.mean[law.prior.rank :, 0] + estimator.effects
+    solved = law.centre[:, None] + law.scale[:, None] * solved
+    mean[law.sites] = np.where(_unknown(found), solved, record.values[law.sites])
+    law = replace(law, coefficients=_least_squares([mean, *covariates], record.terms))
+    return Posterior(mean.T, law, found, np.ones(len(record.terms), bool))
+
+
+def law_of_complete(
+    record: Readings, points: Array, periods: tuple[float, ...], covariates: Sequence[Array]
+) -> Law | None:
+    """The same law for a record without gaps, which needs no conditioning."""
+    learned = _learned(record, points, periods, covariates, None)
+    coefficients = _least_squares([record.values, *covariates], record.terms)
+    return learned and replace(learned[0], coefficients=coefficients)
+
+
+def _least_squares(arrays: list[Array], terms: Array) -> Array:
+    """The coefficients (array, site, term). Where the terms leave a choice, the level has all."""
+    levels = np.mean(arrays, axis=2, keepdims=True)
+    coefficients = (np.array(arrays) - levels) @ np.linalg.pinv(terms, 1e-6).T
+    coefficients[:, :, :1] += levels
+    return np.asarray(coefficients)
+
+
+def _learned(
+    record: Readings,
+    points: Array,
+    periods: tuple[float, ...],
+    covariates: Sequence[Array],
+    modes: Array | None,
+) -> tuple[Law, Estimator] | None:
+    """The law without its coefficients, and the estimator that found it."""
+    values, seen = record.values, ~np.isnan(record.values)
+    sites = canonical_order(points, observed_mean(values, seen, 1)[:, 0])
+    if record.error is None:
+        sites = sites[np.isnan(constant_values(values[sites], points[sites]))]
+    if not seen[sites].any():
+        return None
+    anomalies, centre, scale = _frame(values[sites], record.terms, placed(points[sites]))
+    order, where = arranged(anomalies, points[sites])
+    sites, centre, scale = sites[order], centre[order], scale[order, None]
+    readings = record.at(sites, (values[sites] - centre[:, None]) / scale, scale)
+    F = np.reshape([f[sites] / scale for f in covariates], (-1, *readings.values.shape))
+    F -= F.mean(axis=2, keepdims=True)
+    sizes = np.array([f.std() or 1.0 for f in F])
+    known = np.empty((sites.size, 0)) if modes is None else modes[sites] / scale
+    known = known if sites.size <= _DENSE_SITES else known[:, :_MOST_SPARSE_MODES]
+    estimator, cycles, check = _rounds(
+        readings, where, F / sizes[:, None, None], known, periods, scale[:, 0]
+    )
+    law = Law(
+        step=record.lattice.step,
+        coefficients=np.empty(0),
+        counts=seen.sum(axis=1).astype(np.float64),
+        sites=sites,
+        centre=centre,
+        scale=scale[:, 0],
+        prior=estimator.prior,
+        cycles=cycles,
+        check=check,
+        slopes=estimator.slopes / sizes,
+    )
+    return law, estimator
+
+
+def _frame(values: Array, terms: Array, common: bool) -> tuple[Array, Array, Array]:
+    """Rough anomalies of size 1, and each site's centre and scale, which may be `common` to all."""
+    seen = ~np.isnan(values)
+    centre = np.full(len(values), np.mean(values[seen]))
+    anomalies = values - centre[:, None]
+    spread = float(np.sqrt(np.mean(anomalies[seen] ** 2))) or float(np.abs(centre[0])) or 1.0
+    coefficients = rough_terms(anomalies / spread, terms)
+    anomalies = anomalies / spread - coefficients @ terms.T
+    scale = np.full(len(values), max(float(np.sqrt(np.mean(anomalies[seen] ** 2))), 1e-3))
+    if not common:
+        own = np.sqrt(observed_mean(anomalies**2, seen, 1)[:, 0])
+        usual = np.median(own[seen.any(axis=1)]) or scale[0]
+        scale = np.where(seen.sum(axis=1) > terms.shape[1], np.maximum(own, 0.1 * usual), usual)
+        centre += spread * coefficients[:, 0]
+    return anomalies / scale[:, None], centre, scale * spread
+
+
+def _rounds(
+    readings: Readings,
+    points: Array,
+    covariates: Array,
+    modes: Array,
+    periods: tuple[float, ...],
+    scale: Array,
+) -> tuple[Estimator, tuple[volatility.Cycle, ...], Check | None]:
+    """The estimator after its rounds, the cycles of the error variance, and the check."""
+    values, lattice = readings.values, readings.lattice
+    seen, dense, large = ~np.isnan(values), len(values) <= _DENSE_SITES, values.size > _LARGE
+    censored = readings.side is not None
+    hidden = np.zeros(seen.shape, bool)
+    if not seen.all():
+        hidden = hidden_values(seen, points)
+    exact = hidden & (readings.side is None or readings.side == 0)
+    if exact.sum() < FEWEST:
+        hidden[:] = exact[:] = False
+    every = np.arange(len(points))
+    rest = readings.at(every, np.where(hidden, np.nan, values), np.ones((1, 1)))
+    estimator = Estimator(rest, points, covariates, modes, dense)
+    if seen.all() and not censored and readings.error is None:
+        estimator.learn(None)
+        found = estimator.expect(1)
+        return estimator, _cycles(estimator, found, periods)[0], None
+    # Where sites miss the same steps, their rough terms are as good as any.
+    for _ in range(0 if (seen == seen[0]).all() and not censored else 1 if large else 2):
+        estimator.refit_kernel()
+    draws, before = 2 if dense else 1, np.inf
+    for done in range(_MOST_ROUNDS):
+        found = estimator.expect(draws, slopes=not large)
+        error = float(np.linalg.norm((estimator.x + estimator.effects - values)[exact]))
+        if not done and exact.any() and estimator.try_modes(np.where(exact, values, np.nan)):
+            continue
+        estimator.learn(found)
+        if (large or error >= (1 - _GAIN) * before) and done >= censored * _CENSORED_ROUNDS:
+            break
+        before = error
+    found = estimator.expect(1 if large else 6, 3 * TOLERANCE)
+    (cycles, moments), outcome = _cycles(estimator, found, periods), None
+    if exact.any():
+        mean, variance = (
+            estimator.x + estimator.effects,
+            moments.variance * _factors(moments, cycles, lattice)[0],
+        )
+        if readings.error is not None:
+            variance = variance + readings.error**2
+        outcome = checked(
+            rest, points, exact, values[exact], mean[exact], np.sqrt(variance[exact]), scale
+        )
+        estimator.reveal(readings)
+        if not large:
+            found = estimator.expect(draws)
+    estimator.learn(found)
+    return estimator, cycles, outcome
+
+
+def _cycles(
+    estimator: Estimator, found: Solved, periods: tuple[float, ...]
+) -> tuple[tuple[volatility.Cycle, ...], Moments]:
+    readings, graph = estimator.readings, estimator.graph
+    moments = moments_of(found, readings, graph)
+    return volatility.cycles_of(*moments.squares, readings.lattice, periods, graph.links), moments
