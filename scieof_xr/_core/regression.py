@@ -52,20 +52,14 @@ class NormalEquations:
 
 
 @dataclass(frozen=True, eq=False)
-class SiteFits:
-    """Each site's `coefficients` (site, term, array), and what they leave of the first array.
+class TermFits:
+    """What each site's fit leaves of the first array: `squares` on `freedom` degrees of freedom."""
 
-    `squares` is the residual sum of squares, on `freedom` degrees of freedom. A site that
-    `borrowed` had too few values for some combination of the terms.
-    """
-
-    coefficients: Array
     squares: Array
     freedom: Array
-    borrowed: Array
 
 
-def solve_sites(equations: NormalEquations, n_steps: int, points: Array) -> SiteFits:
+def solve_sites(equations: NormalEquations, n_steps: int, points: Array) -> TermFits:
     """Least squares at each site, for terms that are orthonormal over all `n_steps` steps.
 
     With the constant eliminated, let N = V diag(n) V' be a site's normal matrix and r its right
@@ -90,7 +84,7 @@ def solve_sites(equations: NormalEquations, n_steps: int, points: Array) -> Site
     c = coefficients[:, :, :1]
     squares = equations.squares - np.sum(c * (2 * products[:, :, :1] - gram @ c), axis=(1, 2))
     freedom = count.ravel() - 1 - np.minimum(evidence / least, 1).sum(axis=1)
-    return SiteFits(coefficients, np.maximum(squares, 0), freedom, borrowed)
+    return TermFits(np.maximum(squares, 0), freedom)
 
 
 def _nearby_mean(values: Array, wanted: Array, points: Array) -> Array:

@@ -15,7 +15,15 @@ from scieof_xr._errors import InputError, require_choice
 from scieof_xr._fitting.assemble import assemble
 from scieof_xr._fitting.distribution import choose_link, linked
 from scieof_xr._fitting.estimate import Estimate, estimate_eof, estimate_scieof
-from scieof_xr._fitting.inputs import Inputs, Problem, in_seasons, read, with_dates, with_response
+from scieof_xr._fitting.inputs import (
+    Inputs,
+    Problem,
+    Responses,
+    in_seasons,
+    read,
+    with_dates,
+    with_response,
+)
 from scieof_xr._fitting.joined import checked_fields, for_field, join
 from scieof_xr._fitting.options import AtMost, BasisChoice, Options, checked_names
 from scieof_xr._fitting.standardize import prepared
@@ -147,7 +155,9 @@ def fit(
     terms = listed_terms(remove, months)
     inputs = read(data, name, covariates, weights, mask, axes, options.needs_positions, terms)
     link = choose_link(inputs, distribution, bounds)
-    found = _estimate(estimate_scieof, linked(inputs, link), replace(options, link=link))
+    found = _estimate(
+        estimate_scieof, Responses((linked(inputs, link),)), replace(options, link=link)
+    )
     return Model(assemble(found, data, months, notes))
 
 
@@ -237,7 +247,7 @@ def eof(
         return read(data, name, None, weights, mask, axes, False, terms)
 
     if names is None:
-        found = _estimate(estimate_eof, field(name, weights, mask), options)
+        found = _estimate(estimate_eof, Responses((field(name, weights, mask),)), options)
         return Model(assemble(found, data, months, notes))
     fields = [
         field(n, for_field(weights, n, names, "weights"), for_field(mask, n, names, "mask"))
@@ -246,20 +256,22 @@ def eof(
     return Model(assemble(_estimate(estimate_eof, join(fields), options), data, months, notes))
 
 
-def _estimate(method: Callable[[Problem], Estimate], inputs: Inputs, options: Options) -> Estimate:
+def _estimate(
+    method: Callable[[Problem], Estimate], responses: Responses, options: Options
+) -> Estimate:
     """Presume that the first steps show where the data are; a survey would cost another pass."""
     with contextlib.suppress(IncompleteError):
         if not options.censoring:  # completing the zeros would hide any gaps
-            problem = presumed(inputs, options)
+            problem = presumed(responses, options)
             try:
                 return method(prepared(problem))
             except InputError:
                 if not problem.source.field.watched.size:  # else sites may yet start later
                     raise
     try:
-        return method(prepared(surveyed(inputs, options)))
+        return method(prepared(surveyed(responses, options)))
     except IncompleteError:
         raise InputError(
-            f"The sums of squares of {' and '.join(inputs.names)} overflow. Rescale the values, "
+            f"The sums of squares of {' and '.join(responses.names)} overflow. Rescale the values, "
             "or mask a huge fill value."
         ) from None

@@ -39,14 +39,13 @@ def assemble(
             climate.values[constant, 0] = problem.site_means[constant]
         laws = final_laws(problem, found.modes.moments)
     fields: list[FittedField] = []
-    start, w = 0, problem.weights
+    w = problem.weights
     scales = problem.field_weights or (1.0,)
-    for inputs, scale in zip(problem.inputs.joined or [problem.inputs], scales, strict=True):
-        rows = slice(*np.searchsorted(problem.cells, [start, start + inputs.space.frame.size]))
+    for (inputs, rows, cells), scale in zip(problem.by_field, scales, strict=True):
         layout = Layout(
             dims=inputs.dims,
             space=inputs.space,
-            cells=problem.cells[rows] - start,
+            cells=cells,
             masked=~inputs.mask,
             time=inputs.time,
             steps=problem.steps,
@@ -71,7 +70,6 @@ def assemble(
         own = replace(loadings, values=loadings.values[rows], R=loadings.R[rows])
         noise = residuals.noise * _noise_ratio(problem, loadings, rows)
         fields.append(FittedField(preparation, own, replace(residuals, noise=noise)))
-        start += inputs.space.frame.size
     for doubt in doubts:
         warn(doubt)
     return State(
@@ -88,7 +86,7 @@ def assemble(
 
 def _noise_ratio(problem: Problem, loadings: Loadings, rows: slice) -> float:
     """What the modes leave at a mean site of one field, over the same for all the fields."""
-    count, w = len(problem.inputs.joined), problem.weights
+    count, w = len(problem.responses.each), problem.weights
     if count < 2:
         return 1.0
     explained: Array = w * np.sum(loadings.values**2, axis=1)
@@ -143,7 +141,7 @@ def _constant(problem: Problem) -> Array:
 
 def _signs(problem: Problem, loadings: Array) -> Array:
     """Make each mode's largest loading positive; between equals, the sites' positions decide."""
-    if problem.inputs.joined:  # so that the fields' units do not decide
+    if problem.responses.several:  # so that the fields' units do not decide
         loadings = loadings * common_scale(problem)[:, None]
     high, low = np.array([(column.max(), column.min()) for column in loadings.T]).T
     signs = np.where(high >= -low, 1.0, -1.0)

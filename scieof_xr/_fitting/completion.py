@@ -12,7 +12,6 @@ from scieof_xr._blocks.prepared import Moments, Prepared
 from scieof_xr._blocks.spool import kept
 from scieof_xr._core.neighbours import locate_times
 from scieof_xr._fitting.inputs import Problem
-from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._fitting.sampling import spread_runs
 from scieof_xr._gp.filling import Stretch
 from scieof_xr._gp.lattice import Lattice, spacing_of
@@ -42,12 +41,8 @@ class _Record:
 
     @classmethod
     def of(cls, problem: Problem) -> "_Record":
-        inputs, fields, first = problem.inputs, [], 0
-        which, time = field_of_site(problem) * bool(inputs.joined), inputs.time
-        for k, field in enumerate(inputs.joined or (inputs,)):
-            sites = slice(*np.searchsorted(which, [k, k + 1]))
-            fields.append((sites, field.space.points(problem.cells[sites] - first)))
-            first += field.space.frame.size
+        time = problem.inputs.time
+        fields = [(rows, inputs.space.points(cells)) for inputs, rows, cells in problem.by_field]
         segments, ordered = time.segments[problem.steps], time.kind != "label"
         terms, link = problem.time_columns, problem.options.link
         return cls(problem.times, segments, ordered, terms, tuple(time.cycles), link, fields)
@@ -205,7 +200,7 @@ def _of_sample(stretch: Stretch, step: float) -> Law | None:
 
 def _doubts(problem: Problem, laws: tuple[Law | None, ...]) -> list[str]:
     doubts = []
-    for inputs, law in zip(problem.inputs.joined or (problem.inputs,), laws, strict=True):
+    for inputs, law in zip(problem.responses.each, laws, strict=True):
         if law is not None and law.check is None and problem.seen_share < _SPARSE:
             doubts.append(
                 f"{inputs.name!r} has too few values ({law.counts.sum():,.0f}) to hide some and "
@@ -224,7 +219,7 @@ def _doubts(problem: Problem, laws: tuple[Law | None, ...]) -> list[str]:
 def check_lines(problem: Problem) -> list[tuple[str, str]]:
     """The summary's line on each field's self-check."""
     lines = []
-    for inputs, law in zip(problem.inputs.joined or (problem.inputs,), problem.laws, strict=False):
+    for inputs, law in zip(problem.responses.each, problem.laws, strict=False):
         if law is None or (check := law.check) is None:
             continue
         units = problem.options.link.labels(inputs.variable.units, "")[0]

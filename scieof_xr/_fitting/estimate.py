@@ -132,12 +132,12 @@ def _running(problem: Problem, shape: tuple[int, int]) -> Iterator[None]:
     except ConstantError:
         if problem.terms is not None:
             raise InputError(
-                f"Nothing is left of {problem.inputs.name!r} once "
+                f"Nothing is left of {problem.responses.name!r} once "
                 f"{', '.join(problem.terms.labels)} is removed, so it has no modes. Check "
                 "the variable, or remove less."
             ) from None
         raise InputError(
-            f"{problem.inputs.name!r} does not vary"
+            f"{problem.responses.name!r} does not vary"
             f"{' in time' * (problem.options.center == 'site')}, so it has no modes. Check the "
             "variable and the mask."
         ) from None

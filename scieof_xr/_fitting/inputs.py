@@ -1,7 +1,9 @@
 """Reading the labels of a fit's input, and the problem that it poses."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,6 +28,7 @@ from scieof_xr._labels.values import (
     as_dataset,
     decoded,
     is_numeric,
+    side_by_side,
     streamed,
 )
 from scieof_xr._labels.weights import cyclic_copies, site_mask, site_weights
@@ -37,10 +40,7 @@ from scieof_xr._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """The user's data, aligned. `arrays` are Z and each F, and `probe` their first steps.
-
-    Several fields are one whose sites are all of theirs, and `joined` has each one's own inputs.
-    """
+    """One field and its covariates, aligned. `arrays` are Z and each F, `probe` their start."""
 
     response: xr.DataArray
     space: Space
@@ -55,7 +55,6 @@ class Inputs:
     notes: list[str]
     doubts: tuple[str, ...] = ()
     remove: Wanted = field(default_factory=Wanted)
-    joined: tuple["Inputs", ...] = ()
 
     @property
     def name(self) -> str:
@@ -84,6 +83,73 @@ class Inputs:
 
 
 @dataclass(frozen=True, eq=False)
+class Responses:
+    """The fields that share their scores. `each` keeps its grid, and cells count on through them.
+
+    They have the same times and removed terms. Fields that were given as a list count as `several`,
+    even if there is one: they are scaled to the same variance, and have no covariates.
+    """
+
+    each: tuple[Inputs, ...]
+    several: bool = False
+
+    @property
+    def name(self) -> str:
+        """Their names, for a message."""
+        return " and ".join(inputs.name for inputs in self.each)
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each of the `arrays`."""
+        return [self.name, *self.each[0].names[1:]]
+
+    @cached_property
+    def arrays(self) -> list[Any]:
+        """Z and each F as (time, cell...)."""
+        return (
+            [side_by_side([f.arrays[0] for f in self.each])]
+            if self.several
+            else self.each[0].arrays
+        )
+
+    @cached_property
+    def probe(self) -> Array:
+        """Their first steps, as (array, step, cell)."""
+        return np.concatenate([inputs.probe for inputs in self.each], axis=2)
+
+    @property
+    def mask(self) -> Array:
+        """Whether each cell may be used."""
+        return np.concatenate([inputs.mask for inputs in self.each])
+
+    @property
+    def weights(self) -> Array:
+        """Each cell's weight, as the user gave it."""
+        return np.concatenate([inputs.weights for inputs in self.each])
+
+    @property
+    def notes(self) -> list[str]:
+        """The summary's notes."""
+        return [f"{f.name}: " * self.several + note for f in self.each for note in f.notes]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings, each once."""
+        return list(dict.fromkeys(doubt for inputs in self.each for doubt in inputs.doubts))
+
+    def split(self, cells: Array) -> list[tuple[Inputs, slice, Array]]:
+        """Each field, its share of some ascending cells, and their places on its own grid."""
+        starts = np.cumsum([0, *(inputs.mask.size for inputs in self.each)])
+        shares = itertools.starmap(slice, itertools.pairwise(np.searchsorted(cells, starts)))
+        each = zip(self.each, shares, starts, strict=False)
+        return [(inputs, rows, cells[rows] - start) for inputs, rows, start in each]
+
+    def points(self, cells: Array) -> Array:
+        """The cells' positions, as (cell, axis). Several fields have no axis in common."""
+        return np.empty((cells.size, 0)) if self.several else self.each[0].space.points(cells)
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """The sites and times to fit, and all that belongs to them.
 
@@ -93,7 +159,7 @@ class Problem:
     `laws` has each field's, once its gaps have been completed.
     """
 
-    inputs: Inputs
+    responses: Responses
     options: Options
     source: Prepared
     cells: Array
@@ -110,6 +176,16 @@ class Problem:
     field_weights: tuple[float, ...] = ()
     variance: Array | None = None
     laws: tuple[Law | None, ...] = ()
+
+    @property
+    def inputs(self) -> Inputs:
+        """The first field's inputs, whose times and terms any others share."""
+        return self.responses.each[0]
+
+    @property
+    def by_field(self) -> list[tuple[Inputs, slice, Array]]:
+        """Each field, its rows among the fitted sites, and their cells on its own grid."""
+        return self.responses.split(self.cells)
 
     @property
     def times(self) -> Array:

@@ -1,6 +1,4 @@
-"""Several fields as one: their sites in one list, each field weighted to the same variance."""
-
-from dataclasses import replace
+"""Several fields that share their scores: their keywords, their times, and their common scale."""
 
 import numpy as np
 import xarray as xr
@@ -8,9 +6,7 @@ import xarray as xr
 from scieof_xr._blocks.field import Field
 from scieof_xr._blocks.passes import census
 from scieof_xr._errors import InputError
-from scieof_xr._fitting.inputs import Inputs, Problem
-from scieof_xr._labels.space import Space
-from scieof_xr._labels.values import side_by_side
+from scieof_xr._fitting.inputs import Inputs, Problem, Responses
 from scieof_xr._types import Array
 
 
@@ -32,8 +28,8 @@ def for_field(value: object, name: str, names: list[str], keyword: str) -> objec
     return value.get(name) if name in value else None
 
 
-def join(fields: list[Inputs]) -> Inputs:
-    """The inputs of one field whose sites are all of theirs."""
+def join(fields: list[Inputs]) -> Responses:
+    """The fields together, if they lie on one time axis."""
     first = fields[0]
     for other in fields[1:]:
         same = first.time.kind == other.time.kind and first.time.dim == other.time.dim
@@ -43,32 +39,20 @@ def join(fields: list[Inputs]) -> Inputs:
                 f"differ from those of {other.name!r} ({other.time.name}: "
                 f"{other.time.show(slice(None))}). Put both on one time dimension."
             )
-    size = sum(field.space.frame.size for field in fields)
-    frame = xr.DataArray(np.broadcast_to(False, size), dims="joined site")
-    name = " and ".join(field.name for field in fields)
-    return replace(
-        first,
-        response=xr.DataArray(np.nan, name=name),
-        space=Space(frame, (), False, np.empty((size, 0))),
-        mask=np.concatenate([field.mask for field in fields]),
-        weights=np.concatenate([field.weights for field in fields]),
-        arrays=[side_by_side([field.arrays[0] for field in fields])],
-        probe=np.concatenate([field.probe for field in fields], axis=2),
-        notes=[f"{field.name}: {note}" for field in fields for note in field.notes],
-        doubts=tuple(dict.fromkeys(doubt for field in fields for doubt in field.doubts)),
-        joined=tuple(fields),
-    )
+    return Responses(tuple(fields), several=True)
 
 
 def field_of_site(problem: Problem) -> Array:
     """The index of the field that each fitted site belongs to."""
-    ends = np.cumsum([field.space.frame.size for field in problem.inputs.joined])
-    return np.searchsorted(ends, problem.cells, side="right")
+    counts = [cells.size for _, _, cells in problem.by_field]
+    return np.repeat(np.arange(len(counts)), counts)
 
 
 def require_same_times(problem: Problem) -> None:
     """Raise if a step has data in some fields and none in another, as after an outer join."""
-    for inputs in problem.inputs.joined if problem.seen_share < 1 else ():
+    for inputs in (
+        problem.responses.each if problem.responses.several and problem.seen_share < 1 else ()
+    ):
         cells, steps = np.flatnonzero(inputs.mask), problem.steps
         field = Field(inputs.arrays, cells, steps, cells[:0], problem.options.progress)
         empty = steps[census(field).per_time == 0] if cells.size else steps
@@ -82,7 +66,7 @@ def require_same_times(problem: Problem) -> None:
 
 def field_weights(problem: Problem, variance: Array) -> Array:
     """For each field, 1 over the weighted sum of its sites' variances."""
-    fields = problem.inputs.joined
+    fields = problem.responses.each
     totals = np.bincount(field_of_site(problem), problem.weights * variance, len(fields))
     if not totals.all():
         raise InputError(

@@ -152,7 +152,7 @@ def _by_significance(problem: Problem, method: Method[Found], modes: Found) -> t
     if problem.steps.size < (fewest := red_noise.FEWEST_STEPS + problem.time_columns.shape[1]):
         raise InputError(
             f"n_modes='significant' needs at least {fewest} steps to measure the "
-            f"noise's persistence, but {problem.inputs.name!r} has {problem.steps.size}. "
+            f"noise's persistence, but {problem.responses.name!r} has {problem.steps.size}. "
             "Give a number of modes, or a longer record."
         )
     record, rows = _record(problem, method, modes)
@@ -160,7 +160,7 @@ def _by_significance(problem: Problem, method: Method[Found], modes: Found) -> t
     V = modes.scores[np.argsort(problem.times, kind="stable")]
     if not (rank := red_noise.significant_modes(record, s, U, V)):
         raise InputError(
-            f"No mode of {problem.inputs.name!r} is significant: the strongest holds "
+            f"No mode of {problem.responses.name!r} is significant: the strongest holds "
             f"{s[0] ** 2 / modes.squares:.1%} of the variance, which noise with the same "
             "persistence in time could reach. To see the modes anyway, give n_modes a number."
         )

@@ -5,7 +5,6 @@ import numpy as np
 from scieof_xr._fitting.completion import check_lines
 from scieof_xr._fitting.estimate import Estimate
 from scieof_xr._fitting.inputs import Problem
-from scieof_xr._fitting.joined import field_of_site
 from scieof_xr._gp.residuals import Residuals
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._labels.redundancy import redundancy, redundancy_of
@@ -121,12 +120,11 @@ def _smoothing(found: Estimate) -> str:
 def _data(found: Estimate) -> str:
     problem = found.problem
     inputs, n, T = problem.inputs, problem.cells.size, problem.steps.size
-    space, masked = inputs.space, int((~inputs.mask).sum())
+    space, mask = inputs.space, problem.responses.mask
     where = "on the sphere" if space.on_sphere else "in the plane"
     parts = [f"{n:,} sites" + f" {where} ({', '.join(space.names)})" * bool(space.names)]
-    if inputs.joined:
-        sizes = zip(np.bincount(field_of_site(problem)), inputs.joined, strict=True)
-        parts = [f"{size:,} sites of {field.name}" for size, field in sizes]
+    if problem.responses.several:
+        parts = [f"{cells.size:,} sites of {field.name}" for field, _, cells in problem.by_field]
     time, steps = inputs.time, "samples" if inputs.time.kind == "label" else "times"
     if time.members:
         members, each = time.frame.shape
@@ -135,8 +133,8 @@ def _data(found: Estimate) -> str:
     else:
         parts.append(f"{T:,} {steps} ({time.name})")
     counts = {
-        "sites masked": masked,
-        "sites dropped for lack of data": space.frame.size - masked - n,
+        "sites masked": int((~mask).sum()),
+        "sites dropped for lack of data": int(mask.sum()) - n,
         "times dropped for lack of data": time.values.size - T,
         "gaps, filled before the modes were found": n * T - problem.n_seen,
     }
@@ -151,7 +149,7 @@ def _removed(problem: Problem) -> str:
 
 
 def _weights(problem: Problem) -> str:
-    w = problem.inputs.weights[problem.cells]
+    w = problem.responses.weights[problem.cells]
     w = w / w[w > 0].mean()
     text = "all sites count equally"
     if np.ptp(w):
@@ -160,7 +158,7 @@ def _weights(problem: Problem) -> str:
         constant = int(np.sum((w > 0) & (problem.weights == 0)))
         text += "; each site is standardised, so a quiet one matters as much as a lively one"
         text += f"; {constant:,} constant sites do not count" * bool(constant)
-    if problem.inputs.joined:
+    if problem.responses.several:
         text += "; the fields are scaled to the same total variance, and share their scores"
     return text
 
@@ -207,7 +205,7 @@ def _method(found: Estimate) -> list[tuple[str, str]]:
 def report(found: Estimate, residuals: Residuals, doubts: list[str]) -> tuple[tuple[str, str], ...]:
     """The summary's headings and lines."""
     problem = found.problem
-    inputs, link = problem.inputs, problem.options.link
+    inputs, link, mixed_units = problem.inputs, problem.options.link, problem.responses.several
     return (
         ("Data", _data(found)),
         *[("Distribution", link.describe(inputs.name))] * (not link.is_identity),
@@ -215,8 +213,8 @@ def report(found: Estimate, residuals: Residuals, doubts: list[str]) -> tuple[tu
         ("Weights", _weights(problem)),
         *_method(found),
         ("Modes", f"{found.modes.singular_values.size}: {found.reason}"),
-        *[("RMS error", _error(found, residuals))] * (not inputs.joined),  # it would mix units
+        *[("RMS error", _error(found, residuals))] * (not mixed_units),
         *check_lines(problem),
-        *(("Note", note) for note in inputs.notes),
+        *(("Note", note) for note in problem.responses.notes),
         *(("Warning", doubt) for doubt in doubts),
     )

@@ -22,8 +22,8 @@ _GOLDEN = (5**0.5 - 1) / 2
 def site_order(problem: Problem, sites: Array) -> Array:
     """Some of the sites, in an order that does not depend on how the user stored them."""
     cells = problem.cells[sites]
-    first = problem.inputs.probe[0][:, cells]
-    return np.asarray(sites[canonical_order(problem.inputs.space.points(cells), first.sum(axis=0))])
+    first = problem.responses.probe[0][:, cells]
+    return np.asarray(sites[canonical_order(problem.responses.points(cells), first.sum(axis=0))])
 
 
 def spread_runs(length: int, budget: int) -> Array:
@@ -50,7 +50,7 @@ def plan(problem: Problem) -> Plan:
         count = min(sites.size, _FOLDS if sites.size > _HELD_OUT else 2 * _FOLDS)
         folds = [shuffled[:_HELD_OUT][i::count] for i in range(count)]
     else:
-        points = problem.inputs.space.points(problem.cells[sites])
+        points = problem.responses.points(problem.cells[sites])
         around = nearest(points, points[shuffled[: _HELD_OUT // _FOLDS]], _CLUSTER)[1]
         rows = np.unique(around)
         folds = [np.setdiff1d(around[:, i], around[:, :i]) for i in range(_FOLDS)]

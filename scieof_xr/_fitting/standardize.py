@@ -7,7 +7,7 @@ import numpy as np
 from scieof_xr._blocks.passes import normal_equations
 from scieof_xr._blocks.prepared import IncompleteError
 from scieof_xr._blocks.spool import kept
-from scieof_xr._core.regression import SiteFits, solve_sites
+from scieof_xr._core.regression import TermFits, solve_sites
 from scieof_xr._errors import InputError
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.joined import field_of_site, field_weights, require_same_times
@@ -21,25 +21,25 @@ def prepared(problem: Problem) -> Problem:
         if field is None:
             raise IncompleteError
         problem = replace(problem, source=replace(problem.source, field=field))
-    if not (problem.options.standardize or problem.inputs.joined):
+    if not (problem.options.standardize or problem.responses.several):
         return problem
     require_same_times(problem)
-    _, fits, squares = _regressed(problem)
+    fits, squares = _regressed(problem)
     return _reweighted(problem, _variance(problem, fits, squares))
 
 
-def _regressed(problem: Problem) -> tuple[Array, SiteFits, Array]:
-    """An origin, each site's fit on the terms about it, and its sum of squares about it."""
+def _regressed(problem: Problem) -> tuple[TermFits, Array]:
+    """Each site's fit on the terms, and its sum of squares about its rough mean."""
     origin = np.column_stack([problem.site_means, problem.source.origin[:, 1:]])
     gappy = problem.seen_share < 1
     equations = normal_equations(problem.source.about(origin), problem.time_columns, gappy)
     if equations is None or not np.isfinite(equations.squares).all():
         raise IncompleteError
-    points = problem.inputs.space.points(problem.cells)
-    return origin, solve_sites(equations, problem.steps.size, points), equations.squares
+    points = problem.responses.points(problem.cells)
+    return solve_sites(equations, problem.steps.size, points), equations.squares
 
 
-def _variance(problem: Problem, fits: SiteFits, about_origin: Array) -> Array:
+def _variance(problem: Problem, fits: TermFits, about_origin: Array) -> Array:
     """The mean square of each site's anomalies; 0 where they are rounding error.
 
     A site with gaps gets the value that a complete record would be expected to give, since the
@@ -59,11 +59,11 @@ def _reweighted(problem: Problem, variance: Array) -> Problem:
         weights = problem.weights / np.where(variance > 0, variance, np.inf)  # constant sites get 0
         if (weights > 0).sum() < 2:
             raise InputError(
-                f"{problem.inputs.name!r} varies at {(weights > 0).sum()} sites that have weight, "
-                "so it cannot be standardised. Check the variable, the mask and remove."
+                f"{problem.responses.name!r} varies at {(weights > 0).sum()} sites that have "
+                "weight, so it cannot be standardised. Check the variable, the mask and remove."
             )
         problem = replace(problem, weights=weights, variance=variance)
-    if problem.inputs.joined:
+    if problem.responses.several:
         each = field_weights(problem, variance)
         weights = problem.weights * each[field_of_site(problem)]
         problem = replace(problem, weights=weights, field_weights=tuple(each.tolist()))
