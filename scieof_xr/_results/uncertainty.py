@@ -29,7 +29,9 @@ from scieof_xr._types import Array
 
 _FEWEST_STEPS = 2 * resampling.FEWEST_BLOCKS
 _ROTATED_ON = 1000  # sites, which pin a rotation down far better than the record does
-_MISMATCH = 0.25  # of the variance, beyond which the data cannot be those of the fit
+# Times the fit's variance, beyond which the data cannot be those of the fit. How far a censored
+# value lies beyond its limit is a guess, which the fit and the reader of data make differently.
+_ABOUT, _ABOUT_CENSORED = (0.75, 1.25), (0.4, 2.5)
 
 
 def _field(state: State, data: object) -> Field:
@@ -123,7 +125,8 @@ def _sampling_error(state: State, field: Field, level: float, seed: int) -> Samp
         found = narrowed.refits(blocks, seed)
     # Gaps hide a share of the fit's sum of squares.
     ratio = found[0].total * times.size * unit / state.total
-    if not (1 - _MISMATCH) * counts.mean() / times.size < ratio < 1 + _MISMATCH:
+    low, high = _ABOUT_CENSORED if first.preparation.link.censors else _ABOUT
+    if not low * counts.mean() / times.size < ratio < high:
         raise _other_data(f"{ratio:.3g} times the fit's variance")
     shares = modes.squares(state) / state.total
     estimates = intervals.Estimates(state.b, shares, information, int(blocks.max()) + 1)
