@@ -104,8 +104,8 @@ class _CrossProducts:
     terms: Array
 
     @classmethod
-    def of(cls, A: Array, B: Array, folds: Folding, lost: int) -> "_CrossProducts":
-        """Both sides lack the same `lost` series, which a turned copy would not."""
+    def of(cls, A: Array, B: Array, folds: Folding, lost: float) -> "_CrossProducts":
+        """Both sides lack the same `lost` degrees of freedom, which a turned copy would not."""
         means, spectra, alternating = _spectra(np.hstack([A, B]), folds)
         k, place = A.shape[1], np.cumsum(~alternating) % _MOST_PHASES
         groups = [(place == j) & ~alternating for j in np.unique(place[~alternating])]
@@ -113,7 +113,7 @@ class _CrossProducts:
         rows = (spectra[group].reshape(-1, spectra.shape[2]) for group in groups)
         C = np.array([own[:, :k].conj().T @ own[:, k:] for own in rows])
         freedom = len(A) - np.unique(folds.stretch * len(A) + folds.phase).size
-        C *= np.sqrt(freedom / max(freedom - lost, 1))
+        C *= np.sqrt(freedom / max(freedom - lost, freedom / 2, 1))
         turning = len(C) - alternating.sum()
         terms = np.concatenate([C[:turning].real, C[:turning].imag, C[turning:].real])
         return cls(A.T @ B, means[:, :k].T @ means[:, k:], terms)
@@ -174,6 +174,14 @@ def _through_innovations(A: Array, B: Array, timeline: Timeline, kept: float) ->
     return [D * np.sqrt(1 - carried**2), innovations(B, timeline, kept)]
 
 
+def _slowest(kept: float) -> float:
+    """How many average degrees of freedom a trend is worth in the product of two AR(1) series.
+
+    It is the product of their spectra at frequency 0, over that product's mean.
+    """
+    return ((1 + kept) / (1 - kept)) ** 2 * (1 - kept**2) / (1 + kept**2)
+
+
 def p_values(X: Array, Y: Array, coupling: Coupling, timeline: Timeline, folds: Folding) -> Array:
     """For each pair of modes, the p-value of the fields having no more than the earlier ones.
 
@@ -197,6 +205,8 @@ def p_values(X: Array, Y: Array, coupling: Coupling, timeline: Timeline, folds: 
             A, B = _remainders(left[:, :i], right[:, :j], coupling.method, mode)
             if A.size and B.size:
                 A, B = _through_innovations(A, B, timeline, memory)
-                products.append(_CrossProducts.of(A, B, folds, 1 + 2 * mode))
+                # The line and an earlier mode's shared series may be slow; its noise is not.
+                lost = (1 + mode) * _slowest(memory) + mode
+                products.append(_CrossProducts.of(A, B, folds, lost))
         found[mode] = _p_value(products, signs) if products else 1.0
     return np.maximum.accumulate(found)
