@@ -21,6 +21,7 @@ _DENSE_WORK = 2**27  # nodes times squared sites: the maps' inverses then take u
 _DENSE_SITES = 500  # beyond them, a full covariance matrix costs more than it gains
 _LARGE = 2**20  # entries; so many give a steady estimate from fewer rounds and draws
 _MOST_SPARSE_MODES = 24  # that are known; each costs as much as a neighbour
+_WRONG = 3.0  # standard deviations
 _MOST_ROUNDS = 12  # a field of low rank in slight noise needs them
 _GAIN = 0.04  # the share of the error at hidden values that a round must remove, to earn another
 _CENSORED_ROUNDS = 4  # more, as the depth beyond a limit is learnt slowly
@@ -122,7 +123,12 @@ class Posterior:
         )
         moments = replace(moments, residuals=moments.residuals / kept)
         departures = ratio(moments.residuals, moments.precision)
+        # Wrong readings must not hide themselves by widening their own error bars.
+        limit = _WRONG * np.sqrt(moments.precision * _factors(moments, (), lattice)[1])
+        moments = replace(moments, residuals=np.clip(moments.residuals, -limit, limit))
         factors, misfit = _factors(moments, self.law.cycles, lattice)
+        found, expected = moments.squares
+        factors *= volatility.by_step((found / factors).T, expected.T)[:, None]
         variance = ratio(factors * misfit, moments.precision)
         return self._at_sites(departures, 1), self._at_sites(variance, 2)
 

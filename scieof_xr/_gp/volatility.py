@@ -83,5 +83,8 @@ def cycles_of(
 
 
 def by_step(found: Array, expected: Array) -> Array:
-    """The factor of each node, from squares (site, node); every second site makes a half."""
+    """The factor of each node, from squares (site, node); every second site makes a half.
+
+    Transposed squares give the factor of each site.
+    """
     return _pooled(*(np.array([x[k::2].sum(axis=0) for k in (0, 1)]) for x in (found, expected)))
