@@ -26,7 +26,7 @@ def memory_of(state: State, law: Law | None) -> Memory:
     """What the model of one field remembers, with a `law` that may be used."""
     side, terms = state.scores, state.preparation.time_columns
     net = np.empty((0, terms.shape[1])) if law is None else law.net(state.b)
-    driven = side.expansion is not None and bool(side.covariates)
+    driven = side.expansion is not None and (bool(side.covariates) or side.series is not None)
     if law is not None and side.expansion is not None and driven:
         expected = side.expansion(state.time.values[state.steps, None], side.H)
         net = net - state.loadings.values @ np.linalg.lstsq(terms, expected)[0].T
