@@ -148,8 +148,23 @@ def nao():
     return namespace["figure"]
 
 
+def coupled():
+    sst = sx.sample_ersst().sst.sel(lat=slice(-20, 20))
+    oceans = {"Pacific SST": slice(150, 280), "Indian Ocean SST": slice(40, 110)}
+    options = {"n_modes": 0.95, "weights": "area", "remove": ["seasonal", "trend"]}
+    fields = (sst.sel(lon=lon).assign_attrs(long_name=name) for name, lon in oceans.items())
+    pair = sx.mca(*(field.scieof.eof(**options) for field in fields), lag=3)
+    return pair.plot(modes=1, figsize=TWO_COLUMNS)
+
+
+def hovmoller():
+    wind = real("grids/qbo_*.nc").u.sel(pressure=[70, 50, 40, 30, 20, 15, 10])
+    model = wind.sel(time=slice("1980", None)).scieof.eof(n_modes=0.99, remove="seasonal")
+    return model.hilbert().plot(modes=1, figsize=TWO_COLUMNS)
+
+
 PICTURES = [regression, own_axes, scree, stations, attribution]
-PICTURES += [nao, panels, overlays, wind, profile]
+PICTURES += [nao, panels, overlays, wind, profile, coupled, hovmoller]
 PICTURES += [several_fields, ocean_grid, rotated_pole, cubed_sphere]
 
 

@@ -37,3 +37,11 @@ def stations():
 def clouds():
     """The file of satellite images."""
     return _find("grids/alboranSST_small.nc", stand_in.clouds)
+
+
+def ocean_and_rain():
+    """The files of monthly sea-surface temperature and of US rain."""
+    return (
+        _find("grids/ersst_v3b_4deg_1960_2016.nc", stand_in.ocean),
+        _find("stations/us_divisions_rain_1899_1999.nc", stand_in.rain),
+    )

@@ -77,3 +77,23 @@ def clouds(folder):
         folder / "sst.nc"
     )
     return folder / "sst.nc"
+
+
+def ocean(folder):
+    """Write the package's sample of sea-surface temperature, dated 20 years earlier."""
+    sst = sx.sample_ersst().sst
+    time = xr.date_range("1960", periods=sst.sizes["time"], freq="MS")
+    sst.assign_coords(time=time).drop_encoding().to_netcdf(folder / "sst.nc")
+    return folder / "sst.nc"
+
+
+def rain(folder):
+    """Write monthly rain at 40 sites, which follows that ocean's El Niño in the south."""
+    rng, index = np.random.default_rng(0), sx.sample_ersst().nino34.values
+    lat, lon = rng.uniform(28, 48, 40), rng.uniform(-120, -75, 40)
+    values = 3 + np.outer(index, 40 - lat) / 20 + 0.5 * rng.normal(size=(index.size, 40))
+    coords = {"time": xr.date_range("1960", periods=index.size, freq="MS")}
+    coords |= {"lat": ("division", lat), "lon": ("division", lon)}
+    field = xr.DataArray(values, coords, ("time", "division"), "rain", {"units": "inches"})
+    field.to_netcdf(folder / "rain.nc")
+    return folder / "rain.nc"
