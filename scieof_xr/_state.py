@@ -85,7 +85,7 @@ class State:
     `regressors` are the space-time covariates F, with the coefficients `b`. `total` is the weighted
     sum of squares that the modes share. Users see the loadings times `rotation`, which also holds
     the signs; predictions never involve it. `report` holds the headings and lines of the summary
-    that only the fit could know.
+    that only the fit could know. Fields that were `listed`, even one, give their maps as a Dataset.
     """
 
     fields: tuple[FittedField, ...]
@@ -96,6 +96,7 @@ class State:
     rotation: Array
     rotated: RotationRule | None
     report: tuple[tuple[str, str], ...]
+    listed: bool = False
 
     @property
     def time(self) -> Time:
@@ -147,7 +148,7 @@ class State:
 
     def each_field(self) -> dict[str, "State"]:
         """A state of each field alone, by its name, with the shared scores."""
-        if len(self.fields) == 1:
+        if not self.listed:
             return {self.response.name: self}
         share = self.total / len(self.fields)
         return {
@@ -155,6 +156,7 @@ class State:
                 self,
                 fields=(replace(field, preparation=replace(field.preparation, scale=1.0)),),
                 total=share / field.preparation.scale,
+                listed=False,
             )
             for field in self.fields
         }

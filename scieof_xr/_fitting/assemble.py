@@ -81,6 +81,7 @@ def assemble(
         rotation=np.eye(scores.values.shape[1]),
         rotated=None,
         report=(*lines, *report.report(found, residuals, doubts)),
+        listed=problem.responses.several,
     )
 
 

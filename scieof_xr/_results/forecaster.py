@@ -109,7 +109,7 @@ class Forecaster:
         layers = [request.labelled(layer) for layer in request.run(task, (2 + levels.size,))]
 
         def one(part: parts.Part) -> xr.Dataset:
-            name, several = part.state.response.name, len(self._state.fields) > 1
+            name, several = part.state.response.name, self._state.listed
             mean, std, *each = (layer[name] if several else layer for layer in layers)
             return labelling.distribution(mean, std, levels, each)
 

@@ -46,7 +46,7 @@ def scores(state: State) -> xr.DataArray:
 
 def singular_values(state: State) -> xr.DataArray:
     """The root of each mode's weighted sum of squares."""
-    pure = len(state.fields) > 1 or state.preparation.variance is not None
+    pure = state.listed or state.preparation.variance is not None
     units = "1" if pure else state.preparation.linked_units
     return labelling.by_mode(np.sqrt(squares(state)), "singular_values", "singular values", units)
 

@@ -93,7 +93,7 @@ def by_field(state: State, function: Callable[[Part], Result], *data: object) ->
     Datasets get the field's name as a prefix. If the first argument is one field's DataArray, the
     result is that field's alone.
     """
-    if len(state.fields) == 1:
+    if not state.listed:
         return function(Part(state, data))
     states: dict[str, State] = state.each_field()
     first = data[0] if data else None

@@ -24,7 +24,7 @@ class _Results(Protocol):
 
 def plots_of(model: _Results, state: State) -> Plots:
     """The figures of a model's labelled results."""
-    fields = state.each_field() if len(state.fields) > 1 else {"": state}
+    fields = state.each_field() if state.listed else {"": state}
     return Plots(
         Decomposition(
             loadings=model.loadings,

@@ -13,7 +13,7 @@ _SHOWN = 10  # modes
 
 def title_of(state: State) -> str:
     """The first line of a model's summary."""
-    if len(state.fields) > 1:
+    if state.listed:
         return f"SCIEOF model of {' and '.join(state.each_field())}"
     response = state.response
     return f"SCIEOF model of {response.name}" + f" [{response.units}]" * bool(response.units)

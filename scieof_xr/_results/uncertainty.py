@@ -159,7 +159,7 @@ def _labelled(state: State, spread: SamplingError, level: float) -> xr.Dataset:
     for (name, own), rows in zip(state.each_field().items(), state.site_slices, strict=True):
         frame = own.layout.space.frame
         std = labelling.spread_out(spread.loadings_std[rows], own.layout.cells, frame.size)
-        key = f"{name}_" * (len(state.fields) > 1) + "loadings_std"
+        key = f"{name}_" * state.listed + "loadings_std"
         long_name = f"standard error of the loadings of {own.preparation.linked_name}"
         found[key] = labelling.on_frame(std, frame, key, long_name, own.preparation.linked_units)
     long_name = "median congruence of the pattern with itself under resampling"

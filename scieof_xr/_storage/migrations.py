@@ -63,6 +63,7 @@ def _from_2(model: Node) -> None:
     model.fields = {name: old[name] for name in ("scores", "b", "total", "rotation", "report")} | {
         "fields": tuple(fields),
         "regressors": old["fields"],
+        "listed": bool(old.get("joined")),
         "rotated": Node("RotationRule", rule) if rule else None,
     }
 

@@ -61,6 +61,7 @@ RECORDS = (
         rotation="rotation",
         rotated="rotated",
         report="report",
+        listed="listed",
     ),
     Record(
         "Forecast",

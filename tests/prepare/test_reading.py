@@ -28,3 +28,13 @@ def test_each_value_of_a_further_dimension_is_filled_by_itself(gappy):
     xr.testing.assert_allclose(filled.sel(run="b", drop=True), model.fill(ds.z + 0.3))
     with pytest.raises(sx.InputError, match="differ along 'run'"):
         model.predict(runs.isel(run=[1, 0]), observed=runs)
+
+
+def test_a_list_of_one_field_gives_datasets(tmp_path):
+    ds = stations(12, 30)
+    sx.eof(ds, ["z"], 2).save(tmp_path / "model.nc")
+    model, plain = sx.load(tmp_path / "model.nc"), sx.eof(ds, "z", 2)
+    xr.testing.assert_allclose(model.loadings["z"], plain.loadings)
+    xr.testing.assert_allclose(model.predict(ds)["z"], plain.predict(ds))
+    np.testing.assert_allclose(model.explained_variance_ratio, plain.explained_variance_ratio)
+    assert "z_loadings_std" in model.uncertainty(ds)
