@@ -10,7 +10,6 @@ from scieof_xr._blocks.field import Block, Field
 from scieof_xr._blocks.layout import split
 from scieof_xr._blocks.prepared import Moments, Prepared
 from scieof_xr._blocks.spool import kept
-from scieof_xr._core.neighbours import locate_times
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import spread_runs
 from scieof_xr._gp.filling import Stretch
@@ -100,7 +99,9 @@ class _Completer:
 
     def serve(self, completed: tuple[Array, Array], wanted: Array) -> Array:
         """The layers at some of the rows."""
-        return np.asarray(completed[1][:, locate_times(wanted, completed[0])])
+        rows, layers = completed
+        order = np.argsort(rows)
+        return np.asarray(layers[:, order[np.searchsorted(rows[order], wanted)]])
 
 
 def _stored(parts: list[Array], values: Array, dtype: "np.dtype[np.floating]") -> Array:

@@ -12,6 +12,7 @@ from scieof_xr._methods.scieof.sides import ModesInBases, Side
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
+_SKEWED = 0.5  # the skewness of a lognormal variable whose values differ by a sixth
 _CENTRINGS = {
     "grand": "one mean for the whole field, so the first mode may be the mean climate",
     "site": "each site's mean over time",
@@ -28,7 +29,7 @@ def doubts(found: Estimate) -> list[str]:
     result += redundancy(problem.spatial, problem.R, "sites")
     result += redundancy(problem.temporal, problem.H, "times")
     result += redundancy_of(names, G, over) if names.size else []
-    result += _broadcast(found)
+    result += _broadcast(found) + _off_scale(found)
     sides = (
         ("spatial", problem.spatial, not found.in_space),
         ("temporal", problem.temporal, _time_is_identity(found)),
@@ -64,6 +65,29 @@ def _about_b(modes: ModesInBases, names: Array) -> list[str]:
             "The fit has not converged: b still moved at the last step. Try fewer modes, or leave "
             "out collinear covariates."
         )
+    return result
+
+
+def _off_scale(found: Estimate) -> list[str]:
+    """Doubts about an F that is like the raw field, whose logarithm or root the model describes."""
+    link, inputs, moments = found.problem.options.link, found.problem.inputs, found.modes.moments
+    if link.kind == "logarithm":
+        remedy = "np.log of it"
+    elif link.power != 1:
+        remedy = f"it to the power 1/{link.power:g}"
+    else:
+        return []
+    units, result = [f.units for f in inputs.fields for _ in f.free_columns], []
+    for k, own in enumerate(units if moments.seen.any() else (), 1):
+        values = moments.sample[k] + moments.centred.origin[moments.plan.rows, k, None]
+        values = values[moments.seen] - values[moments.seen].mean()
+        skewed = np.mean(values**3) > _SKEWED * np.mean(values**2) ** 1.5
+        if skewed and own == inputs.variable.units:
+            result.append(
+                f"The covariate {inputs.names[k]!r} is skewed and has the units of "
+                f"{inputs.name!r}, but enters the Gaussian field linearly, so its peaks are blown "
+                f"up in predictions. Give {remedy}, without units, in the fit and the targets."
+            )
     return result
 
 

@@ -23,7 +23,7 @@ from scieof_xr._labels.space import Space
 from scieof_xr._labels.time import Time
 from scieof_xr._labels.weights import site_mask
 from scieof_xr._memory import require_memory
-from scieof_xr._prepare.targets import TARGET, as_target, axes_of, fields_of
+from scieof_xr._prepare.targets import TARGET, as_target, axes_of, fields_of, spatial_axes_of
 from scieof_xr._prepare.terms import terms_at
 from scieof_xr._results import labelling, layers, locate
 from scieof_xr._results.conditioning import Conditioning, Served, memory_of
@@ -173,15 +173,24 @@ def _read(state: State, target: object, observed: object, mask: object, error: o
     if observed is None and error is not None:
         raise InputError("error describes the values in observed. Give those, or leave it out.")
     data = as_target(state, target)
-    space, time = axes_of(data, state.layout.space, state.time)
+    given, (space, time) = None, spatial_axes_of(data, state.layout.space, state.time)
+    if time is None and observed is not None:  # one map without a time needs none for its target
+        given = read_observed(state, observed, "observed", False, error)
+    if timeless := given is not None and not given.reading.time.name:
+        assert given is not None
+        time = given.reading.time
+    else:
+        space, time = axes_of(data, state.layout.space, state.time)
     used = site_mask(mask, space, time)
     sites = locate.sites_of(state, data, (space, time), used, TARGET)
-    steps = locate.steps_of(state, data, space, time, "The target")
+    steps = locate.steps_of(state, data, space, time, None if timeless else "The target")
     arrays = fields_of(state.regressors, data, space, time, TARGET, used)
-    given = None if observed is None else read_observed(state, observed, "observed", True, error)
+    if observed is not None and not timeless:
+        given = read_observed(state, observed, "observed", True, error)
     by_site = _target(state, sites, space, used, given)
     known = np.append(locate.fitted_times(state), given.steps.times if given else [])
-    locate.warn_far_times(state, time, steps, known)
+    if not timeless:
+        locate.warn_far_times(state, time, steps, known)
     terms = terms_at(state.preparation.terms, state.layout, data, (space, time), TARGET)
     by_time = _steps(state, steps, terms, known)
     return _Request(state, data, space, time, by_site, by_time, arrays, given)
