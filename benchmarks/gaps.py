@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import xarray as xr
-from common import DATA, in_turns, run, stations, timed, unit
+from common import DATA, LAST_RELEASE, in_turns, run, stations, timed
 from reporting import markdown
 from scipy.interpolate import RBFInterpolator
 from scipy.linalg import eigh
@@ -114,19 +114,23 @@ def scattered() -> None:
     print(f"Mean ratio {np.mean([float(row[-1]) for row in rows]):.2f}")
 
 
-def fit_and_fill() -> list[float]:
-    """The seconds and the error for the whole month."""
-    z = month("T2M")
+def fit_and_fill(size: int) -> list[float]:
+    """For that many rows and columns: the seconds and the error, then the seconds at new times."""
+    z = month("T2M")[:, :size, :size]
     holed = clouded(z, (0.7, 8, 8))
-    seconds, filled = timed(lambda: holed.scieof.fit(center="site").fill(holed))
-    return [seconds, rpmse(z.where(holed.isnull()), filled)]
+    early, late = holed[:120], holed[120:]
+    fitting, model = timed(lambda: early.scieof.fit(center="site"))
+    filling, filled = timed(lambda: model.fill(early))
+    error = rpmse(z[:120].where(early.isnull()), filled)
+    return [fitting + filling, error, timed(lambda: model.predict(late, observed=late))[0]]
 
 
-def time() -> None:
-    old, new = (np.median(runs, axis=0) for runs in in_turns("gaps", "fit_and_fill", rounds=1))
-    print(f"First release: {old[0]:.1f} s, error {old[1]:.2f} K")
-    print(f"Now: {new[0]:.1f} s ({new[0] / unit():.1f} units), error {new[1]:.2f} K")
-    print(f"Ratio of times {new[0] / old[0]:.2f}")
+def time(size: int = 72) -> None:
+    runs = in_turns("gaps", "fit_and_fill", size, rounds=1, against=LAST_RELEASE)
+    (old,), (new,) = runs
+    for title, (seconds, error, later) in (("Last release", old), ("Now", new)):
+        print(f"{title}: fit and fill {seconds:.1f} s, error {error:.2f} K; later {later:.1f} s")
+    print(f"Ratios of times: fit and fill {new[0] / old[0]:.2f}, later {new[2] / old[2]:.2f}")
 
 
 if __name__ == "__main__":

@@ -9,12 +9,14 @@ import resource
 import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from common import land, patterns, run, timed, weather
+from scipy.signal import lfilter
 
 import scieof_xr as sx
 
@@ -70,8 +72,30 @@ def sites() -> None:
         print(f"{count:,} sites, MRTS(500): {seconds:.1f} s")
 
 
+def stations(counts: tuple[int, ...] = (1000, 10_000)) -> None:
+    """Seconds for 50 stations with a fifth of their values missing."""
+    print("| steps | fit | fill | sample |\n" + "|---" * 4 + "|")
+    for steps in counts:
+        rng = np.random.default_rng(0)
+        x, y = rng.uniform(size=(2, 50))
+        values = lfilter([1], [1, -0.7], rng.normal(size=(steps, 12)), axis=0)
+        values = values @ np.cos(
+            rng.normal(size=(12, 2)) @ [3 * x, 3 * y] + rng.uniform(0, 6, (12, 1))
+        )
+        values += 0.3 * rng.normal(size=values.shape)
+        coords = {"time": xr.date_range("1990", periods=steps), "x": ("site", x), "y": ("site", y)}
+        z = xr.DataArray(values, coords, ("time", "site"), "z").where(
+            rng.random(values.shape) > 0.2
+        )
+        fitting, model = timed(z.scieof.fit)
+        filling, drawing = (
+            timed(job)[0] for job in (partial(model.fill, z), partial(model.sample, z, z, 10))
+        )
+        print(f"| {steps} | {fitting:.1f} | {filling:.1f} | {drawing:.1f} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {"fit": lambda: lengths("fit"), "sites": sites}
+    parts = {"fit": lambda: lengths("fit"), "sites": sites, "stations": stations}
     parts["stream"] = lambda: lengths("fit", "predict", "observed")
     parts["gaps"] = lambda: lengths("fit with gaps", "fill", "sample", counts=(240, 2400))
     run(__doc__, parts | {"decades": lambda: lengths("fit", counts=(350_640,))})

@@ -315,7 +315,7 @@ def _rounds(
     """The estimator after its rounds, the cycles of the error variance, and the check."""
     values, lattice = readings.values, readings.lattice
     seen, dense, large = ~np.isnan(values), len(values) <= _DENSE_SITES, values.size > _LARGE
-    censored = readings.side is not None
+    censored, periods = readings.side is not None, volatility.resolved(lattice, periods)
     hidden = np.zeros(seen.shape, bool)
     if not seen.all():
         hidden = hidden_values(seen, points)
@@ -327,10 +327,12 @@ def _rounds(
     estimator = Estimator(rest, points, covariates, modes, dense)
     if seen.all() and not censored and readings.error is None:
         estimator.learn(None)
-        found = estimator.expect(1)
-        return estimator, _cycles(estimator, found, periods)[0], None
-    # Where sites miss the same steps, their rough terms are as good as any.
-    for _ in range(0 if (seen == seen[0]).all() and not censored else 1 if large else 2):
+        cycles = _cycles(estimator, estimator.expect(1), periods)[0] if periods else ()
+        return estimator, cycles, None
+    # Where sites miss the same steps, their rough terms and first law are as good as any.
+    whole_maps = (seen == seen[0]).all() and not censored and readings.error is None
+    brief = large or whole_maps
+    for _ in range(0 if whole_maps else 1 if large else 2):
         estimator.refit_kernel()
     draws, before = 2 if dense else 1, np.inf
     for done in range(_MOST_ROUNDS):
@@ -339,7 +341,7 @@ def _rounds(
         if not done and exact.any() and estimator.try_modes(np.where(exact, values, np.nan)):
             continue
         estimator.learn(found)
-        if (large or error >= (1 - _GAIN) * before) and done >= censored * _CENSORED_ROUNDS:
+        if (brief or error >= (1 - _GAIN) * before) and done >= censored * _CENSORED_ROUNDS:
             break
         before = error
     found = estimator.expect(1 if large else 6, 3 * TOLERANCE)
@@ -355,7 +357,7 @@ def _rounds(
             rest, points, exact, values[exact], mean[exact], np.sqrt(variance[exact]), scale
         )
         estimator.reveal(readings)
-        if not large:
+        if not brief:
             found = estimator.expect(draws)
     estimator.learn(found)
     return estimator, cycles, outcome

@@ -137,8 +137,8 @@ class Memory:
     """What a model remembers of its field's `history` of steps, beside the modes.
 
     Under the `law`, the field less the effects of F has the terms `net` (fitted site, term). If the
-    scores are `driven` by covariates or cycles, those terms leave out what the expected scores give. Steps
-    that are not `ordered` are independent samples.
+    scores are `driven` by covariates or cycles, those terms leave out what the expected scores
+    give. Steps that are not `ordered` are independent samples.
     """
 
     law: Law | None

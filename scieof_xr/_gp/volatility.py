@@ -14,7 +14,6 @@ from scieof_xr._gp.lattice import Lattice
 from scieof_xr._types import Array
 
 _MOST_PHASES = (24, 12)  # of a day, and of a year
-_FEWEST_CYCLES = 2  # or the phase is just the step
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +49,22 @@ def _pooled(found: Array, expected: Array) -> Array:
     return np.asarray((found.sum(axis=0) / usual + weight) / (expected.sum(axis=0) + weight))
 
 
+def resolved(lattice: Lattice, periods: tuple[float, ...]) -> tuple[float, ...]:
+    """The periods that are two steps long at least, and that the record passes through again."""
+    return tuple(p for p in periods if 1.5 * lattice.step <= p <= np.ptp(lattice.times))
+
+
 def cycles_of(
     found: Array, expected: Array, lattice: Lattice, periods: tuple[float, ...], links: csr_array
 ) -> tuple[Cycle, ...]:
-    """The factors of each period that the record resolves, from squares (site, node).
+    """The factors of each of the `resolved` periods, from squares (site, node).
 
     All sites share one factor for each phase, and a site and those that it has `links` to another.
     """
     cycles, times = [], lattice.times
     for period in periods:
         count = min(round(period / lattice.step), _MOST_PHASES[period > 1])
-        turn, phase = np.divmod(
-            np.round((times - times[0]) / period * count).astype(int), max(count, 1)
-        )
-        if count < 2 or np.unique(turn).size < _FEWEST_CYCLES:
-            continue
+        turn, phase = np.divmod(np.round((times - times[0]) / period * count).astype(int), count)
         half = np.unique(turn, return_inverse=True)[1] % 2
         cells = csr_array(
             (np.ones(times.size), (np.arange(times.size), half * count + phase)),
