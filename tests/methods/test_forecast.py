@@ -8,6 +8,7 @@ from scipy.linalg import solve_discrete_lyapunov
 
 from scieof_xr._core.timeline import Timeline
 from scieof_xr._methods.forecast.anchors import SiteGeometry, build_stencil, spread_sites
+from scieof_xr._methods.forecast.blend import blend_weights
 from scieof_xr._methods.forecast.cycles import settled
 from scieof_xr._methods.forecast.dynamics import fit_dynamics, run_dynamics
 from scieof_xr._methods.forecast.marginals import gaussian
@@ -111,3 +112,16 @@ def test_a_censored_distribution_has_the_forecast_as_its_mean(link):
     found, variance = link.moments(centre, std**2)
     np.testing.assert_allclose(found, mean, rtol=1e-3)
     assert variance[0, 1] == pytest.approx(0.3, rel=1e-2)  # where the forecast is the climate
+
+
+@pytest.mark.parametrize(
+    ("slopes", "weight"), [([0.4, 0.5, 0.5, 0.5, 0.6], 0.5), ([-0.5, 0.1, 0.7, 0.9, 1.3], 0.0)]
+)
+def test_the_blend_leaves_persistence_only_if_the_blocks_agree(slopes, weight):
+    """The truth is a candidate times each block's slope, plus noise. The mean slope is 0.5."""
+    rows = np.zeros((5, 10, 2))
+    rows[:, 0, 0], rows[:, -1, 0], rows[:, -1, 1] = 1, slopes, 1
+    found = blend_weights((rows @ rows.transpose(0, 2, 1))[:, None])
+    assert found[-1, 0, 0] == pytest.approx(weight, abs=0.01)
+    if not weight:
+        np.testing.assert_array_equal(found[:, 0], [[0, 0, 0, 0, 0, 1, 0, 0, 1]] * 6)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import stdtrit
 
 from scieof_xr._methods.forecast.dynamics import KINDS
 from scieof_xr._methods.forecast.regression import ratio
@@ -86,11 +87,22 @@ def _nonnegative(gram: Array) -> Array:
     return np.asarray(nnls(root.T, np.linalg.solve(root, gram[:-1, -1]), maxiter=1000)[0])
 
 
+def _beyond_chance(paid: Array, risked: Array) -> bool:
+    """Whether the slope of `paid` on `risked`, both (block,), is positive by a t-test at 5%.
+
+    Its standard error is from the scatter among the blocks, so it is wide if few events decide.
+    """
+    scatter = paid - ratio(paid.sum(), risked.sum()) * risked
+    error = scatter.std(ddof=1) * np.sqrt(paid.size)
+    return bool(paid.sum() > stdtrit(paid.size - 1, 0.95) * error)
+
+
 def blend_weights(grams: Array) -> Array:
     """Weights (block + 1, lead, candidate), from the `products` of each block.
 
     Each block gets those that the other blocks choose, and the last are chosen by all. They depart
-    from damped persistence only as far as such departures paid in blocks that had no say in them.
+    from damped persistence only as far as such departures paid in blocks that had no say in them,
+    and not at all if, over all leads, that may have been chance.
     """
     total = grams.sum(axis=0)
     chosen = np.array(
@@ -101,4 +113,5 @@ def blend_weights(grams: Array) -> Array:
     risked = np.einsum("bli,blij,blj->bl", change, grams, change)
     voters = 1 - np.eye(len(grams) + 1, len(grams))
     slope = np.clip(ratio(voters @ paid, voters @ risked), 0, 1)
+    slope *= _beyond_chance(paid.sum(axis=1), risked.sum(axis=1))
     return np.asarray(_DAMPED + slope[..., None] * (chosen - _DAMPED))
