@@ -1,6 +1,6 @@
 """Raw data as the arrays that a forecaster learns from, or starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,12 +11,14 @@ import xarray as xr
 from scieof_xr._blocks.field import Field
 from scieof_xr._blocks.mapwise import by_maps
 from scieof_xr._errors import InputError, require_integer, shown, warn
+from scieof_xr._labels import calendars
 from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.align import with_edges
-from scieof_xr._labels.dates import local_middles, months_of
-from scieof_xr._labels.meeting import one_series
+from scieof_xr._labels.bounds import as_placed
+from scieof_xr._labels.dates import calendar_of, local_middles, months_of
+from scieof_xr._labels.meeting import meet, one_series
 from scieof_xr._labels.space import Space
-from scieof_xr._labels.steps import Step, even_step, step_of, timeline_of, year_phase
+from scieof_xr._labels.steps import Step, even_step, periods_of, step_of, timeline_of, year_phase
 from scieof_xr._labels.time import Time, time_like
 from scieof_xr._labels.values import check_fields, side_by_side
 from scieof_xr._methods.forecast.anchors import SiteGeometry
@@ -30,6 +32,8 @@ from scieof_xr._prepare.terms import terms_at
 from scieof_xr._results.record import read_fields
 from scieof_xr._state import State
 from scieof_xr._types import Array
+
+_SLACK = 1 / 24  # days, by which bounds in single precision can be off
 
 
 def raw_fields(
@@ -82,6 +86,12 @@ def time_terms(state: State, time: Time, subject: str) -> Array:
     layout, terms = state.fields[0].preparation.layout, state.fields[0].preparation.terms
     if terms is None or not (terms.months or terms.expansion.functions):
         return np.empty((time.values.size, 0))
+    if state.time.kind == "position":
+        raise InputError(
+            f"The model removes {', '.join(terms.labels)} along {state.time.name!r}, which has no "
+            "labels, so a start's place in the record is unknown. Give it a coordinate, such as "
+            "the steps' numbers, and fit again."
+        )
     known, months = terms.expansion, len(terms.months)
     expansion = replace(known, offset=known.offset[:months], slopes=known.slopes[:months])
     terms = replace(terms, covariates=(), series=terms.series[:, :0], expansion=expansion)
@@ -142,14 +152,54 @@ def _as_driver(name: str, array: xr.DataArray, reading: Reading, step: Step) -> 
             f"The driver {name!r} varies over space, with the dimensions {list(array.dims)}. Give "
             "a series, such as its mean over a region, or fit both fields in one model."
         ) from None
-    own = even_step(time_like(array, time, f"the driver {name!r}", comparable=False))
+    axis = time_like(array, time, f"the driver {name!r}", comparable=False)
+    own = even_step(axis)
     if own is not None and own.length > 1.5 * step.length and own.unit != "step":
         raise InputError(
             f"The driver {name!r} has a value each {own.words}, and the field one each "
             f"{step.words}, so a start would know of the time after it. Give the driver on the "
             "field's steps, each with the latest value that was known then."
         )
+    record = one_series(time)
+    if record.year and time.dim is not None:
+        _require_known(name, record, as_placed(array, one_series(axis), record), step)
     return series
+
+
+def _require_known(name: str, record: Time, driver: Time, step: Step) -> None:
+    """Raise if a step of the `record` meets a value of the `driver` that is only known after it.
+
+    A value is known at the end of its bounds, or else at its stamp. Without any bounds, the two
+    meet by stamp or by month, which is never ahead.
+    """
+    if record.bounds is None and driver.bounds is None:
+        return
+    found = meet(record, driver, subject=f"The covariate {name!r}")
+    steps = np.flatnonzero(found.covered)
+    slack = min(_SLACK, step.length / 2)
+    ends = calendars.as_months(periods_of(record)[:, 1] + slack, calendar_of(record))
+    if driver.year:
+        known = driver.values if driver.bounds is None else periods_of(driver)[:, 1]
+        known = calendars.as_months(known, calendar_of(driver))
+        ours, theirs = steps, found.index[steps]
+        if found.groups is not None:
+            ours, theirs = steps[found.groups.group], found.groups.step
+        if (ahead := np.flatnonzero(known[theirs] > ends[ours])).size:
+            raise InputError(
+                f"The driver {name!r} meets the field's step of {record.show(ours[ahead[:1]])} "
+                f"with its value of {driver.show(theirs[ahead[:1]])}, which reaches beyond that "
+                "step, so a start would know of the time after it. Give the driver on the steps "
+                "of the raw field, each with the latest value that was known then, as .shift() "
+                "makes it."
+            )
+    yearly = step.months == 12 and driver.bounds is None and not found.averages
+    own_stamps = np.array_equal(record.values[steps], driver.values[found.index[steps]])
+    if yearly and not own_stamps and (ends % 12 >= 1).any():
+        warn(
+            f"The driver {name!r} has one value a year and no bounds, so each is taken as known "
+            "when that year's season ends. If it is not, as a calendar year's mean is not, the "
+            "forecasts know of their future. Give its monthly values, which are then averaged."
+        )
 
 
 def _named_drivers(state: State, data: xr.Dataset, drivers: object) -> dict[str, xr.DataArray]:
@@ -162,7 +212,9 @@ def _named_drivers(state: State, data: xr.Dataset, drivers: object) -> dict[str,
             )
     if isinstance(drivers, xr.Dataset):
         drivers = {name: drivers[name] for name in cov.field_names(drivers)}
-    items = drivers if isinstance(drivers, list | tuple) else [drivers]
+    single = isinstance(drivers, str) or hasattr(drivers, "dtype")
+    items = list(drivers) if isinstance(drivers, Iterable) and not single else [drivers]
+    items = sorted(items, key=str) if isinstance(drivers, set | frozenset) else items
     pairs = [(getattr(item, "name", item), item) for item in items]
     found = {}
     for name, item in drivers.items() if isinstance(drivers, Mapping) else pairs:

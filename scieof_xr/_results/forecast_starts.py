@@ -1,12 +1,13 @@
 """Forecasts from the starts that a user names: their history, their labels, and their blocks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
@@ -19,6 +20,8 @@ from scieof_xr._labels import covariates as cov
 from scieof_xr._labels.meeting import one_series
 from scieof_xr._labels.steps import Step, shifted, step_of, timeline_of
 from scieof_xr._labels.time import Time, on_one_scale
+from scieof_xr._labels.values import label_values
+from scieof_xr._methods.forecast.cycles import unseen_phases
 from scieof_xr._methods.forecast.law import ForecastLaw, Starts
 from scieof_xr._methods.forecast.marginals import expected, gaussian
 from scieof_xr._prepare.links import Link
@@ -31,6 +34,7 @@ from scieof_xr._types import Array
 _SUBJECT = "the observed data"
 _ENTRIES = 2**21  # of one layer of a block
 _DRAWN = 2**23  # entries of a block of draws
+_GROSS = 10.0  # standard deviations, which no map reaches at most of its sites by chance
 # The steps that climpred knows as the units of a lead.
 _LEAD_UNITS = {"3 months": "seasons", "7 days": "weeks", "5 days": "pentads"}
 
@@ -51,9 +55,26 @@ def _some(clock: Time, steps: Array) -> Time:
     return replace(clock, frame=frame, values=clock.values[steps], bounds=bounds)
 
 
+def _numbered(clock: Time) -> Time:
+    """The axis with its steps' numbers as labels if it has none, so that a selection keeps them."""
+    if clock.kind != "position":
+        return clock
+    frame = clock.frame.assign_coords({clock.name: clock.values.astype(np.int64)})
+    return replace(clock, frame=frame, kind="number")
+
+
+def _labels(clock: Time) -> Array:
+    """Its labels. Those of a time zone are in UTC, since an array over two axes can have none."""
+    labels = label_values(clock.frame[clock.name])
+    if getattr(labels.flat[0], "tzinfo", None) is None:
+        return labels
+    return np.asarray(pd.DatetimeIndex(labels).tz_convert(None))
+
+
 def _timeline(time: Time, fitted: Time) -> Timeline:
     """The observed samples, whose step must be the fitted one."""
-    if not time.name or one_series(time).in_days != one_series(fitted).in_days:
+    bare = not time.name or (time.kind == "position" and fitted.kind != "position")
+    if bare or one_series(time).in_days != one_series(fitted).in_days:
         raise InputError(
             f"A forecast needs the times of {_SUBJECT}, of the same kind as the fitted ones "
             f"({fitted.show(slice(None))}). Give them the coordinate {fitted.name!r}."
@@ -70,21 +91,38 @@ def _timeline(time: Time, fitted: Time) -> Timeline:
     return timeline_of(time)
 
 
+def _masked(clock: Time, mask: object) -> list[object]:
+    """The times at which a mask is true. One with labels has its own, and others the clock's."""
+    times = _some(clock, np.arange(clock.values.size)).frame[clock.name]
+    if isinstance(mask, xr.DataArray) and mask.ndim == 1 and clock.name in mask.coords:
+        times = mask[clock.name]
+    if np.shape(mask) != times.shape:  # type: ignore[arg-type]
+        raise InputError(
+            f"init has {np.size(mask)} booleans, but {_SUBJECT} have {times.size} steps. Give one "  # type: ignore[arg-type]
+            "for each step, or the times themselves."
+        )
+    return list(times.to_index()[np.asarray(mask)])
+
+
 def _selected(clock: Time, init: object) -> tuple[Array, bool]:
     """The steps that `init` names, as ``.sel`` reads it, and whether they make a dimension."""
     order = np.argsort(clock.values)
     if init is None:
         return order[-1:], False
-    labels = _some(clock, order).frame[clock.name].variable
-    places = xr.DataArray(order, {"time": ("time", labels.data)}, "time")
+    labels = _some(clock, order).frame[clock.name].to_index()  # which keeps a time zone
+    places = xr.DataArray(order, {"time": labels.rename("time")}, "time")
+    if isinstance(init, Iterable) and not (isinstance(init, str) or hasattr(init, "dtype")):
+        init = sorted(init, key=str) if isinstance(init, set | frozenset) else list(init)
     listed = not isinstance(init, slice) and np.ndim(init) > 0  # type: ignore[arg-type]
+    if listed and np.asarray(init).dtype == bool:
+        init = _masked(clock, init)
     found = []
     for item in (
         np.asarray(init, None if hasattr(init, "dtype") else object).flat if listed else [init]
     ):
         try:
             found.append(places.sel(time=item).values)
-        except (KeyError, TypeError, ValueError, IndexError):
+        except (KeyError, TypeError, ValueError, IndexError, pd.errors.InvalidIndexError):
             found.append(order[:0])
         if not found[-1].size:
             raise InputError(
@@ -99,8 +137,6 @@ def _selected(clock: Time, init: object) -> tuple[Array, bool]:
 
 def _warn_if_fitted(state: State, starts: Time, step: Step, lead: int) -> None:
     fitted = one_series(state.time)
-    if not on_one_scale(starts, fitted):
-        return
     known = fitted.values[state.steps % fitted.values.size]
     first, last = known.min() - (lead + 0.5) * step.length, known.max() - step.length / 2
     if (inside := (starts.values > first) & (starts.values < last)).any():
@@ -108,6 +144,34 @@ def _warn_if_fitted(state: State, starts: Time, step: Step, lead: int) -> None:
             f"The forecasts from {starts.show(inside)} are of times that the forecaster learned "
             "from, so their skill is flattered. Judge by `skill`, or by starts after the record."
         )
+
+
+def _warn_if_unseen(state: State, law: ForecastLaw, starts: Time, angles: Array) -> None:
+    """Warn of forecasts, at `angles` (start, lead, cycle), where a learned cycle has no data."""
+    step, fitted = step_of(state.time), one_series(state.time)
+    cycles = inputs.cycles_of(state.time, step)
+    known = inputs.angles_at(fitted, step, cycles)[state.steps % fitted.values.size]
+    for k, name in enumerate(cycles):
+        unseen = unseen_phases(known[:, k], angles[..., k], law.turns[k]).any(axis=1)
+        if unseen.any() and (law.orders[k] or k in law.dynamic):
+            warn(
+                f"The forecasts from {starts.show(unseen)} reach a{'n' * (name == 'hour')} {name} "
+                "that the record lacks, where neither they nor their error bars can be trusted. "
+                "Leave those leads out, or fit a record that covers them."
+            )
+
+
+def _warn_if_foreign(names: Array, departures: Array) -> None:
+    """Warn if at some start most sites of a field, which `names` tells, lie grossly far out."""
+    for name in np.unique(names).tolist():
+        own = departures[:, names == name]
+        far = 2 * np.sum(own > _GROSS, axis=1) > np.sum(~np.isnan(own), axis=1)
+        if far.any():
+            warn(
+                f"{name!r} of {_SUBJECT} lies {np.nanmedian(own[far]):.3g} standard deviations "
+                "from the climate that the forecaster learned, so its forecasts mean little. Give "
+                "the field as the record had it: raw and not as anomalies, and in the same units."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +191,13 @@ class Issued:
 
 @dataclass(frozen=True, eq=False)
 class _Issuer:
-    """Forecasts for the `groups` of starts. `history` (start, window) has their samples, or -1."""
+    """Forecasts for the `groups` of starts. `history` (start, window) has their samples, or -1.
+
+    `names` are those of each site's field.
+    """
 
     law: ForecastLaw
+    names: Array
     convert: Callable[[Array], Array]
     groups: list[slice]
     history: Array
@@ -141,9 +209,9 @@ class _Issuer:
         history = self.history[own]
         values = self.convert(slab.values[0])[np.searchsorted(slab.steps, history)]
         values[history < 0] = np.nan
-        return Issued(
-            *self.law.forecast(values, cut(self.starts, own)), self.law.widening, self.keys[own]
-        )
+        starts = cut(self.starts, own)
+        _warn_if_foreign(self.names, self.law.departures(values, starts))
+        return Issued(*self.law.forecast(values, starts), self.law.widening, self.keys[own])
 
 
 def _whole(issued: Issued, _: None) -> Issued:
@@ -197,7 +265,7 @@ class ForecastRequest:
         self.state, self.law, self.step = state, law, step_of(state.time)
         reading, self.values, self.cells = inputs.raw_fields(state, observed, _SUBJECT)
         time, horizon = reading.time, law.horizon
-        timeline, clock = _timeline(time, state.time), one_series(time)
+        timeline, clock = _timeline(time, state.time), _numbered(one_series(time))
         chosen, self.listed = _selected(clock, init)
         self.clock, starts = clock, _some(clock, chosen)
         reach = timeline.node[chosen] + 1
@@ -218,11 +286,15 @@ class ForecastRequest:
             cov.check_units(one, arrays[one.name], _SUBJECT)
         series = inputs.DriverSeries.read(arrays, reading, self.step, drivers)
         series.require_cover(time, timeline.node, self.history[:, -1], _SUBJECT)
-        _warn_if_fitted(state, starts, self.step, horizon.lead)
+        if on_one_scale(one_series(time), one_series(state.time)):
+            _warn_if_fitted(state, starts, self.step, horizon.lead)
 
         like = clock if clock.values.size > 1 else one_series(state.time)
         later = [shifted(starts, ahead, like) for ahead in range(1, horizon.lead + 1)]
         terms, angles = self._calendar(self.history[: chosen.size], later)
+        defined = ~np.isnan(terms).any(axis=(1, 2))  # the others have had their warning
+        future = angles[defined, horizon.window :]
+        _warn_if_unseen(state, law, _some(starts, np.flatnonzero(defined)), future)
         self.starts = Starts(
             steps=np.tile(nodes >= 0, (segments.size, 1)),
             terms=np.tile(terms, (segments.size, 1, 1)),
@@ -272,11 +344,11 @@ class ForecastRequest:
         ):
             for name in ("init", "lead", "valid_time"):
                 labelling.require_free(name, data)
-        each = [one.frame[one.name].values for one in later]
+        first, *each = map(_labels, (starts, *later))
         coords = {
             "init": (
                 "init",
-                starts.frame[starts.name].data,
+                first,
                 {"long_name": "start of the forecast"},
             ),
             "lead": lead_coordinate(self.step, len(later)),
@@ -306,13 +378,15 @@ class ForecastRequest:
         sizes = split(len(self.history), self._starts_in_block)
         groups, name = windows(sizes), " and ".join(self.state.each_field())
         convert = partial(inputs.converted, name, inputs.link_of(self.state))
+        counts = [field.preparation.weights.size for field in self.state.fields]
+        names = np.repeat(list(self.state.each_field()), counts)
         feed = Feed(
             [self.values],
             self.cells,
             np.ones(self.cells.size, bool),
             [np.setdiff1d(self.history[own], -1) for own in groups],
             np.repeat(np.arange(len(sizes)), sizes),
-            _Issuer(self.law, convert, groups, self.history, self.starts, self.keys),
+            _Issuer(self.law, names, convert, groups, self.history, self.starts, self.keys),
             _whole,
         )
         chunks = (layers, sizes, (self.law.horizon.lead,), (self.cells.size,))

@@ -64,7 +64,8 @@ class Forecaster:
             three steps, and gains from as many as `summary` says. Each further dimension, such as
             an ensemble's, gets forecasts of its own.
         init : list or slice of times, optional
-            The starts, as ``.sel`` reads them. The default is the last step of `observed`.
+            The starts, as ``.sel`` reads them, or a boolean for each step. The default is the last
+            step of `observed`.
 
         Returns
         -------
@@ -75,7 +76,8 @@ class Forecaster:
         Warns
         -----
         SCIEOFWarning
-            If a forecast is of times that the forecaster learned from.
+            If a forecast is of times that the forecaster learned from, or of a season that its
+            record lacks, or if `observed` is evidently not the raw field.
         """
         request = self._request(observed, init)
         task = partial(starts.means, inputs.link_of(self._state))

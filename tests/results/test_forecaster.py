@@ -130,7 +130,8 @@ def test_nothing_after_a_start_reaches_its_forecast(forecaster, gaps):
     changed = z.where(z.time <= start, -50 * z.fillna(3))
     for method in (forecaster.predict_distribution, functools.partial(forecaster.sample, n=2)):
         alone = method(z.sel(time=slice(start)))
-        among = method(changed, z.time.values[298:304]).sel(init=start)
+        with pytest.warns(sx.SCIEOFWarning, match="standard deviations from the climate"):
+            among = method(changed, z.time.values[298:304]).sel(init=start)
         xr.testing.assert_allclose(among, alone, rtol=1e-12)
 
 
@@ -370,3 +371,88 @@ def test_forecasts_from_a_lazy_record_read_only_their_history(forecaster):
     with dask.config.set(scheduler="synchronous"):
         xr.testing.assert_allclose(found.compute(), forecaster.predict(z, z.time.values[[305]]))
     assert sorted(read) == [14, 15]
+
+
+def test_a_driver_from_later_in_the_year_cannot_reach_a_winter():
+    """Next summer's index would be paired with this winter."""
+    z, index = (
+        wave()[0][:, :2, :2],
+        labelled(red(0, (480, 1, 1)))[:, 0, 0].drop_vars(["lat", "lon"]),
+    )
+    index = index.rename("index")
+    model = z.scieof.eof(n_modes=2, season="DJF")
+    for season in ("JJA", "annual"):
+        with pytest.raises(sx.InputError, match="reaches beyond that step"):
+            model.forecaster(z, 1, [index.scieof.anomalies(None, season=season)])
+    for yearly in (index.resample(time="YS").mean(), index.groupby("time.year").mean()):
+        with pytest.warns(sx.SCIEOFWarning, match="one value a year and no bounds"):
+            model.forecaster(z, 1, [yearly])
+    for known in (index.shift(time=6), index.scieof.anomalies(None, season="DJF")):
+        model.forecaster(z, 1, [known])
+
+
+def test_a_driver_whose_weeks_straddle_the_months_is_refused():
+    z = wave()[0][:60, :2, :2]
+    z = z.assign_coords(time_start=z.time, time_end=("time", z.indexes["time"].shift(1)))
+    model = z.scieof.eof(n_modes=2)
+    daily = labelled(red(0, (1900, 1, 1)), "D")[:, 0, 0].drop_vars(["lat", "lon"]).rename("index")
+    model.forecaster(z, 1, [daily])
+    with pytest.raises(sx.InputError, match="reaches beyond that step"):
+        model.forecaster(z, 1, [daily[::7]])
+
+
+def test_drivers_may_be_any_iterable(driven):
+    ds, model, forecaster = driven
+    for drivers in ({"index"}, ds[["index"]].keys(), iter(["index"])):
+        xr.testing.assert_equal(model.forecaster(ds, 2, drivers).skill, forecaster.skill)
+
+
+def test_starts_may_be_a_mask_or_any_iterable(forecaster):
+    z = wave()[0]
+    mask = (z.time.dt.year > 2007) & (z.time.dt.month == 6)
+    expected = forecaster.predict(z, ["2008-06", "2009-06"])
+    for init in (mask, mask.values, mask[300:], {"2009-06", "2008-06"}, iter(z.time[mask].values)):
+        xr.testing.assert_identical(forecaster.predict(z, init), expected)
+    xr.testing.assert_identical(forecaster.predict(z[::-1], mask), expected)
+    with pytest.raises(sx.InputError, match="180 booleans"):
+        forecaster.predict(z, mask.values[300:])
+
+
+def test_steps_without_labels_keep_their_numbers():
+    bare = wave()[0][:100, :2, :2].drop_vars("time")
+    numbered = bare.assign_coords(time=np.arange(100))
+    found, expected = (learned(one, 2, 80).predict(one, [90, 95]) for one in (bare, numbered))
+    np.testing.assert_array_equal(found.valid_time, [[91, 92], [96, 97]])
+    xr.testing.assert_allclose(found, expected)
+    with pytest.warns(sx.SCIEOFWarning, match="flattered"):
+        learned(bare, 2).predict(bare, 50)
+    with pytest.raises(sx.InputError, match="has no labels"):
+        learned(bare, 2, remove="trend")
+    with pytest.raises(sx.InputError, match="needs the times"):
+        learned(numbered, 2, remove="trend").predict(bare[-20:])
+
+
+def test_starts_are_read_in_the_time_zone_of_the_data():
+    z = labelled(wave()[0].values[:120, :2, :2], "h", tz="Asia/Tokyo")
+    forecaster = learned(z, 1, 96)
+    for init in ("1970-01-05 12:00", z.indexes["time"][108]):
+        found = forecaster.predict(z, init)
+        xr.testing.assert_identical(found, forecaster.predict(z[:109]))
+        assert found.valid_time == np.datetime64("1970-01-05T04")
+
+
+def test_anomalies_or_other_units_in_place_of_the_raw_field_are_noticed():
+    z = wave()[0][:, :2, :2] + 280
+    forecaster = learned(z)
+    for wrong in (z - z.mean("time"), (z - 273.15).where(z.time < z.time[-1]).chunk()):
+        with pytest.warns(sx.SCIEOFWarning, match="raw and not as anomalies"):
+            forecaster.predict(wrong).compute()
+    forecaster.predict(z + 100 * (z.lat + z.lon == 0))  # one wild site is no other climate
+
+
+def test_a_record_of_winters_does_not_vouch_for_the_summer():
+    z = labelled(red(0.5, (1600, 2, 2)), "D")
+    forecaster = learned(z[z.time.dt.season == "DJF"], steps=300)
+    forecaster.predict(z, "1974-01-15")
+    with pytest.warns(sx.SCIEOFWarning, match="a season that the record lacks"):
+        forecaster.predict(z, "1974-05-01")

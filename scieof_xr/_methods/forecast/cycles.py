@@ -61,6 +61,16 @@ def settled(design: Array, training: Array) -> Array:
     return np.asarray(basis @ basis.T)
 
 
+def unseen_phases(known: Array, angles: Array, turn: float) -> Array:
+    """Which `angles` are over a step's `turn`, and a knot's reach, from all the `known` ones."""
+    known = np.unique(known % (2 * np.pi))
+    known = np.concatenate([known[-1:] - 2 * np.pi, known, known[:1] + 2 * np.pi])
+    angles = angles % (2 * np.pi)
+    after = np.searchsorted(known, angles).clip(1, known.size - 1)
+    apart = np.minimum(known[after] - angles, angles - known[after - 1])
+    return np.asarray(apart > 1.01 * max(turn, np.pi / KNOTS))  # 1.01 for rounding
+
+
 def knot_weights(angles: Array) -> Array:
     """Weights (..., knot) that interpolate linearly between even knots around a cycle."""
     distance = (angles[..., None] * KNOTS / (2 * np.pi) - np.arange(KNOTS)) % KNOTS

@@ -11,6 +11,7 @@ from scieof_xr._methods.forecast.anchors import PlaneStencil
 from scieof_xr._methods.forecast.blend import Candidates, blended_scores
 from scieof_xr._methods.forecast.cycles import design_of
 from scieof_xr._methods.forecast.errors import ErrorModes, ErrorVariance, Texture, target_knots
+from scieof_xr._methods.forecast.regression import ratio
 from scieof_xr._methods.forecast.steps import PhasedSteps
 from scieof_xr._methods.forecast.system import (
     AnchorRecord,
@@ -69,17 +70,30 @@ class ForecastLaw:
     widening: Array
     sums: Array
 
+    def _design(self, starts: Starts) -> Array:
+        """The climate's regressors (start, window + lead, column)."""
+        design = design_of(
+            np.vstack(list(starts.terms)), np.vstack(list(starts.angles)), self.orders
+        )
+        return design.reshape(len(starts.steps), -1, design.shape[1])
+
+    def departures(self, values: Array, starts: Starts) -> Array:
+        """Each site's latest anomaly (start, site) in its usual sizes; NaN if it has none."""
+        design, climate = self._design(starts), self.sites.local.baseline.climate
+        latest = np.full(values[:, 0].shape, np.nan)
+        for step in reversed(range(values.shape[1])):
+            if not (lacking := np.isnan(latest)).any():
+                break
+            latest = np.where(lacking, values[:, step] - design[:, step] @ climate.T, latest)
+        return ratio(np.abs(latest), np.sqrt(self.sites.spread.climate), np.nan)
+
     def forecast(self, values: Array, starts: Starts) -> tuple[Array, Array, Array]:
         """The mean, its error's variance and the climate, as (start, lead, site).
 
         `values` is (start, window, site), with NaN for gaps. Each start is a segment of its own, so
         that it meets nothing but its window.
         """
-        count, window = starts.steps.shape
-        design = design_of(
-            np.vstack(list(starts.terms)), np.vstack(list(starts.angles)), self.orders
-        )
-        design = design.reshape(count, -1, design.shape[1])
+        (count, window), design = starts.steps.shape, self._design(starts)
         angles, turns = starts.angles[:, :window, self.dynamic], self.turns[self.dynamic]
         steps = PhasedSteps(Timeline(*np.nonzero(starts.steps)), angles[starts.steps], turns)
         values, last = values[starts.steps].T, np.flatnonzero(steps.timeline.node == window - 1)
