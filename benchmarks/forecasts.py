@@ -211,6 +211,32 @@ def fields(*names: str) -> None:
     print(markdown("Error over that of damped persistence", header, rows))
 
 
+def red_modes(steps: int, seed: int) -> Case:
+    """Three red modes under noise, for which damped persistence is almost the best forecast."""
+    rng, memory = np.random.default_rng(seed), np.array([0.9, 0.8, 0.6])
+    scores = rng.normal(size=(steps + 300, 3))
+    scores[0] /= np.sqrt(1 - memory**2)
+    for step in range(1, len(scores)):
+        scores[step] += memory * scores[step - 1]
+    values = np.tensordot(scores, rng.normal(size=(3, 4, 5)), 1)
+    time = pd.date_range("2000", periods=len(values), freq="MS")
+    coords = {"time": time, "lat": np.arange(4.0), "lon": np.arange(5.0)}
+    data = xr.DataArray(values + 0.3 * rng.normal(size=values.shape), coords, name="red")
+    return Case(data, steps, steps // 10, {"n_modes": 3})
+
+
+def short(records: int = 20) -> None:
+    """Many short records, in which a blend can pay by chance."""
+    rows = []
+    for steps in (30, 60):
+        cases = (red_modes(steps, seed) for seed in range(records))
+        ratio, coverage = np.array([case.verify(case.learn())[:2] for case in cases]).swapaxes(0, 1)
+        errors = (f"{ratio.mean():.3f}", f"{np.mean(ratio > 1.01):.0%}", f"{ratio.max():.3f}")
+        rows.append([str(steps), *errors, f"{coverage.mean():.0%}", f"{coverage.min():.0%}"])
+    header = ["steps", "mean error", "leads above 1.01", "worst", "mean coverage", "lowest"]
+    print(markdown(f"{records} records of three red modes", header, rows))
+
+
 def speed() -> None:
     """Learning beside the fit that it starts from, and on a record ten times as long."""
     sst = ersst_record().sel(time=slice("1999"))
@@ -258,6 +284,6 @@ def memory(rows: int = 60, lengths: tuple[int, ...] = (600, 2400)) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sx.SCIEOFWarning)
-    parts = {"ersst": ersst, "xro": xro, "speed": speed, "memory": memory}
+    parts = {"ersst": ersst, "xro": xro, "short": short, "speed": speed, "memory": memory}
     rows = {name: partial(fields, name) for name in FIELDS}
     run(__doc__, parts | (rows if set(sys.argv) & set(rows) else {"fields": fields}))
