@@ -23,7 +23,7 @@ _SPARSE = 0.5  # of the entries; with fewer, the fit rests more on the law than 
 
 
 @dataclass(frozen=True, eq=False)
-class _Record:
+class _Setting:
     """What the Gaussian model needs of a problem, but for its values. Rows are the fitted steps.
 
     Each of the `fields` is a slice of the sites, with their points. Steps that are not `ordered`
@@ -39,7 +39,7 @@ class _Record:
     fields: list[tuple[slice, Array]]
 
     @classmethod
-    def of(cls, problem: Problem) -> "_Record":
+    def of(cls, problem: Problem) -> "_Setting":
         time = problem.inputs.time
         fields = [(rows, inputs.space.points(cells)) for inputs, rows, cells in problem.by_field]
         segments, ordered = time.segments[problem.steps], time.kind != "label"
@@ -76,7 +76,7 @@ class _Completer:
     `rows` has the place among the fitted steps of each step of the user's data.
     """
 
-    record: _Record
+    record: _Setting
     rows: Array
     laws: tuple[Law | None, ...]
     fitted: Array
@@ -126,7 +126,7 @@ def completed(problem: Problem) -> tuple[Problem, Prepared]:
 
     A long record learns its laws from runs of steps that fill one slab.
     """
-    field, record, n = problem.source.field, _Record.of(problem), problem.cells.size
+    field, record, n = problem.source.field, _Setting.of(problem), problem.cells.size
     order = np.lexsort((record.times, record.segments))
     longest = min(longest_slab(len(points)) for _, points in record.fields)
     places = np.argsort(order).astype(np.float64)
@@ -174,7 +174,7 @@ def final_laws(problem: Problem, moments: Moments) -> tuple[Law | None, ...]:
     coefficients = centred.origin[:, None]  # (site, term, array)
     if centred.removed is not None:
         coefficients = np.concatenate([coefficients, centred.removed.coefficients], axis=1)
-    coefficients, record = coefficients.transpose(2, 0, 1), _Record.of(problem)
+    coefficients, record = coefficients.transpose(2, 0, 1), _Setting.of(problem)
     laws = problem.laws or (None,) * len(record.fields)
     if not problem.laws and rows.size == problem.cells.size and moments.seen.all():
         sample = moments.sample[:, np.argsort(rows)].mT + record.terms[steps] @ coefficients.mT
@@ -221,7 +221,10 @@ def check_lines(problem: Problem) -> list[tuple[str, str]]:
     """The summary's line on each field's self-check."""
     lines = []
     for inputs, law in zip(problem.responses.each, problem.laws, strict=False):
-        if law is None or (check := law.check) is None:
+        if law is None or problem.seen_share == 1:
+            continue
+        if (check := law.check) is None:
+            lines.append(("Self-check", f"none: too few values of {inputs.name} could be hidden"))
             continue
         units = problem.options.link.labels(inputs.variable.units, "")[0]
         error = f"{check.error:.3g} {units}".strip()

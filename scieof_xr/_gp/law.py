@@ -12,7 +12,7 @@ from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
 from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator, rough_terms
 from scieof_xr._gp.lattice import Lattice
-from scieof_xr._gp.posterior import Conditioned, Moments, moments_of
+from scieof_xr._gp.posterior import Conditioned, ErrorMoments, moments_of
 from scieof_xr._gp.prior import Prior, Readings
 from scieof_xr._gp.sites import arranged, bridged, constant_values, observed_mean, placed
 from scieof_xr._types import Array
@@ -71,7 +71,7 @@ class Posterior:
     law: Law | None = None
     conditioned: Conditioned | None = None
     fitted: Array | None = None
-    moments: Moments | None = None
+    moments: ErrorMoments | None = None
     factors: Array | None = None
 
     def with_moments(self, draws: int | None = None) -> "Posterior":
@@ -141,7 +141,7 @@ class Posterior:
 
 
 def _factors(
-    moments: Moments, cycles: Sequence[volatility.Cycle], lattice: Lattice
+    moments: ErrorMoments, cycles: Sequence[volatility.Cycle], lattice: Lattice
 ) -> tuple[Array, float]:
     """The factors (site, node) of the cycles and the steps, and the readings' further misfit."""
     (found, expected), factors = moments.squares, np.ones(moments.variance.shape)
@@ -160,6 +160,8 @@ def infer(law: Law, departures: Readings, net: Array, fitted: Array) -> Posterio
     terms are estimated afresh. Otherwise they are known as well as its other values make them.
     """
     seen, scale = ~np.isnan(departures.values[law.sites]), law.scale[:, None]
+    if departures.error is not None:  # then they are not the values that the law knows
+        seen &= departures.error[law.sites] == 0
     others = np.maximum(law.counts[law.sites] - seen[:, fitted].sum(axis=1), 0)
     afresh = 2 * others.sum() <= law.counts[law.sites].sum()
     # The terms' prior is for covariates that are centred at each site.
@@ -365,7 +367,7 @@ def _rounds(
 
 def _cycles(
     estimator: Estimator, found: Solved, periods: tuple[float, ...]
-) -> tuple[tuple[volatility.Cycle, ...], Moments]:
+) -> tuple[tuple[volatility.Cycle, ...], ErrorMoments]:
     readings, graph = estimator.readings, estimator.graph
     moments = moments_of(found, readings, graph)
     return volatility.cycles_of(*moments.squares, readings.lattice, periods, graph.links), moments

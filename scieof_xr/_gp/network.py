@@ -33,7 +33,7 @@ _PATTERNS = 48  # maps whose combinations are the errors between steps
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Instants:
     """Times with the model's `scores` (time, mode) and their error `variance`; NaN if it has none.
 
     `expected` is the part of the scores that covariates and cycles give. `fixed` holds a constant
@@ -55,7 +55,7 @@ class Steps:
 class Network:
     """The observed sites that have data in a slab; `columns` are their places among all.
 
-    `U` are their loadings and `fixed` their maps for `Steps.fixed`, 0 where the model has none.
+    `U` are their loadings and `fixed` their maps for `Instants.fixed`, 0 where the model has none.
     `smooth()` gives both, side by side, as new sites would get them. Only the `placed` sites serve
     as neighbours. `precision` is each one's weight in the scores. `variances` are the modes', and
     `linear(R)` is the part of their loadings that is linear in the covariates. `rows` are the
@@ -116,7 +116,7 @@ class Maps:
 
     `observed` are its readings, NaN elsewhere. The error of the values has a part along the modes,
     with `score_variance`, and a rest with `variance`, whose correlation between neighbours is
-    `shared`. `errors` are draws of that rest. `roughness` is as in `Record`, and
+    `shared`. `errors` are draws of that rest. `roughness` is as in `Observations`, and
     `volatility` is each time's factor on it.
     """
 
@@ -138,7 +138,7 @@ class Memory:
 
     Under the `law`, the field less the effects of F has the terms `net` (fitted site, term). If the
     scores are `driven` by covariates or cycles, those terms leave out what the expected scores
-    give. Steps that are not `ordered` are independent samples.
+    give. Instants that are not `ordered` are independent samples.
     """
 
     law: Law | None
@@ -150,7 +150,7 @@ class Memory:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Observations:
     """A slab's steps that have data: Y, and its `readings` as they were given.
 
     `side` and `error` are as for `Readings`. `conditioned` gives Y a `posterior`, which is of its
@@ -158,7 +158,7 @@ class Record:
     """
 
     network: Network
-    steps: Steps
+    steps: Instants
     Y: Array
     readings: Array
     side: Array | None
@@ -168,7 +168,7 @@ class Record:
     leading: int = 0
     posterior: Posterior | None = None
 
-    def conditioned(self, wanted: Array, always: bool = False) -> "Record":
+    def conditioned(self, wanted: Array, always: bool = False) -> "Observations":
         """The record with a posterior, if the `wanted` times need one or if it should `always`."""
         if self.complete and not always:
             record = replace(self, leading=self._leading())
@@ -176,9 +176,7 @@ class Record:
             if np.isin(nodes[nodes >= 0], self.lattice.nodes).all():
                 return record
             return record._with_own_law()
-        # Few steps cannot show spectra, so the model's own series carry its modes to missing ones.
-        short = len(self.Y) < min(_SHORT, self.lattice.times.size)
-        if short and not always and np.mean(np.isnan(self.Y)) < 0.5 and self._leading():
+        if not always and self._scores_know_more():
             return replace(self, leading=self._leading())._with_own_law()
         if not self._law_applies():
             return self._with_own_law()
@@ -209,6 +207,20 @@ class Record:
             return self._with_own_law()
         return replace(record, posterior=posterior)
 
+    def _scores_know_more(self) -> bool:
+        """Whether the model's own scores, measured on mostly full maps, should carry its modes.
+
+        They should at missing steps if the law's segments were too short to show spectra. Without
+        a law, they should if some modes stand out.
+        """
+        law, variances = self.memory.law, self.network.variances
+        if not self._leading() or np.mean(np.isnan(self.Y)) >= 0.5:
+            return False
+        if law is None:
+            return bool(strong_count(variances, min(self.Y.shape) // 4))
+        short = min(len(self.Y), law.prior.weather.spectra.shared.shape[1]) < _SHORT
+        return short and len(self.Y) < self.lattice.times.size
+
     def _law_applies(self) -> bool:
         """Whether the law knows these sites and steps, from more values than are new here."""
         law, rows, lags = self.memory.law, self.network.rows, np.diff(self.steps.times)
@@ -229,7 +241,7 @@ class Record:
             lattice.spread(Y, np.nan).T, lattice, np.ones((lattice.times.size, 1)), side, error
         )
 
-    def _with_own_law(self) -> "Record":
+    def _with_own_law(self) -> "Observations":
         """The model's modes join the kernel, unless they were found in these very steps."""
         own = 2 * np.count_nonzero(self.steps.fitted) >= self.memory.history
         modes = None if own else self.network.U[:, self.leading :]
@@ -250,7 +262,7 @@ class Record:
         segments = None if self.memory.ordered else np.arange(times.size)
         return Lattice.of(times, segments, law.step if law and self.stored else None)
 
-    def baseline(self, steps: Steps) -> Array:
+    def baseline(self, steps: Instants) -> Array:
         """The fixed part, the leading modes, and what covariates and cycles say of the others."""
         network = self.network
         fixed = self.memory.net[network.rows] if self.stored else network.fixed
@@ -316,7 +328,7 @@ class Record:
         levels = (squares + 2 * (near @ squares)) / (variance + 2 * (near @ variance))
         return levels, by_step(ratio(each, squares[:, None]) * seen, 1.0 * seen)
 
-    def with_roughness(self, maps: Maps, steps: Steps) -> Maps:
+    def with_roughness(self, maps: Maps, steps: Instants) -> Maps:
         """The maps at those steps with what the variance of kriging needs."""
         if self.roughness is None:
             return maps
@@ -329,7 +341,7 @@ class Record:
         nodes = self.lattice.locate(wanted)
         return np.asarray(self._own(on_nodes[..., nodes, :]) * (nodes >= 0)[:, None])
 
-    def _shift(self, values: Array, steps: Steps) -> Array:
+    def _shift(self, values: Array, steps: Instants) -> Array:
         """How far the scores of some maps are from the model's."""
         modes = np.nan_to_num(steps.scores) @ self.network.U.T + steps.fixed @ self.network.fixed.T
         return self.network.shift(values - modes)
@@ -345,7 +357,7 @@ class Record:
         noise, fitted = np.diag(self.network.score_covariance), self.steps.fitted
         return np.asarray(np.clip(1 - ratio(noise * fitted.sum(), fitted @ shift**2, 1.0), 0, 1))
 
-    def at(self, steps: Steps) -> Maps:
+    def at(self, steps: Instants) -> Maps:
         """The expected maps at any times."""
         network, own = self.network, locate_times(steps.times, self.steps.times)
         values, off = self.departures[own], self.lattice.locate(steps.times) < 0
@@ -374,7 +386,7 @@ class Record:
             error[off] = interpolate(times, times[:, None], self._between[0], wanted[off])[1]
         return error
 
-    def with_variance(self, maps: Maps, steps: Steps) -> Maps:
+    def with_variance(self, maps: Maps, steps: Instants) -> Maps:
         """The maps at those steps with their variances."""
         error = self._unexplained(steps.times)
         variance, shared = np.zeros(maps.values.shape), np.ones(error.shape)
@@ -388,15 +400,19 @@ class Record:
     @aside
     def _variance(self) -> Array:
         assert self.posterior is not None
-        return self.posterior.variance()
+        variance = self.posterior.variance()
+        if self.error is not None:  # the solver takes readings with slight errors as exact
+            cells = np.ix_(self.lattice.nodes, self._own(np.arange(variance.shape[1])))
+            variance[cells] = np.where(variance[cells] > 0, variance[cells], self.error**2)
+        return variance
 
-    def left_out(self, steps: Steps) -> Array:
+    def left_out(self, steps: Instants) -> Array:
         """Each reading's departure from what all the others predict, and its variance, stacked."""
         assert self.posterior is not None
         return self._gather(np.array(self.posterior.left_out()), steps.times)
 
     def with_errors(
-        self, maps: Maps, steps: Steps, drawn: Array | None, seed: tuple[int, ...], count: int
+        self, maps: Maps, steps: Instants, drawn: Array | None, seed: tuple[int, ...], count: int
     ) -> Maps:
         """The maps with draws of their errors, given those `drawn` from the posterior."""
         errors = np.zeros((count, *maps.values.shape))

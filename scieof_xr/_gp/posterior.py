@@ -20,7 +20,7 @@ _VARIANCE_DRAWS = (16, 128)  # for large fields, which pool many gaps, and for s
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class ErrorMoments:
     """What some draws tell of each entry (site, node), in the model's order and units.
 
     `variance` is that of the error at a free entry, and `together` the correlation of the errors
@@ -52,7 +52,7 @@ def _sums(found: Solved, carried: Array | float = 0.0) -> Array:
     return np.array([np.sum(x**2, axis=1) for x in (left + carried, found.noise - felt, felt)])
 
 
-def moments_of(found: Solved, readings: Readings, graph: Graph) -> Moments:
+def moments_of(found: Solved, readings: Readings, graph: Graph) -> ErrorMoments:
     """From a conditional mean and the draws that were solved with it."""
     sums, count = _sums(found), found.errors.shape[1]
     return _moments(found.condition, found.mean, sums, found.errors, count, readings, graph)
@@ -66,7 +66,7 @@ def _moments(
     count: int,
     readings: Readings,
     graph: Graph,
-) -> Moments:
+) -> ErrorMoments:
     sites = slice(len(mean) - len(graph.index), None)
     squares, own, felt = sums[:, sites].astype(np.float64) / count
     free, solver = condition.free[sites, 0], condition.rough_inverse
@@ -83,7 +83,7 @@ def _moments(
     diagonal = condition.Q.diagonal()[sites].astype(np.float64)
     # Both parts of the diagonal are drawn, so their shares are exact where either is small.
     precision = np.where(free, own, diagonal * ratio(own, own + felt)) * read
-    return Moments(
+    return ErrorMoments(
         variance, together, (condition.Q @ mean)[sites, 0] * read, precision, diagonal, exact
     )
 
@@ -170,7 +170,7 @@ class Conditioned:
 
         return np.hstack(mapped(drawn, self._batches(rng, count)))[self.prior.rank :]
 
-    def moments(self, count: int | None = None) -> Moments:
+    def moments(self, count: int | None = None) -> ErrorMoments:
         """From that many draws, or from enough for the variance."""
         count = count or int(np.clip(_AT_ONCE // self.mean.size, *_VARIANCE_DRAWS))
         batches = self._batches(np.random.default_rng(0), count)

@@ -13,7 +13,7 @@ from scieof_xr._core.aside import latest
 from scieof_xr._gp.conditioner import ratio
 from scieof_xr._gp.graph import batches, coarse_to_fine
 from scieof_xr._gp.kriging import SpaceKernel
-from scieof_xr._gp.network import Maps, Network, Steps
+from scieof_xr._gp.network import Instants, Maps, Network
 from scieof_xr._gp.residuals import SPANS, Residuals, persistent_noise
 from scieof_xr._types import Array
 
@@ -90,13 +90,13 @@ class Target:
         result[:, links.same] = values[:, links.twins]
         return result
 
-    def mean(self, steps: Steps, maps: Maps | None) -> Array:
+    def mean(self, steps: Instants, maps: Maps | None) -> Array:
         """The expected field (time, site)."""
         if maps is None:
             return np.asarray(np.hstack([steps.scores, steps.fixed]) @ self.maps.T)
         return self._carried(maps.network, maps.values, np.hstack([maps.scores, steps.fixed]))
 
-    def _own_variance(self, steps: Steps, maps: Maps | None) -> Array:
+    def _own_variance(self, steps: Instants, maps: Maps | None) -> Array:
         """Of the error (time, site) that belongs to neither the scores nor the network's maps."""
         if maps is None:
             return np.asarray(self.variance + steps.drift[:, None])
@@ -114,7 +114,7 @@ class Target:
     def _loadings(self, count: int) -> Array:
         return np.nan_to_num(self.maps[:, :count])
 
-    def error_variance(self, steps: Steps, maps: Maps | None) -> Array:
+    def error_variance(self, steps: Instants, maps: Maps | None) -> Array:
         """The variance (time, site) of the field about `mean`; 0 at an observed entry."""
         of_scores = steps.variance if maps is None else maps.score_variance
         variance = (
@@ -155,7 +155,9 @@ class Sampler:
     residuals: Residuals
     scores: Array
 
-    def errors(self, steps: Steps, maps: Maps | None, seed: tuple[int, ...], count: int) -> Array:
+    def errors(
+        self, steps: Instants, maps: Maps | None, seed: tuple[int, ...], count: int
+    ) -> Array:
         """Draws of the field less its mean, (draw, time, site)."""
         target, shares = self.target, self.residuals.persistence
         # A fitted site has no lasting error, as the fit has taken it up.

@@ -12,7 +12,7 @@ from scieof_xr._errors import InputError
 from scieof_xr._gp.filling import complete
 from scieof_xr._gp.kriging import linear_in
 from scieof_xr._gp.law import Law
-from scieof_xr._gp.network import Maps, Memory, Network, Record, Steps
+from scieof_xr._gp.network import Instants, Maps, Memory, Network, Observations
 from scieof_xr._prepare.links import Link
 from scieof_xr._results import locate
 from scieof_xr._state import State
@@ -48,6 +48,24 @@ def linked_error(link: Link, readings: Array, error: Array) -> Array:
     return np.where(np.isnan(change), 0, change)
 
 
+def _linked(state: State, readings: Array, error: Array | None) -> tuple[Array, Array | None]:
+    """The readings on the Gaussian scale, and the side on which each is censored, if any can be.
+
+    An `error` may carry a reading beyond its bounds. If it exceeds the field's own noise, a reading
+    at a limit no longer says that the truth lies beyond it.
+    """
+    link, name = state.preparation.link, state.response.name
+    if error is not None and link.kind == "bounds":
+        Y = link.forward(np.where(error > 0, np.nan, readings), name)
+        Y = np.where(error > 0, readings, Y)
+    else:
+        Y = link.forward(readings, name)
+    if not link.censors:
+        return Y, None
+    sure = error is None or error**2 <= state.residuals.nugget
+    return Y, link.censoring(Y) * sure
+
+
 def _variances(state: State) -> Array:
     """Each mode's variance and then, as the next one's, the most that the noise would give."""
     w, n, T = state.weights, state.layout.cells.size, state.steps.size
@@ -62,7 +80,7 @@ class Digested:
     For draws, `errors` are the posterior's for one `group` of them.
     """
 
-    record: Record
+    record: Observations
     number: int
     effects: tuple[Array, Array] | None = None
     errors: Array | None = None
@@ -73,7 +91,7 @@ class Digested:
 class Served:
     """A slab's maps at the steps of a block, and any completed `effects` of F at its sites.
 
-    `left_out` is as `Record.left_out` gives it.
+    `left_out` is as `Observations.left_out` gives it.
     """
 
     maps: Maps
@@ -94,7 +112,7 @@ class Conditioning:
     state: State
     memory: Memory
     sites: locate.Sites
-    steps: Steps
+    steps: Instants
     wanted: list[Array]
     error: bool = False
     leaving_out: bool = False
@@ -135,8 +153,7 @@ class Conditioning:
         state, (readings, *F), steps = self.state, slab.values, cut(self.steps, slab.steps)
         link = state.preparation.link
         error = linked_error(link, readings, F.pop()) if self.error else None
-        Y = link.forward(readings, state.response.name)
-        side = link.censoring(Y) if link.censors else None
+        Y, side = _linked(state, readings, error)
         effects = np.tensordot(state.b, F, 1) if F else 0.0
         Y = Y - effects + 0 * steps.fixed.sum(axis=1, keepdims=True)  # unknown cycles make gaps
         rows, kept = ~np.isnan(Y).all(axis=1), ~np.isnan(Y).all(axis=0)
@@ -151,7 +168,7 @@ class Conditioning:
         # Slabs mostly share their sites, and with them the costly parts of a network.
         network = latest(self, "network", columns.tobytes(), lambda: self._network(columns))
         error = error if error is not None and error.any() else None
-        record = Record(network, cut(steps, rows), Y[cells], exact, side, error, self.memory)
+        record = Observations(network, cut(steps, rows), Y[cells], exact, side, error, self.memory)
         record = record.conditioned(self.wanted[slab.number], self.leaving_out)
         if record.posterior is not None and (self.spread or self.draws or self.leaving_out):
             count = (
@@ -174,7 +191,7 @@ class Conditioning:
         errors = None if posterior is None else posterior.errors(rng, self.draws[group])
         return replace(digested, errors=errors, group=group)
 
-    def serve(self, digested: Digested | None, steps: Steps) -> Served | None:
+    def serve(self, digested: Digested | None, steps: Instants) -> Served | None:
         """The maps at some steps of the result."""
         if digested is None:
             return None

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from scieof_xr._blocks.field import Block
-from scieof_xr._gp.network import Steps
+from scieof_xr._gp.network import Instants
 from scieof_xr._gp.targets import Sampler, Target
 from scieof_xr._prepare.links import Link
 from scieof_xr._results.conditioning import Served
@@ -30,7 +30,7 @@ class Recipe:
         """The recipe of a model of one field."""
         return cls(state.b, state.preparation.link, state.residuals.nugget)
 
-    def mean(self, target: Target, steps: Steps, F: list[Array], served: Served | None) -> Array:
+    def mean(self, target: Target, steps: Instants, F: list[Array], served: Served | None) -> Array:
         """The Gaussian field's."""
         mean = target.mean(steps, served.maps if served else None)
         if not F:
@@ -59,7 +59,7 @@ def summary(
     recipe: Recipe,
     quantiles: Array | None,
     group: int,
-    block: Block[Target, Steps],
+    block: Block[Target, Instants],
     served: Served | None,
 ) -> Array:
     """The mean; given `quantiles`, also the standard deviation and each of them."""
@@ -84,7 +84,7 @@ def draws(
     groups: tuple[int, ...],
     seed: tuple[int, ...],
     group: int,
-    block: Block[Sampler, Steps],
+    block: Block[Sampler, Instants],
     served: Served | None,
 ) -> Array:
     """One group of joint draws."""
@@ -94,7 +94,9 @@ def draws(
     return _kept(_readings(recipe, target, mean, served), recipe.link.inverse(mean + errors))
 
 
-def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None) -> Array:
+def filled(
+    recipe: Recipe, group: int, block: Block[Target, Instants], served: Served | None
+) -> Array:
     """The block's first array, the response, with its gaps filled."""
     (Z, *F), target = block.values, block.site
     result, gaps = Z.astype(np.result_type(Z, np.float32)), np.isnan(Z)
@@ -107,7 +109,7 @@ def filled(recipe: Recipe, group: int, block: Block[Target, Steps], served: Serv
 
 
 def left_out(
-    recipe: Recipe, group: int, block: Block[Target, Steps], served: Served | None
+    recipe: Recipe, group: int, block: Block[Target, Instants], served: Served | None
 ) -> Array:
     """Each reading's mean and standard deviation given all the others, and its departure over that.
 

@@ -40,7 +40,7 @@ class Sites:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class ScoredSteps:
     """Times of other data, with their scores and error variances; NaN where there are none.
 
     `expected` is the part of the scores that the covariates and the basis give.
@@ -141,7 +141,7 @@ def refuse_new_sites(side: Loadings, sites: Sites, used: Array) -> None:
 
 def steps_of(
     state: State, data: xr.Dataset, space: Space, time: Time, subject: str | None
-) -> Steps:
+) -> ScoredSteps:
     """The scores at the times of other data. Without a `subject`, any covariate may be missing."""
     side, times = state.scores, time.values
     found, comparable = np.full(times.size, -1), on_one_scale(time, state.time)
@@ -160,7 +160,7 @@ def steps_of(
                 f"({time.show(found < 0)}), and an identity basis, as in eof, knows no others. "
                 "Fit with temporal_basis='auto' or sx.BSpline(k), or use transform()."
             )
-        return Steps(times, fitted, scores, variance, np.zeros(scores.shape))
+        return ScoredSteps(times, fitted, scores, variance, np.zeros(scores.shape))
     H = columns_of(
         data, side.covariates, (space, time), time.frame, np.ones(times.size, bool), subject
     )
@@ -169,7 +169,7 @@ def steps_of(
     scores[fitted] += (H[fitted] - side.H[rows[fitted]]) @ side.expansion.slopes
     dates, new = evenly(time, state.time)[:, None], ~fitted
     scores[new], variance[new] = _new_scores(state, times[new], dates[new], H[new])
-    return Steps(times, fitted, scores, variance, side.expansion(dates, H))
+    return ScoredSteps(times, fitted, scores, variance, side.expansion(dates, H))
 
 
 def _new_scores(state: State, times: Array, dates: Array, H: Array) -> tuple[Array, Array]:
@@ -228,7 +228,7 @@ def warn_far_sites(layout: Layout, distance: Array) -> None:
         )
 
 
-def warn_far_times(state: State, time: Time, steps: Steps, data: Array) -> None:
+def warn_far_times(state: State, time: Time, steps: ScoredSteps, data: Array) -> None:
     """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the `data`.
 
     Also of those in a season, or at an hour, that the data never cover.

@@ -34,7 +34,7 @@ class Observed:
     arrays: list[Any]
     cells: Array
     sites: locate.Sites
-    steps: locate.Steps
+    steps: locate.ScoredSteps
     expected: Array
     terms: Array
     error: Any = None

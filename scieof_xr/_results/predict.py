@@ -14,7 +14,7 @@ from scieof_xr._blocks.layout import Chunks, plan, split
 from scieof_xr._core.neighbours import usual_step
 from scieof_xr._errors import InputError, shown
 from scieof_xr._gp.law import Law, is_sparse, longest_slab
-from scieof_xr._gp.network import Steps
+from scieof_xr._gp.network import Instants
 from scieof_xr._gp.residuals import persistence
 from scieof_xr._gp.targets import Sampler, Target
 from scieof_xr._labels.align import find_sites
@@ -50,7 +50,7 @@ class _Request:
     space: Space
     time: Time
     target: Target
-    steps: Steps
+    steps: Instants
     arrays: list[Any]
     given: Observed | None
 
@@ -79,7 +79,7 @@ class _Request:
 
     def run(
         self,
-        task: Callable[[int, Block[Any, Steps], Served | None], Array],
+        task: Callable[[int, Block[Any, Instants], Served | None], Array],
         chunks: Chunks,
         by_site: object,
         dtype: "np.dtype[Any]",
@@ -128,7 +128,7 @@ def _usable_law(state: State, given: Observed) -> Law | None:
     return None if small else law
 
 
-def _steps(state: State, steps: locate.Steps, terms: Array, data: Array) -> Steps:
+def _steps(state: State, steps: locate.ScoredSteps, terms: Array, data: Array) -> Instants:
     """All that the Gaussian model needs of some times, given those at which there are `data`."""
     known, times = locate.fitted_times(state), steps.times
     # Stationary processes level off, but nothing says that the climate is stationary.
@@ -137,7 +137,7 @@ def _steps(state: State, steps: locate.Steps, terms: Array, data: Array) -> Step
     clock = np.column_stack(
         [np.argsort(np.argsort(times)), (times - times.min()) / usual_step(known)]
     )
-    return Steps(
+    return Instants(
         times, steps.fitted, steps.scores, steps.variance, steps.expected, terms, drift, clock
     )
 

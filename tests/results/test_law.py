@@ -180,3 +180,16 @@ def test_constant_sites_are_predicted_as_constant_under_standardize():
     z = 285 + weather(T=40)
     z[:, :3] = 271.35
     np.testing.assert_allclose(z.scieof.fit(n_modes=2, standardize=True).predict(z)[:, :3], 271.35)
+
+
+def test_a_reading_at_or_beyond_a_bound_is_as_unsure_as_its_error():
+    z = (5 + 4 * weather(n=12, T=40)).clip(0, 10)
+    model = z.scieof.fit(bounds=(0, 10), n_modes=2, center="site")
+    vague = model.predict(z, observed=z.where(z > 0, -1), error=1e3)
+    assert rms(vague - z.mean("time")) < 0.4 * rms(z - z.mean("time"))
+
+
+def test_a_slight_error_leaves_a_lognormal_reading_as_it_is():
+    z = np.exp(weather(n=12, T=40))
+    model = z.scieof.fit(distribution="lognormal", n_modes=2)
+    np.testing.assert_allclose(model.predict(z, observed=z, error=1e-6), z, rtol=1e-4)
