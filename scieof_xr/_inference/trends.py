@@ -7,6 +7,10 @@ Those cosines are taken to have the spectrum of an AR(1) series. Its memory is n
 so the error is averaged over the restricted likelihood of the memory r. The prior is sqrt(1 - r^2):
 a uniform one lets near-random walks widen every short record's interval, and a steeper one leaves
 short, red records uncovered (benchmarks/trend_intervals.py).
+
+A trend that bends leaves residuals like a random walk's, which would hide the plainest warming. So
+the average also covers, at even odds, a trend with a parabola whose standard deviation is the
+line's own size. Without a trend that parabola is small, so the test keeps its level.
 """
 
 from dataclasses import dataclass, replace
@@ -56,25 +60,40 @@ def _cosines(count: int) -> Array:
     return np.asarray(np.cos(phase) * np.sqrt(2 / count))
 
 
-def _errors(line: Array, noise: Array, free: Array, count: int) -> tuple[Array, Array]:
+def _errors(
+    line: Array, bend: Array, noise: Array, free: Array, rise: Array, count: int
+) -> tuple[Array, Array]:
     """The standard error of the noise's product with a line of unit length, and its freedom.
 
-    `line` and `noise` are (site, cosine) coefficients on `count` steps. `free` is the share of
-    each cosine that the other terms left.
+    `line`, the parabola `bend` of unit length, and `noise` are (site, cosine) coefficients on
+    `count` steps. `free` is the share of each cosine that the other terms left, and `rise`
+    (site, 1) is the data's product with the line.
     """
     frequency = np.sin(np.pi * np.arange(1, noise.shape[1] + 1) / (2 * count))[:, None] ** 2
     memory = np.sin(_ANGLES)
     precision = (1 - memory) ** 2 + 4 * memory * frequency / frequency[-1]  # (cosine, memory)
     of_line, freedom = line**2 @ precision, free.sum(axis=1, keepdims=True) - 1
-    squares = noise**2 @ precision - ((line * noise) @ precision) ** 2 / of_line
-    log_scale = np.log(np.maximum(squares / freedom, np.finfo(float).tiny))
+
+    def product(a: Array, b: Array) -> Array:
+        """Under each memory, and net of the line."""
+        along = ((line * a) @ precision) * ((line * b) @ precision) / of_line
+        return np.asarray((a * b) @ precision - along)
+
+    tiny = np.finfo(float).tiny
+    squares, of_bend, bent = product(noise, noise), product(bend, bend), product(bend, noise) ** 2
+    # A bend with the variance rise^2 adds a rank-one term to the noise's covariance.
+    scale = np.maximum((squares - bent / of_bend) / freedom, tiny)
+    kept = np.maximum(scale / (scale + rise**2 * of_bend), tiny)
+    squares = np.array([squares, squares - (1 - kept) * bent / of_bend])  # (shape, site, memory)
+    log_scale = np.log(np.maximum(squares / freedom, tiny))
     likelihood = (free @ np.log(precision) - np.log(of_line) - freedom * log_scale) / 2
-    weights = np.exp(likelihood - likelihood.max(axis=1, keepdims=True)) * np.cos(_ANGLES) ** 2
-    weights /= weights.sum(axis=1, keepdims=True)
+    likelihood[1] += np.log(kept) / 2
+    weights = np.exp(likelihood - likelihood.max(axis=(0, 2), keepdims=True)) * np.cos(_ANGLES) ** 2
+    weights /= weights.sum(axis=(0, 2), keepdims=True)
     finer = 1 - np.sum(line**2, axis=1, keepdims=True)  # as if at the finest cosine's frequency
     log_variance = log_scale + np.log(line**2 @ (1 / precision) + finer / precision[-1])
-    mean = np.sum(weights * log_variance, axis=1)
-    spread = np.sum(weights * (log_variance - mean[:, None]) ** 2, axis=1)
+    mean = np.sum(weights * log_variance, axis=(0, 2))
+    spread = np.sum(weights * (log_variance - mean[:, None]) ** 2, axis=(0, 2))
     # Satterthwaite's rule: the log of a variance with f degrees of freedom has the variance 2 / f.
     return np.exp(mean / 2), 2 / (2 / freedom[:, 0] + spread)
 
@@ -95,8 +114,10 @@ def _of_one_count(
         along = terms.mT @ cosines
         free = 1 - np.sum(along * (inverse @ along), axis=1)
     length = np.linalg.norm(line, axis=1, keepdims=True)
-    line = line @ cosines
-    error, freedom = _errors(line / length, Y @ cosines - fits.slope[sites] * line, free, count)
+    line, rise = line / length, fits.slope[sites] * length
+    line, bend = line @ cosines, line**2 @ cosines
+    bend /= np.linalg.norm(bend, axis=1, keepdims=True)
+    error, freedom = _errors(line, bend, Y @ cosines - rise * line, free, rise, count)
     return TrendErrors(error / length[:, 0], freedom)
 
 

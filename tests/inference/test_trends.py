@@ -52,3 +52,10 @@ def test_an_exact_line_is_significant_and_a_constant_or_short_record_has_no_test
     np.testing.assert_allclose(slope, [3, 0, 7, np.nan])
     assert found.p_value(slope)[0] < 1e-6
     assert np.isnan(found.p_value(slope)[1:]).all()
+
+
+@pytest.mark.parametrize("units", [1e-30, 1, 1e30])
+def test_a_warming_that_gathers_pace_is_significant(units):
+    t = np.linspace(0, 1, 240)[:, None]
+    slope, found = errors(units * (0.6 * noise(0.2, 240, 200) + 6 * t**3))
+    assert np.mean(found.p_value(slope) < 0.01) > 0.9
