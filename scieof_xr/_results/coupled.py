@@ -139,7 +139,7 @@ class Coupled:
         """Each pair's share of the squared, weighted cross-covariance that the models keep.
 
         For MCA it is the squared singular value over the sum of them all. For the others it is by
-        how much the sum of squares falls when the pair's part is taken out.
+        how much the sum of squares falls when the pair's part is taken out, so the shares overlap.
         """
         X, Y = self._pairing.values
         cross, (P, Q) = X.T @ Y / len(X), self._fit.filters

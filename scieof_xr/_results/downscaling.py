@@ -73,6 +73,16 @@ def _valid(pairing: Pairing, time: Time) -> Time:
     return Time(frame, later.name, np.tile(later.values, copies), later.kind, bounds)
 
 
+def _require_steps_as_fitted(fitted: Time, given: Time) -> None:
+    """Raise for the days of a monthly relation, which would each pass for a month."""
+    ours, theirs = steps.even_step(fitted), steps.even_step(given) if given.dim else None
+    if ours and theirs and ours.months and given.year and theirs.length < ours.length / 2:
+        raise InputError(
+            f"The left model has a value each {ours.words}, but the data have one each "
+            f"{theirs.words}. Average them as the fitted data were, as with .resample(...).mean()."
+        )
+
+
 def _error_variance(side: Components, errors: Array) -> Array:
     """At each site: the variance of errors (sample, mode), plus a share of what the model omits."""
     state, root = side.state, np.linalg.qr(errors, mode="r") / np.sqrt(len(errors))
@@ -90,6 +100,7 @@ def predict(pairing: Pairing, slopes: Array, data: object, climate: Climate) -> 
     """The right field, where `slopes` turn the left side's components into the right side's."""
     left, right = pairing.sides
     record, values = left.read(data, climate, lazy=True)
+    _require_steps_as_fitted(left.state.time, record.time)
     state, time = right.state, _valid(pairing, record.time)
     tables = [f.preparation.own_climate or f.preparation.climate for f in state.fields]
     U = state.patterns[:, : right.size.size]

@@ -40,7 +40,7 @@ _CANCELLING = (
 )
 _UNTESTABLE = (
     f"The p-values are NaN: a spectrum needs {peaks.FEWEST_STEPS} steps, in stretches of at least "
-    f"{peaks.SHORTEST_PIECE}. Give a longer record."
+    f"{peaks.SHORTEST_PIECE}. Give a longer record, or longer seasons or members."
 )
 
 
@@ -318,7 +318,7 @@ def _require_length(pieces: list[Piece], window: int | None) -> None:
         raise InputError(
             f"{need}, but the longest stretch of the data has {longest} steps: a stretch ends with "
             f"its member or season, and at a long hole. "
-            f"Give {'a shorter window or ' * bool(window)}a longer record."
+            f"Give {'a shorter window or ' * bool(window)}longer stretches."
         )
 
 

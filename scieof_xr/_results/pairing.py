@@ -28,10 +28,15 @@ def paired_samples(left: State, right: State, lag: int) -> tuple[Array, ...]:
         spans = [
             own.time.show(own.steps[own.steps < own.time.frame.shape[-1]]) for own in (left, right)
         ]
+        yearly = all(
+            (step := steps.even_step(own.time)) and step.months == 12 for own in (left, right)
+        )
+        seasons = " To pair different months of the year, choose them with season=..." * yearly
         raise InputError(
             f"The models have {times} steps in common{f' at a lag of {lag}' * bool(lag)}, and "
             f"coupled modes need {FEWEST_PAIRS}. The left has {spans[0]}, and the right "
             f"{spans[1]}. Fit both on one period, with times and any members labelled alike."
+            f"{seasons}"
         )
     return ours[fitted], theirs[fitted]
 
@@ -105,7 +110,10 @@ class Pairing:
         time, samples = self.sides[0].state.time, self.samples[0][self.order]
         first, last = (time.show(samples[[end]]) for end in (0, -1))
         text = f"{samples.size} in common, from {first} to {last}"
-        if self.lag:
+        if all(side.state.fields[0].preparation.season for side in self.sides):
+            partner = self.sides[1].state.time.show(self.samples[1][self.order[:1]])
+            text += f"; the first goes with the right field's season of {partner}"
+        elif self.lag:
             span = steps.step_of(time).span(abs(self.lag))
             text += f"; the right field is {span} {'later' if self.lag > 0 else 'earlier'}"
         return text
