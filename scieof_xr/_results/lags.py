@@ -79,10 +79,13 @@ def warn_of_steps(time: Time, unmet: Array, lags: list[int]) -> None:
         )
 
 
+def _is_yearly(time: Time) -> bool:
+    return (step := even_step(time)) is not None and step.months == 12
+
+
 def _is_seasonal(time: Time) -> bool:
     """Whether there is one step a year, with bounds."""
-    step = even_step(time)
-    return time.bounds is not None and step is not None and step.months == 12
+    return time.bounds is not None and _is_yearly(time)
 
 
 def season_of(time: Time) -> list[int] | None:
@@ -105,16 +108,16 @@ def _inverted(index: Array, size: int) -> Array:
 def series_before(field: Time, series: Time, lag: int, subject: str) -> Meeting:
     """For each of a field's steps, the series' steps that are `lag` of the field's earlier.
 
-    A season of the series goes with the field's first season that is not earlier.
+    Seasons that overlap go together. Otherwise the series' season is the one before the field's.
     """
     if field.kind == "label":
         index = locate_times(field.values, series.values[: series.frame.shape[-1]])
-    elif _is_seasonal(series) and (step := even_step(field)) and step.months == 12:
+    elif _is_seasonal(series) and field.bounds is None and _is_yearly(field):
         return Meeting(_inverted(meet(series, field, lag, "The field").index, field.values.size))
     elif not lag or even_step(field) is not None:
-        return meet(field, series, -lag, subject)
+        return meet(field, series, -lag, subject, drives=True)
     else:
-        index = meet(field, series, 0, subject).index
+        index = meet(field, series, 0, subject, drives=True).index
     return Meeting(np.append(index, -1)[steps_before(field, lag)])
 
 
