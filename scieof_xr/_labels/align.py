@@ -187,7 +187,7 @@ def _in_time(array: xr.DataArray, time: Time, what: str, partial: bool, lag: int
             later = meet(record, record, lag).index
             found = Meeting(np.append(found.index, -1)[later])
     else:
-        found = meet(record, as_placed(array, own, record), lag, what)
+        found = meet(record, as_placed(array, own, record), lag, what, drives=True)
     if not (partial and found.covered.any()):
         _require_cover(found.covered, wanted, labels, what)
     in_place = not found.averages and np.array_equal(found.index, np.arange(labels.size))

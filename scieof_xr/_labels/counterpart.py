@@ -74,7 +74,7 @@ def _on_steps(array: xr.DataArray, time: Time) -> tuple[xr.DataArray, str | None
     if own.dim is None or not (own.year or names_years(record, own)):
         return array, None
     own = as_placed(array, with_bounds(own, array), record)
-    found = meet(record, own, subject="The reference")
+    found = meet(record, own, subject="The reference", drives=True)
     if not found.covered.any() and own.kind != time.kind:
         return array, None
     array = found.take(array, str(own.dim)).drop_vars({record.dim, record.name}, errors="ignore")

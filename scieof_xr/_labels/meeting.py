@@ -86,8 +86,13 @@ def one_series(time: Time) -> Time:
     return clock_of(time) or time
 
 
-def meet(record: Time, other: Time, lag: int = 0, subject: str = "The series") -> Meeting:
-    """For each step of one member of `record`, the steps of `other` that are `lag` steps later."""
+def meet(
+    record: Time, other: Time, lag: int = 0, subject: str = "The series", *, drives: bool = False
+) -> Meeting:
+    """For each step of one member of `record`, the steps of `other` that are `lag` steps later.
+
+    Means of another season follow the record's, unless `other` is a series that `drives` it.
+    """
     record, other = one_series(record), one_series(other)
     if names_years(record, other):
         years = months_of(record).year + lag
@@ -103,7 +108,7 @@ def meet(record: Time, other: Time, lag: int = 0, subject: str = "The series") -
     if _same_steps(record, other):
         return Meeting(np.arange(record.values.size))
     if record.bounds is not None:
-        found = _by_periods(record, other, (ours, theirs), subject)
+        found = _by_periods(record, other, (ours, theirs), subject, drives)
         if found is not None:
             return found
     months = [monthly_counts(record), monthly_counts(other)]
@@ -187,7 +192,7 @@ def _in_months(periods: Array, clock: Time) -> Array:
 
 
 def _by_periods(
-    record: Time, other: Time, steps: tuple[Step | None, Step | None], subject: str
+    record: Time, other: Time, steps: tuple[Step | None, Step | None], subject: str, drives: bool
 ) -> Meeting | None:
     """The meeting of steps that have bounds; None if the other steps are too long to fit in."""
     ours, theirs = periods_of(record), periods_of(other)
@@ -199,7 +204,7 @@ def _by_periods(
         return None
     ratio = np.median(np.diff(theirs)) / np.median(np.diff(ours))
     if steps[1] and steps[1].months == 12 and (steps[0] is None or steps[0].months == 12):
-        return _yearly(record, other)
+        return _yearly(record, other, drives)
     if not 0 < ratio <= 1 / _SAME_LENGTH:
         return None
     if ratio >= _SAME_LENGTH:
@@ -242,17 +247,21 @@ def _averaging(ours: Array, theirs: Array, lengths: Array) -> Meeting:
     return Meeting(index, Groups((np.cumsum(covered) - 1)[row], step, part * lengths[step], share))
 
 
-def _yearly(record: Time, other: Time) -> Meeting:
+def _yearly(record: Time, other: Time, drives: bool) -> Meeting:
     """Seasons against other data with one value a year.
 
-    Another season is paired with the first whose middle is not earlier. A value without bounds goes
-    with the season that holds its stamp, or if none does, with that of its year.
+    Another season is paired with the first whose middle is not earlier. Of one that `drives` the
+    record, the season that overlaps most is taken, or if none does, the last before. A value
+    without bounds goes with the season that holds its stamp, or if none does, that of its year.
     """
     ours = _in_months(periods_of(record), record)
     middles = ours.mean(axis=1)
     if other.bounds is not None:
-        theirs = _in_months(periods_of(other), other).mean(axis=1)
-        starts = np.round(2 * middles) / 2 - 0.25
+        periods = _in_months(periods_of(other), other)
+        theirs, starts = periods.mean(axis=1), np.round(2 * middles) / 2 - 0.25
+        if drives:  # seasons overlap while their middles are less than `reach` months apart
+            reach = np.round(np.ptp(ours[0]) + np.ptp(periods[0])) / 2
+            starts += min(reach, 6) - 12
     else:
         theirs = _in_months(other.values[:, None], other)[:, 0]
         held = ((theirs - ours[0, 0] + 1e-6) % 12 < np.ptp(ours[0])).all()

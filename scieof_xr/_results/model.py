@@ -523,8 +523,9 @@ class Model:
         ----------
         data : DataArray or Dataset
             The field, at some or all of the fitted times. It may have gaps. A raw field is averaged
-            over the model's season; means over another season go with the last of the model's that
-            is not later. Of a Dataset, the model's own fields are taken, or else all that it has.
+            over the model's season; means over another season go with the model's that overlaps
+            them, or else with the one before. Of a Dataset, the model's own fields are taken, or
+            else all that it has.
         lag : int or list of int
             How many of the field's steps it follows the score by. A list adds the dimension
             ``lag``.
