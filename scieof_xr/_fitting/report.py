@@ -12,6 +12,7 @@ from scieof_xr._methods.scieof.sides import ModesInBases, Side
 from scieof_xr._types import Array
 
 _IDENTIFIED = 0.01  # below this share, the modes inflate a coefficient's error over 10 times
+_ALIKE = 0.5  # a correlation with the field
 _SKEWED = 0.5  # the skewness of a lognormal variable whose values differ by a sixth
 _CENTRINGS = {
     "grand": "one mean for the whole field, so the first mode may be the mean climate",
@@ -82,9 +83,10 @@ def _off_scale(found: Estimate) -> list[str]:
         values = moments.sample[k] + moments.centred.origin[moments.plan.rows, k, None]
         values = values[moments.seen] - values[moments.seen].mean()
         skewed = np.mean(values**3) > _SKEWED * np.mean(values**2) ** 1.5
-        if skewed and own == inputs.variable.units:
+        alike = abs(moments.G[0, k]) > _ALIKE * np.sqrt(moments.G[0, 0] * moments.G[k, k])
+        if skewed and (alike or (own and own == inputs.variable.units)):
             result.append(
-                f"The covariate {inputs.names[k]!r} is skewed and has the units of "
+                f"The covariate {inputs.names[k]!r} is skewed and is like "
                 f"{inputs.name!r}, but enters the Gaussian field linearly, so its peaks are blown "
                 f"up in predictions. Give {remedy}, without units, in the fit and the targets."
             )

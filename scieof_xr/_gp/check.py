@@ -98,7 +98,9 @@ def checked(
         min(squares, key=lambda name: squares[name].sum()),
         ((mean - truth) * scale[sites]) ** 2,
     )
-    loss, normal = np.bincount(sites, ours - squares[rival]), float(ndtri((1 + _LEVEL) / 2))
+    loss, normal = ours - squares[rival], float(ndtri((1 + _LEVEL) / 2))
+    # Chance is judged among whole sites, which a large loss at a few of them would never pass.
+    chance = min(2 * float(np.linalg.norm(np.bincount(sites, loss))), 0.5 * ours.sum())
     return Check(
         count=int(sites.size),
         error=float(np.sqrt(ours.mean())),
@@ -106,5 +108,5 @@ def checked(
         widening=float(max(np.quantile(z, _LEVEL) / normal, 1e-2) ** (z.size / (z.size + FEWEST))),
         rival=rival,
         rival_error=float(np.sqrt(squares[rival].mean())),
-        beaten=bool(loss.sum() > max(2 * np.linalg.norm(loss), 0.1 * ours.sum())),
+        beaten=bool(loss.sum() > max(chance, 0.1 * ours.sum())),
     )

@@ -11,6 +11,7 @@ _STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spect
 _TRIAL_SITES = 200  # enough to give the scores
 _MOST_SWEEPS = 20  # a field of low rank settles in ten
 _GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses
+_CLEARLY = 0.5  # of the guesses' squared error, which the rounds would lower too
 _SETTLED = 0.98  # of the last squared error
 
 
@@ -62,11 +63,11 @@ def by_modes(x: Array, seen: Array, truth: Array) -> tuple[Array, int]:
     """Anomalies x (site, node) with modes in their gaps, and how many; or x itself, and 0.
 
     Modes are fitted to the `seen` entries alone. They replace the guesses in x only if they come
-    closer to the hidden values in `truth`, which is NaN elsewhere.
+    clearly closer to the hidden values in `truth`, which is NaN elsewhere.
     """
     some = slice(None, None, 1 + len(x) // _TRIAL_SITES)
     guess, known, truth = x[some], seen[some], truth[some]
-    least, before = np.nansum((guess - truth) ** 2), np.inf
+    least, before = _CLEARLY * np.nansum((guess - truth) ** 2), np.inf
     left, V, best = guess * known, np.empty((x.shape[1], 0)), None
     for _ in range(min(_MOST_MODES, min(guess.shape) // 4)):
         guess, V, left = _alternate(guess, known, np.hstack([V, leading_vectors(left, 1)]))

@@ -11,7 +11,7 @@ import xarray as xr
 from scieof_xr._blocks.blocks import Feed, build, computed, slabs_of
 from scieof_xr._blocks.field import Block, own_chunks
 from scieof_xr._blocks.layout import Chunks, plan, split
-from scieof_xr._core.neighbours import usual_step
+from scieof_xr._core.neighbours import locate_times, usual_step
 from scieof_xr._errors import InputError, shown
 from scieof_xr._gp.law import Law, is_sparse, longest_slab
 from scieof_xr._gp.network import Instants
@@ -183,12 +183,15 @@ def _read(state: State, target: object, observed: object, mask: object, error: o
         space, time = axes_of(data, state.layout.space, state.time)
     used = site_mask(mask, space, time)
     sites = locate.sites_of(state, data, (space, time), used, TARGET)
-    steps = locate.steps_of(state, data, space, time, None if timeless else "The target")
     arrays = fields_of(state.regressors, data, space, time, TARGET, used)
     if observed is not None and not timeless:
         given = read_observed(state, observed, "observed", True, error)
-    by_site = _target(state, sites, space, used, given)
+    # An identity basis has no scores at other times, but needs none where there are observations.
     known = np.append(locate.fitted_times(state), given.steps.times if given else [])
+    covered = given is not None and state.scores.expansion is None
+    covered = covered and bool((locate_times(time.values, np.unique(known)) >= 0).all())
+    steps = locate.steps_of(state, data, space, time, None if timeless or covered else "The target")
+    by_site = _target(state, sites, space, used, given)
     if not timeless:
         locate.warn_far_times(state, time, steps, known)
     terms = terms_at(state.preparation.terms, state.layout, data, (space, time), TARGET)

@@ -9,6 +9,9 @@ from scipy.spatial.distance import cdist
 
 import scieof_xr as sx
 from scieof_xr._blocks import blocks
+from scieof_xr._gp.check import checked
+from scieof_xr._gp.lattice import Lattice
+from scieof_xr._gp.prior import Readings
 from tests.fields import rms
 
 
@@ -193,3 +196,21 @@ def test_a_slight_error_leaves_a_lognormal_reading_as_it_is():
     z = np.exp(weather(n=12, T=40))
     model = z.scieof.fit(distribution="lognormal", n_modes=2)
     np.testing.assert_allclose(model.predict(z, observed=z, error=1e-6), z, rtol=1e-4)
+
+
+def test_a_model_from_eof_predicts_other_times_where_it_has_observations(halves):
+    past, model = halves[0], weather()[60:].scieof.eof(n_modes=2)
+    few = past.where(past.site < 8)
+    error, covered = scores(model.predict_distribution(few, few), past.where(few.isnull()))
+    assert error < 0.35 * rms(past)
+    assert 0.78 < covered < 0.98
+
+
+def test_a_large_loss_to_the_rival_is_noticed_even_at_one_site():
+    z, hidden = weather(n=8, T=60, memory=30), np.zeros((8, 60), bool)
+    hidden[0, ::2] = True
+    rest = Readings(np.where(hidden, np.nan, z.T), Lattice.of(np.arange(60.0)), np.ones((60, 1)))
+    truth, points = z.values.T[hidden], np.column_stack([z.x, z.y])
+    for miss, beaten in ((3.0, True), (0.01, False)):
+        found = checked(rest, points, hidden, truth, truth + miss, np.ones(30), np.ones(8))
+        assert found.beaten is beaten
