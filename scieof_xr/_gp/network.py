@@ -28,6 +28,7 @@ _LEADING = 4  # modes that may differ so much in persistence as to need their ow
 _MISFIT = (
     2.0  # times the variance that the law expects; another period seldom has half as much more
 )
+_FOREIGN = 16.0  # the same, at which any record is of another kind, as in other units
 _SERIES = 100  # sites that choose the kernel between steps
 _PATTERNS = 48  # maps whose combinations are the errors between steps
 
@@ -203,7 +204,7 @@ class Observations:
         posterior = infer(law, readings, self.memory.net, fitted)
         # A long, full record that disagrees with the law is the better guide.
         full = np.mean(~np.isnan(self.Y)) > 0.5 and np.sum(~self.steps.fitted) >= _SHORT
-        if full and posterior.misfit() > _MISFIT:
+        if posterior.misfit() > (_MISFIT if full else _FOREIGN):
             return self._with_own_law()
         return replace(record, posterior=posterior)
 

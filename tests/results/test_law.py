@@ -214,3 +214,10 @@ def test_a_large_loss_to_the_rival_is_noticed_even_at_one_site():
     for miss, beaten in ((3.0, True), (0.01, False)):
         found = checked(rest, points, hidden, truth, truth + miss, np.ones(30), np.ones(8))
         assert found.beaten is beaten
+
+
+def test_a_record_in_other_units_is_filled_by_its_own_law():
+    z = weather(n=16, T=60)
+    holed = thinned(z, 0.7)
+    model = (holed + 273).scieof.fit(n_modes=2)
+    assert rms((model.fill(holed) - z).where(holed.isnull())) < 0.35 * rms(z)
