@@ -211,16 +211,17 @@ class Observations:
     def _scores_know_more(self) -> bool:
         """Whether the model's own scores, measured on mostly full maps, should carry its modes.
 
-        They should at missing steps if the law's segments were too short to show spectra. Without
-        a law, they should if some modes stand out.
+        They should at missing steps if the law's segments were too short to show spectra, or if
+        the fit measured the scores there. Without a law, they should if some modes stand out.
         """
         law, variances = self.memory.law, self.network.variances
         if not self._leading() or np.mean(np.isnan(self.Y)) >= 0.5:
             return False
         if law is None:
             return bool(strong_count(variances, min(self.Y.shape) // 4))
-        short = min(len(self.Y), law.prior.weather.spectra.shared.shape[1]) < _SHORT
-        return short and len(self.Y) < self.lattice.times.size
+        nodes, steps = self.lattice.times.size, len(self.Y)
+        short = min(steps, law.prior.weather.spectra.shared.shape[1]) < _SHORT
+        return steps < nodes and (short or nodes == self.memory.history)
 
     def _law_applies(self) -> bool:
         """Whether the law knows these sites and steps, from more values than are new here."""
