@@ -144,7 +144,7 @@ class State:
 
     def averaged(self, target: xr.Dataset) -> xr.Dataset:
         """A target averaged over the fit's season, if it has one."""
-        return in_season(self.fields[0].preparation.season, target, self.time, "the target")
+        return in_season(self.fields[0].preparation.season, target, self.time, "the target").data
 
     def each_field(self) -> dict[str, "State"]:
         """A state of each field alone, by its name, with the shared scores."""

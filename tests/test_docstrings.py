@@ -32,6 +32,7 @@ PUBLIC = public()
 # Users get these from a fit, or as errors, and never call them.
 UNCALLED = {
     "Coupled",
+    "Forecaster",
     "Oscillations",
     "Model",
     "Plots",

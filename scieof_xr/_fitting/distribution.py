@@ -1,6 +1,7 @@
 """Turning a skewed response into the Gaussian field that the modes describe."""
 
 from dataclasses import replace
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -14,10 +15,15 @@ _SAMPLE = 2**20  # entries that choose the power
 _FEWEST_STEPS = 24  # so that one storm does not choose it
 
 
+def _precision(values: Any) -> "np.dtype[Any]":
+    """Single precision stays so. Whole numbers give what the same numbers as floats do."""
+    return np.dtype(np.float32 if values.dtype == np.float32 else np.float64)
+
+
 def _forward(values: Array, mask: Array, link: Link, name: str) -> Array:
     # Masked cells may hold anything.
     z = link.forward(np.where(mask, values, np.nan), name)
-    return z.astype(np.result_type(values, np.float32))
+    return z.astype(_precision(values))
 
 
 def _power(inputs: Inputs, mask: Array) -> float:
@@ -49,7 +55,7 @@ def linked(inputs: Inputs, link: Link) -> Inputs:
     values, name = inputs.arrays[0], inputs.name
     mask = inputs.mask.reshape(values.shape[1:])
     if isinstance(values, da.Array):
-        tiles, dtype = da.from_array(mask, values.chunks[1:]), np.result_type(values, np.float32)
+        tiles, dtype = da.from_array(mask, values.chunks[1:]), _precision(values)
         z = da.map_blocks(_forward, values, tiles, link, name, meta=np.empty(0, dtype))
     else:
         z = _forward(values, mask, link, name)

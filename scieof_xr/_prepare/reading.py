@@ -36,6 +36,7 @@ class Reading:
 
     The samples in `time` span every dimension that is not in `space`, with time last. So there may
     be one map, a series, or a forecast by member, start and lead. Messages call it the `subject`.
+    Under a season, each sample is the mean of so many `averaged` steps.
     """
 
     preparation: Preparation
@@ -44,6 +45,7 @@ class Reading:
     space: Space
     time: Time
     subject: str
+    averaged: float = 1.0
 
     def values(self, used: Array | None = None) -> Any:
         """The raw values as (sample, space...), lazy if they are. Only `used` cells are checked."""
@@ -131,15 +133,15 @@ def read(
     dataset = as_dataset(data, name, subject.removeprefix("the "))
     if not is_numeric(cov.variable(dataset, name, "response", subject)):
         raise InputError(f"{name!r} in {subject} holds no numbers. Give a field of real numbers.")
-    dataset = in_season(preparation.season, dataset, layout.time, subject)
-    array = dataset[name]
+    means = in_season(preparation.season, dataset, layout.time, subject)
+    dataset, array = means.data, means.data[name]
     _check_response(preparation, array, subject)
     if comparable:
         time_like(array, layout.time, subject)
     space, time = axes_with_further(dataset, name, layout.space, layout.time, subject)
     # Positions that are data variables must travel with each field, to be matched by.
-    array = dataset.set_coords(space.names)[name]
-    return Reading(preparation, dataset, decoded(streamed(array, time.dim)), space, time, subject)
+    array = decoded(streamed(dataset.set_coords(space.names)[name], time.dim))
+    return Reading(preparation, dataset, array, space, time, subject, means.steps)
 
 
 def _check_response(preparation: Preparation, array: xr.DataArray, subject: str) -> None:

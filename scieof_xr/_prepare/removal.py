@@ -1,7 +1,7 @@
 """The terms in time that `remove=` names: reading them, building them and checking them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -255,6 +255,13 @@ def _check(terms: list[_Term], blocks: list[Array], time: Time, steps: Array) ->
 
 def build_terms(wanted: Wanted, time: Time, steps: Array) -> Terms:
     """The terms, made orthogonal to the constant and to each other over the fitted steps."""
+    # Rounding decides how terms of equal size are mixed, so they are always built in time order.
+    order = time.order(steps)
+    terms, back = _built(wanted, time, steps[order]), np.argsort(order)
+    return replace(terms, series=terms.series[back], values=terms.values[back])
+
+
+def _built(wanted: Wanted, time: Time, steps: Array) -> Terms:
     shapes = [_shape(item, time, steps) for item in wanted.shapes]
     tables = [_series(name, array, time, steps) for name, array in wanted.series]
     series = [_Term(covariate.name, "", columns) for covariate, columns in tables]

@@ -82,10 +82,14 @@ def parse_season(season: object) -> Season | None:
 
 @dataclass(frozen=True, eq=False)
 class SeasonalMeans:
-    """A Dataset on seasons, and how many seasons were `dropped` because the record cuts them."""
+    """A Dataset on seasons, and how many seasons were `dropped` because the record cuts them.
+
+    A mean is usually of so many `steps`.
+    """
 
     data: xr.Dataset
     dropped: int = 0
+    steps: float = 1.0
 
     def note(self, season: Season) -> str:
         """What was done, for a summary."""
@@ -142,15 +146,16 @@ def seasonal_means(season: Season, data: xr.Dataset, time: Time, subject: str) -
     }
     result = data.drop_vars(along).assign({k: v for k, v in means.items() if v is not None})
     result = result.set_coords([name for name in data.coords if name in result.variables])
-    return SeasonalMeans(_dated(result, clock, whole), len(seasons) - len(whole))
+    steps = 1.0 if meeting.groups is None else float(np.median(np.bincount(meeting.groups.group)))
+    return SeasonalMeans(_dated(result, clock, whole), len(seasons) - len(whole), steps)
 
 
-def in_season(season: Season | None, data: xr.Dataset, fitted: Time, subject: str) -> xr.Dataset:
+def in_season(season: Season | None, data: xr.Dataset, fitted: Time, subject: str) -> SeasonalMeans:
     """Other data averaged as a fit's were. Those without a time stay as they are."""
     named = {fitted.name, fitted.dim} & {*data.dims, *data.coords}
     if season is None or not (named or time_dims(data)):
-        return data
-    return seasonal_means(season, data, time_like(data, fitted, subject, False), subject).data
+        return SeasonalMeans(data)
+    return seasonal_means(season, data, time_like(data, fitted, subject, False), subject)
 
 
 def _straddle(periods: Array, seasons: Array) -> bool:

@@ -49,6 +49,7 @@ class Observed:
 
 def _error_like(error: object, reading: Reading, values: Any) -> Any:
     """The standard deviations of ``error=`` in the shape of the `values` (time, space...)."""
+    shrinkage = reading.averaged**-0.5  # independent errors partly cancel in a season's mean
     if isinstance(error, xr.DataArray) and error.ndim and is_numeric(error):
         cov.check_units(reading.preparation.response, error.rename("error"), "error")
         space, time = reading.space, reading.time
@@ -57,11 +58,11 @@ def _error_like(error: object, reading: Reading, values: Any) -> Any:
         array = array.reshape(-1, *(array.shape[time.frame.ndim :] or (1,)))
         if not isinstance(array, da.Array) and (array < 0).any():
             raise InputError(f"error holds {np.nanmin(array):g}. {_GIVE_ERROR}")
-        return np.broadcast_to(array, values.shape)
+        return np.broadcast_to(array * shrinkage, values.shape)
     number = error.values[()] if isinstance(error, xr.DataArray) and not error.ndim else error
     if not isinstance(number, Real) or isinstance(number, bool) or not 0 <= float(number) < np.inf:
         raise InputError(f"error is {shown(number)}. {_GIVE_ERROR}")
-    return np.broadcast_to(float(number), values.shape)
+    return np.broadcast_to(float(number) * shrinkage, values.shape)
 
 
 def read_observed(

@@ -96,3 +96,10 @@ def test_a_map_with_few_values_is_rebuilt_better_than_by_its_climate(count, layo
     anomalies = model.anomalies(later)
     rebuilt = xr.dot(model.transform(later.where(seen)), model.loadings)
     assert rms(rebuilt - anomalies) < rms(anomalies)
+
+
+def test_the_cycle_at_new_sites_does_not_depend_on_the_order_of_the_steps():
+    data = cyclic(6)[0]
+    target = data.assign_coords(lon=data.lon + 3)
+    one, other = (sx.fit(d, n_modes=2, **RAW).predict(target) for d in (data, data[::-1]))
+    assert rms(one - other) < 1e-6

@@ -36,3 +36,10 @@ def test_a_bound_in_single_precision_is_censored():
 def test_bounds_that_cannot_hold_are_refused(keywords, message):
     with pytest.raises(sx.InputError, match=message):
         sx.fit(stations(12, 10), "z", n_modes=1, **keywords)
+
+
+def test_whole_numbers_give_the_model_of_the_same_floats():
+    z = stations(12, 20).z
+    tenths = (10 * (z - z.median()).clip(0)).astype("i2")
+    whole, real = (sx.fit(d, n_modes=2, distribution="nonnegative") for d in (tenths, tenths * 1.0))
+    np.testing.assert_allclose(whole.loadings, real.loadings)

@@ -165,3 +165,13 @@ def test_an_own_climate_needs_each_month_twice():
         model.transform(data[:14], climate="own")
     expected = (data.values[:12] - data.values[12:24]) / 2
     np.testing.assert_allclose(model.anomalies(data[:24], climate="own")[:12], expected, atol=1e-9)
+
+
+def test_independent_errors_shrink_in_a_seasons_mean():
+    data = monthly(24)
+    model = data.scieof.fit(n_modes=2, season="MJJA", center="site")
+    means = model.fill(data)
+    xr.testing.assert_allclose(
+        model.predict(means, observed=data, error=0.4),
+        model.predict(means, observed=means, error=0.2),
+    )
