@@ -57,8 +57,35 @@ def flip_tail(observed: Array, flipped: Array, turned: Array, variance: Array) -
     return np.asarray(np.minimum(2 * np.minimum(tail, np.exp(-(w**2) / 2)), 1))
 
 
-def _tail(scales: TimeScales, series: Parts, sites: Parts, products: Array) -> Array:
-    """The p-value of each site's product with one series, from the parts of both."""
+def _skewness(values: Array, count: Array | int) -> Array:
+    """Of each column of anomalies, which has `count` values and is 0 elsewhere."""
+    size = np.sqrt(np.einsum("ts,ts->s", values, values) / count)
+    standard = values / np.where(size > 0, size, 1)
+    return np.asarray(np.einsum("ts,ts,ts->s", standard, standard, standard) / count)
+
+
+def _evident_skewness(series: Array) -> float:
+    """A series' skewness; 0 within three standard errors for normal AR(1) noise (Lomnicki 1961)."""
+    x = series - series.mean()
+    skewness = float(_skewness(x[:, None], x.size)[0])
+    memory = max(x[1:] @ x[:-1] / (x @ x), 0) ** 3 if skewness else 0
+    return skewness if skewness**2 * x.size * (1 - memory) > 9 * 6 * (1 + memory) else 0.0
+
+
+def _less_skew(products: Array, spread: Array, skewness: Array) -> Array:
+    """Products on the long side of a skewed law, drawn in to where a symmetric one has their tail.
+
+    This is Wilson and Hilferty's (1931) cube root of a gamma variable, about 0. Flipped signs give
+    a symmetric law, but a few chosen years can meet a few wet ones only from one side.
+    """
+    root = np.cbrt(1 + np.maximum(skewness * products, 0) / np.where(spread > 0, 2 * spread, 1))
+    return np.asarray(3 * products / (root**2 + root + 1))
+
+
+def _tail(
+    scales: TimeScales, series: Parts, sites: Parts, products: Array, skewness: Array
+) -> Array:
+    """The p-value of each site's product with one series, from its skewness and both's parts."""
     own = series.scales[:, 0]
     large = np.union1d(np.argsort(-np.abs(own))[:_FLIPPED], np.arange(min(_BROADEST, own.size)))
     small = own**2
@@ -67,7 +94,9 @@ def _tail(scales: TimeScales, series: Parts, sites: Parts, products: Array) -> A
     if sites.detail.size:
         variance += np.sum((scales.groups @ (series.detail * sites.detail)) ** 2, axis=0)
     turned = np.linalg.norm(sites.cycles, axis=1) * np.linalg.norm(series.cycles, axis=1)
-    return flip_tail(products, sites.scales[large].T * own[large], turned.T, variance)
+    flipped = sites.scales[large].T * own[large]
+    spread = np.sqrt(np.sum(flipped**2, axis=1) + np.sum(turned**2, axis=0) / 2 + variance)
+    return flip_tail(_less_skew(products, spread, skewness), flipped, turned.T, variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +144,10 @@ class RelationTest:
         for span, group, rows in self._spans(fits.seen[:, some]):
             sites, plain = some[group], None
             Y = fits.anomalies[rows].take(sites, axis=1)
+            count = np.maximum(fits.seen[rows].take(sites, axis=1).sum(axis=0), 1)
+            # Over all orders of the values, a product's skewness is that of both over sqrt(count).
+            of_sites = _skewness(Y, count) / np.sqrt(count)
+            X, order = self.regressors.values[rows], np.argsort(self.regressors.times[rows])
             for k, scales in enumerate(self._scales_over(span, rows)):
                 if scales is None:
                     continue
@@ -122,8 +155,11 @@ class RelationTest:
                     parts = scales.dual(Y)
                 else:
                     parts = plain = plain or scales.dual(Y)
-                series = scales.split(self.regressors.values[rows, k, None])
-                p_value[sites, k] = _tail(scales, series, parts, fits.products[sites, k])
+                # A variance that follows the calendar is allowed for, and must not pass for skew.
+                even = X[:, k] if scales.spread is None else X[:, k] / scales.spread.ravel()
+                skewness = _evident_skewness(even[order]) * of_sites
+                series = scales.split(X[:, k, None])
+                p_value[sites, k] = _tail(scales, series, parts, fits.products[sites, k], skewness)
         return np.where(tested, p_value, np.nan)
 
 

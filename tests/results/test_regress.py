@@ -212,3 +212,14 @@ def test_bad_input_is_refused(z, index):
     with pytest.warns(sx.SCIEOFWarning, match="8 times are too few"):
         short = z[:8].scieof.trend()
     assert short.slope.notnull().all() & short.low.isnull().all() & ~short.significant.any()
+
+
+def test_a_few_chosen_years_do_not_stipple_unrelated_skewed_rain():
+    rng, time = np.random.default_rng(0), {"time": pd.date_range("1950", periods=60, freq="YS")}
+    rain = xr.DataArray(rng.gamma(1, size=(60, 300)), time, ("time", "site"))
+    chosen = xr.DataArray([rng.permutation(60) < 4 for _ in range(60)], time, ("trial", "time"))
+    found = rain.scieof.regress(chosen)
+    assert found.significant.any("site").mean() <= 0.08
+    assert 0.02 < (found.p_value < 0.05).mean() < 0.06
+    wetter = (rain + 4 * chosen[0]).scieof.regress(chosen[0])
+    assert wetter.significant.mean() > 0.9
