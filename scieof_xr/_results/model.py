@@ -806,6 +806,7 @@ class Model:
         >>> from typing import Literal
 
         import xarray as xr
+        >>> import xarray as xr
         >>> import scieof_xr as sx
         >>> ds = sx.sample_ersst()
         >>> model = ds.scieof.eof("sst", 2, "area", remove=["seasonal", "trend"]).orient(ds.nino34)
