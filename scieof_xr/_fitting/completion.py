@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from scieof_xr._blocks.field import Block, Field
 from scieof_xr._blocks.layout import split
 from scieof_xr._blocks.prepared import Moments, Prepared
 from scieof_xr._blocks.spool import kept
+from scieof_xr._core.deferred import Deferred
+from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import spread_runs
 from scieof_xr._gp.filling import Stretch
@@ -165,38 +168,44 @@ def completed(problem: Problem) -> tuple[Problem, Prepared]:
     return replace(problem, laws=laws, doubts=problem.doubts + _doubts(problem, laws)), prepared
 
 
-def final_laws(problem: Problem, moments: Moments) -> tuple[Law | None, ...]:
+def final_laws(problem: Problem, moments: Moments) -> list[Law | Deferred[Law | None] | None]:
     """Each field's law, with the terms of the whole record.
 
-    A complete record learns it now from the fit's sample, if that holds every site.
+    A complete record will learn it from the fit's sample, if that holds every site.
     """
     centred, (rows, steps) = moments.centred, (moments.plan.rows, moments.plan.steps)
     coefficients = centred.origin[:, None]  # (site, term, array)
     if centred.removed is not None:
         coefficients = np.concatenate([coefficients, centred.removed.coefficients], axis=1)
     coefficients, record = coefficients.transpose(2, 0, 1), _Setting.of(problem)
-    laws = problem.laws or (None,) * len(record.fields)
-    if not problem.laws and rows.size == problem.cells.size and moments.seen.all():
-        sample = moments.sample[:, np.argsort(rows)].mT + record.terms[steps] @ coefficients.mT
-        step = spacing_of(np.diff(np.unique(record.times)))
-        laws = tuple(_of_sample(stretch, step) for _, stretch in record.stretches(sample, steps))
-        laws = tuple(
-            law and replace(law, counts=law.counts * problem.steps.size / steps.size)
-            for law in laws
-        )
-    if problem.options.center != "site":
-        return laws
-    pairs = zip(laws, record.fields, strict=True)
-    return tuple(
-        law and replace(law, coefficients=coefficients[:, sites]) for law, (sites, _) in pairs
-    )
+    by_site = problem.options.center == "site"
+    terms = [coefficients[:, sites] if by_site else None for sites, _ in record.fields]
+    if problem.laws:
+        return [_with_terms(law, own) for law, own in zip(problem.laws, terms, strict=True)]
+    if rows.size < problem.cells.size or not moments.seen.all():
+        return [None] * len(terms)
+    sample = moments.sample[:, np.argsort(rows)].mT + record.terms[steps] @ coefficients.mT
+    step, share = spacing_of(np.diff(np.unique(record.times))), steps.size / problem.steps.size
+    return [
+        Deferred(partial(_of_sample, stretch, step, share, own))
+        for (_, stretch), own in zip(record.stretches(sample, steps), terms, strict=True)
+    ]
 
 
-def _of_sample(stretch: Stretch, step: float) -> Law | None:
-    """The law of complete steps. Each jump starts a segment, so that nothing must be filled."""
+def _with_terms(law: Law | None, coefficients: Array | None) -> Law | None:
+    return law if law is None or coefficients is None else replace(law, coefficients=coefficients)
+
+
+def _of_sample(stretch: Stretch, step: float, share: float, terms: Array | None) -> Law | None:
+    """The law of complete steps, which are that `share` of a record with these `terms`.
+
+    Each jump starts a segment, so that nothing must be filled.
+    """
     jumps = (np.diff(stretch.times) > 1.5 * step) | (np.diff(stretch.segments) != 0)
     readings, F = replace(stretch, segments=np.append(0, np.cumsum(jumps))).on_nodes(step)
-    return law_of_complete(readings, stretch.points, stretch.periods, F)
+    with one_blas_thread():
+        law = law_of_complete(readings, stretch.points, stretch.periods, F)
+    return _with_terms(law and replace(law, counts=law.counts / share), terms)
 
 
 def _doubts(problem: Problem, laws: tuple[Law | None, ...]) -> list[str]:

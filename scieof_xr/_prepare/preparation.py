@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._bases.functions import Expansion
+from scieof_xr._core.deferred import Deferred
 from scieof_xr._gp.law import Law
 from scieof_xr._labels.covariates import Covariate
 from scieof_xr._prepare.layout import Layout
@@ -55,6 +56,7 @@ class Preparation:
     fields, `scale` multiplies them so that each field has the same weighted variance.
 
     The `law` fills gaps. It is None in older files, and where the fit had no need to learn it.
+    A complete record defers it, since most uses of such a model never ask for it.
     """
 
     response: Covariate
@@ -70,7 +72,11 @@ class Preparation:
     variance: Array | None = None
     scale: float = 1.0
     standard_name: str = ""
-    law: Law | None = None
+    law: Law | Deferred[Law | None] | None = None
+
+    def learned_law(self) -> Law | None:
+        """The law, learned now if it was deferred."""
+        return self.law.value() if isinstance(self.law, Deferred) else self.law
 
     @property
     def linked_units(self) -> str:

@@ -121,7 +121,7 @@ class _Request:
 
 def _usable_law(state: State, given: Observed) -> Law | None:
     """The model's law, unless it would solve a large grid for the sake of a small part of it."""
-    law = state.preparation.law
+    law = state.preparation.learned_law()
     small = (
         law is not None and is_sparse(law) and 2 * np.sum(given.sites.rows >= 0) < len(law.counts)
     )

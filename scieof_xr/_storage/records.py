@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+from scieof_xr._core.deferred import Deferred
 from scieof_xr._storage import schema
 from scieof_xr._storage.tree import Node
 
@@ -23,6 +24,8 @@ def _each(convert: Callable[[Any], Any], value: Any) -> Any:
 
 def to_tree(value: Any) -> Any:
     """`value` with a node in place of each dataclass."""
+    if isinstance(value, Deferred):
+        return to_tree(value.value())
     if not dataclasses.is_dataclass(value):
         return _each(to_tree, value)
     record = next((record for record in schema.RECORDS if record.cls is type(value)), None)
