@@ -119,7 +119,8 @@ def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
     `x` are their `offsets`, `gram` the inner products over time of the residuals at the same
     places, and `spread` each covariate's standard deviation.
     """
-    axes = x.shape[2] - spread.size
+    # The search stops by the loss's relative change, so the loss must not carry the field's units.
+    axes, gram = x.shape[2] - spread.size, gram / (gram[:, 0, 0].sum() or 1.0)
     reach = np.linalg.norm(x[:, 1:5, :axes], axis=2).max(axis=1)
     unit = float(np.median(reach[reach > 0])) if reach.any() else 1.0
     scale = 1 / np.append(np.full(axes, unit), spread) ** 2

@@ -156,7 +156,8 @@ class RelationTest:
                 else:
                     parts = plain = plain or scales.dual(Y)
                 # A variance that follows the calendar is allowed for, and must not pass for skew.
-                even = X[:, k] if scales.spread is None else X[:, k] / scales.spread.ravel()
+                spread = 1.0 if scales.spread is None else scales.moments.T @ scales.spread[:, 0]
+                even = X[:, k] / spread
                 skewness = _evident_skewness(even[order]) * of_sites
                 series = scales.split(X[:, k, None])
                 p_value[sites, k] = _tail(scales, series, parts, fits.products[sites, k], skewness)

@@ -96,7 +96,7 @@ def _masked(clock: Time, mask: object) -> list[object]:
     times = _some(clock, np.arange(clock.values.size)).frame[clock.name]
     if isinstance(mask, xr.DataArray) and mask.ndim == 1 and clock.name in mask.coords:
         times = mask[clock.name]
-    if np.shape(mask) != times.shape:  # type: ignore[arg-type]
+    if np.asarray(mask).shape != times.shape:
         raise InputError(
             f"init has {np.size(mask)} booleans, but {_SUBJECT} have {times.size} steps. Give one "  # type: ignore[arg-type]
             "for each step, or the times themselves."
@@ -152,7 +152,7 @@ def _warn_if_unseen(state: State, law: ForecastLaw, starts: Time, angles: Array)
     cycles = inputs.cycles_of(state.time, step)
     known = inputs.angles_at(fitted, step, cycles)[state.steps % fitted.values.size]
     for k, name in enumerate(cycles):
-        unseen = unseen_phases(known[:, k], angles[..., k], law.turns[k]).any(axis=1)
+        unseen = np.asarray(unseen_phases(known[:, k], angles[..., k], law.turns[k]).any(axis=1))
         if unseen.any() and (law.orders[k] or k in law.dynamic):
             warn(
                 f"The forecasts from {starts.show(unseen)} reach a{'n' * (name == 'hour')} {name} "

@@ -99,7 +99,7 @@ class _Request:
         return result if self.lazy else computed(result)
 
     def _feed(self, given: Observed, asked: dict[str, Any]) -> Feed:
-        state, law = self.state, _usable_law(self.state, given)
+        state, law = self.state, _usable_law(self.state, given, bool(asked.get("leaving_out")))
         steps = _steps(state, given.steps, given.terms, given.steps.times)
         sites = max(int(given.expected.sum()), 0 if law is None else len(law.counts))
         slabs, served = slabs_of(steps.times, sites, self.steps.times, longest_slab(sites))
@@ -119,8 +119,21 @@ class _Request:
         return labelling.field_on(self.state, values, self.data, self.space.frame, self.time.frame)
 
 
-def _usable_law(state: State, given: Observed) -> Law | None:
+def _is_fitted_record(state: State, given: Observed) -> bool:
+    """Whether the observations are in memory, and exact at every fitted site and step."""
+    if own_chunks(given.arrays) is not None or given.error is not None:
+        return False
+    cells, steps = given.cells[given.sites.rows >= 0], given.steps.fitted
+    if (cells.size, steps.size) != (state.layout.cells.size, state.steps.size) or not steps.all():
+        return False
+    gaps = (np.isnan(a).any(axis=0).ravel()[cells].any() for a in given.arrays)
+    return not (state.preparation.link.censors or any(gaps))
+
+
+def _usable_law(state: State, given: Observed, leaving_out: bool) -> Law | None:
     """The model's law, unless it would solve a large grid for the sake of a small part of it."""
+    if _is_fitted_record(state, given) and not leaving_out:
+        return None  # which needs no law, so a deferred one is not learned for it
     law = state.preparation.learned_law()
     small = (
         law is not None and is_sparse(law) and 2 * np.sum(given.sites.rows >= 0) < len(law.counts)
