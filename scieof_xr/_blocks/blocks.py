@@ -68,7 +68,7 @@ def slabs_of(
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
+class _FeedTasks:
     """What a feed's tasks need of it: all but the arrays."""
 
     cells: Array
@@ -78,14 +78,14 @@ class _Reader:
     draw: Callable[[Any, int], Any] | None
 
 
-def _piece(reader: _Reader, *chunks: Array) -> tuple[Array, list[Array]]:
+def _piece(reader: _FeedTasks, *chunks: Array) -> tuple[Array, list[Array]]:
     flat = [np.asarray(chunk).reshape(len(chunk), -1) for chunk in chunks]
     columns = np.flatnonzero(~np.isnan(flat[0]).all(axis=0)[reader.cells] | reader.forced)
     return columns, [values.take(reader.cells[columns], axis=1) for values in flat]
 
 
 def _digest(
-    number: int, steps: Array, starts: Array, reader: _Reader, turn: None, *pieces: Any
+    number: int, steps: Array, starts: Array, reader: _FeedTasks, turn: None, *pieces: Any
 ) -> Any:
     columns = np.unique(np.concatenate([own for own, _ in pieces]))
     shape = (steps.size, columns.size)
@@ -99,12 +99,12 @@ def _digest(
         return reader.digest(Slab(number, steps, columns, values))
 
 
-def _draw(group: int, reader: _Reader, turn: None, digested: Any) -> Any:
+def _draw(group: int, reader: _FeedTasks, turn: None, digested: Any) -> Any:
     with one_blas_thread():
         return digested if reader.draw is None else reader.draw(digested, group)
 
 
-def _serve(reader: _Reader, drawn: Any, time: Any) -> Any:
+def _serve(reader: _FeedTasks, drawn: Any, time: Any) -> Any:
     with one_blas_thread():
         return reader.serve(drawn, time)
 
@@ -115,7 +115,7 @@ def _feed_graph(feed: Feed, groups: int, name: str) -> tuple[dict[Any, Any], lis
     arrays, steps, reader = rechunked(feed.arrays, chunks), windows(chunks[0]), f"reader-{name}"
     starts, origin = np.array([step.start for step in steps]), (0,) * (len(chunks) - 1)
     graph, turn = turns(len(feed.slabs) * groups, name)
-    graph[reader] = _Reader(feed.cells, feed.forced, feed.digest, feed.serve, feed.draw)
+    graph[reader] = _FeedTasks(feed.cells, feed.forced, feed.digest, feed.serve, feed.draw)
     for i in np.unique(feed.served).tolist():
         used = np.unique(np.searchsorted(starts, feed.slabs[i], side="right") - 1).tolist()
         for k in used:

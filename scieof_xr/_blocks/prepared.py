@@ -303,8 +303,8 @@ class Prepared:
         steps, sites = self.shape
         found = self.reduce(
             partial(_collect, product),
-            _Axis(bases[0], _slots(plan.rows, sites)),
-            _Axis(bases[1], _slots(plan.steps, steps), centring.terms, centring.dual),
+            _Slots(bases[0], _slots(plan.rows, sites)),
+            _Slots(bases[1], _slots(plan.steps, steps), centring.terms, centring.dual),
             "Projecting",
             whole,
             in_turn,
@@ -419,7 +419,7 @@ def _subtract(X: Array, terms: Array, coefficients: Array) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Axis(Generic[_Basis]):
+class _Slots(Generic[_Basis]):
     """Sites or steps: their rows of the basis and their `slot` in the sample, or -1.
 
     Steps also have their rows of a `Centring`.
@@ -431,7 +431,7 @@ class _Axis(Generic[_Basis]):
     dual: Any = None
 
 
-_FirstBlock = Departures[_Axis[Array | PatchedMatrix], _Axis[Array]]
+_FirstBlock = Departures[_Slots[Array | PatchedMatrix], _Slots[Array]]
 
 
 def _slots(chosen: Array, size: int) -> Array:

@@ -32,7 +32,7 @@ _PANEL = 256
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class _Panels:
     """Consecutive `steps` at some ascending `sites`, stored as (panel, step, site) at `offset`."""
 
     steps: range
@@ -64,7 +64,7 @@ class Spool:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
         except OSError as error:
             raise _NoRoomError from error
-        self._lock, self._pieces, self._size = threading.Lock(), list[_Piece](), 0
+        self._lock, self._pieces, self._size = threading.Lock(), list[_Panels](), 0
         weakref.finalize(self, _close, self._file)
 
     def write(self, first_step: int, sites: Array, values: Array) -> None:
@@ -78,7 +78,7 @@ class Spool:
             panels[whole:, :, : tail.shape[1]] = tail
             steps = range(first_step + start, first_step + start + len(part))
             with self._lock:
-                self._pieces.append(_Piece(steps, sites, self._size))
+                self._pieces.append(_Panels(steps, sites, self._size))
                 try:
                     self._file.seek(self._size)
                     self._size += self._file.write(panels.data)

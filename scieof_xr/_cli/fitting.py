@@ -33,7 +33,7 @@ _TERMS = ("seasonal", "diurnal", "trend")
 
 
 @dataclass(frozen=True)
-class _Inputs:
+class _FitRequest:
     """The `names` to decompose in `data`, and the `sources` of any other variable.
 
     Those that were asked for and had to be `interpolated` are listed, for the summary.
@@ -203,7 +203,7 @@ def _bound(text: str) -> float | None:
 def _fit(arguments: argparse.Namespace) -> None:
     """Fit a field with its covariates, and write the model, its results and a picture."""
 
-    def fitted(inputs: _Inputs) -> Model:
+    def fitted(inputs: _FitRequest) -> Model:
         names = arguments.covariate
         if PREPARED in inputs.sources.datasets and not names:
             names = list(inputs.sources.datasets[PREPARED].data_vars)
@@ -225,14 +225,14 @@ def _fit(arguments: argparse.Namespace) -> None:
 def _eof(arguments: argparse.Namespace) -> None:
     """Find a field's classical EOFs, and write the model, its results and a picture."""
 
-    def fitted(inputs: _Inputs) -> Model:
+    def fitted(inputs: _FitRequest) -> Model:
         names = inputs.names if len(inputs.names) > 1 else inputs.names[0]
         return eof(inputs.data, names, **_options(inputs, arguments))
 
     _run(arguments, arguments.var or [], fitted, attributes=True)
 
 
-def _options(inputs: _Inputs, arguments: argparse.Namespace) -> dict[str, Any]:
+def _options(inputs: _FitRequest, arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords that were given, so that the others keep the library's defaults."""
     mask = arguments.mask
     options = {
@@ -251,7 +251,7 @@ def _options(inputs: _Inputs, arguments: argparse.Namespace) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value is not None}
 
 
-def _term(term: str, inputs: _Inputs) -> str | xr.DataArray:
+def _term(term: str, inputs: _FitRequest) -> str | xr.DataArray:
     if term in _TERMS:
         return term
     if term not in inputs.indices and not inputs.sources.holding(term):
@@ -262,7 +262,7 @@ def _term(term: str, inputs: _Inputs) -> str | xr.DataArray:
     return inputs.named(term, "series")
 
 
-def _inputs(sources: Sources, names: list[str], arguments: argparse.Namespace) -> _Inputs:
+def _inputs(sources: Sources, names: list[str], arguments: argparse.Namespace) -> _FitRequest:
     if arguments.sites and TABLES not in sources.datasets:
         raise InputError("--sites goes with a table of stations, and no file is one. Leave it out.")
     sources = prepared(sources, arguments)
@@ -271,13 +271,13 @@ def _inputs(sources: Sources, names: list[str], arguments: argparse.Namespace) -
     data = in_period(sources.described(names), arguments, sources.time)
     if not arguments.time and sources.time not in data.coords:  # those dates are another file's
         sources = replace(sources, time=None)
-    return _Inputs(names, data, sources, indices(data, sources, arguments))
+    return _FitRequest(names, data, sources, indices(data, sources, arguments))
 
 
 def _run(
     arguments: argparse.Namespace,
     names: list[str],
-    fitted: Callable[[_Inputs], Model],
+    fitted: Callable[[_FitRequest], Model],
     attributes: bool = False,
 ) -> None:
     """Check, fit and write. With `attributes`, print the share that each index explains."""

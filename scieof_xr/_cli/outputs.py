@@ -9,7 +9,7 @@ from dask.callbacks import Callback
 
 from scieof_xr._blocks.run import progress_bar
 from scieof_xr._cli.files import require_zarr
-from scieof_xr._cli.table import LongTable
+from scieof_xr._cli.table import CsvTable
 from scieof_xr._errors import InputError
 from scieof_xr._storage.atomic import check_destination, hidden_folder, replacing
 
@@ -84,7 +84,7 @@ def write(data: xr.Dataset, file: Path, overwrite: bool, time: str | None = None
                 _in_long_chunks(data).to_netcdf(draft, engine="netcdf4")
                 return
             # Rows go in order of time and chunks do not, so the values wait in a file.
-            table, waiting = LongTable.of(data, time), draft.with_suffix(".nc")
+            table, waiting = CsvTable.of(data, time), draft.with_suffix(".nc")
             table.values.to_netcdf(waiting, engine="netcdf4")
         with xr.open_dataset(waiting, engine="netcdf4", cache=False) as values:
             table.write(values, draft)

@@ -25,7 +25,7 @@ _NOT_TEXT = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class LongTable:
+class CsvTable:
     """The `headings`, the first cells of the rows, and the `values` that follow them.
 
     `times` has a cell for each step, and `sites` the joined cells of each site; each ends in a
@@ -38,7 +38,7 @@ class LongTable:
     values: xr.Dataset
 
     @classmethod
-    def of(cls, data: xr.Dataset, time: str | None) -> "LongTable":
+    def of(cls, data: xr.Dataset, time: str | None) -> "CsvTable":
         """The table of a CF Dataset, whose steps `time` labels. Its fields share their sites."""
         areas = {n for v in data.values() for n in names_in(named_in(v, "cell_measures"), True)}
         fields = {str(name): v.variable for name, v in data.items() if name not in areas}

@@ -50,14 +50,14 @@ def _draws(kind: str, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _Modes:
+class _ModeParts:
     """The parts of weighted modes, and the sum of squares of what a fit omitted from each."""
 
     parts: Parts
     omitted: Array
 
 
-def _products(scales: Scales, x: Parts, modes: _Modes, draws: int = DRAWS) -> Array:
+def _products(scales: Scales, x: Parts, modes: _ModeParts, draws: int = DRAWS) -> Array:
     """The (draw, mode) inner products with randomised copies of the one column x."""
     Y = modes.parts
     terms = x.scales * Y.scales
@@ -135,7 +135,11 @@ def _p_values(
     by design, which then proves nothing. So its cycle is held against the mode's power around it.
     """
     given, observed = scales.split(np.hstack([x, others]) / root), x[:, 0] @ Y
-    own, paired, modes = _own_part(given), _paired(given), _Modes(scales.dual(Y * root), omitted)
+    own, paired, modes = (
+        _own_part(given),
+        _paired(given),
+        _ModeParts(scales.dual(Y * root), omitted),
+    )
     products = _products(scales, replace(own, cycles=own.cycles * ~paired[:, None, None]), modes)
     for cycle, peak in zip(own.cycles[paired], scales.peaks[paired], strict=True):
         products += np.linalg.norm(cycle) * _background(modes.parts.scales, peak)
@@ -152,7 +156,9 @@ def _chance_share(
     draws = DRAWS if count == 1 else int(np.clip(_SHARE_WORK / count**3, _LEAST_SHARE_DRAWS, DRAWS))
     own, others = scales.split(X[:, [column]] / root), np.delete(np.arange(count), column)
     partners = scales.dual(np.hstack([Y, X[:, others]]) * root)
-    products = _products(scales, own, _Modes(partners, np.pad(omitted, (0, others.size))), draws)
+    products = _products(
+        scales, own, _ModeParts(partners, np.pad(omitted, (0, others.size))), draws
+    )
     among, with_modes = np.tile(X.T @ X, (draws, 1, 1)), np.tile(X.T @ Y, (draws, 1, 1))
     with_modes[:, column] = products[:, : Y.shape[1]]
     among[:, column, others] = among[:, others, column] = products[:, Y.shape[1] :]

@@ -32,7 +32,7 @@ _BATCH = 2**20  # entries of the gaps' rows of a basis at a time
 
 
 @dataclass(frozen=True, eq=False)
-class _Groups:
+class _GapGroups:
     """Gaps grouped by site or by step. Group i has `members[starts[i] : starts[i + 1]]`."""
 
     starts: Array
@@ -63,7 +63,7 @@ def _smaller_gram(rows: Array) -> Array:
     )
 
 
-def _settled(by_site: _Groups, basis: Array, coefficients: Array, guesses: Array) -> Array:
+def _settled(by_site: _GapGroups, basis: Array, coefficients: Array, guesses: Array) -> Array:
     """The guesses that equal their own fit.
 
     The fit is now `coefficients` (site, column) times the (step, column) `basis`, and `guesses`
@@ -98,7 +98,7 @@ def _kept_shares(modes: Modes) -> Array:
     return np.asarray(1 - noise / np.maximum(squares, noise))
 
 
-def _usable(by_site: _Groups, by_step: _Groups, in_time: Array, in_space: Array) -> int:
+def _usable(by_site: _GapGroups, by_step: _GapGroups, in_time: Array, in_space: Array) -> int:
     """How many leading modes every site and step determines. `in_time` starts with the terms."""
     low, high = 0, in_space.shape[1]
     terms, count = in_time.shape[1] - high, high
@@ -126,7 +126,10 @@ def with_guesses(prepared: Prepared, centring: Centring, n_gaps: int, rank: int)
     sites, steps = find_gaps(prepared.field)
     table = csr_array((np.ones(sites.size, bool), (sites, steps)), (n_sites, n_steps))
     turned, counts = table.tocsc(), np.diff(table.indptr)
-    by_site, by_step = _Groups(table.indptr, table.indices), _Groups(turned.indptr, turned.indices)
+    by_site, by_step = (
+        _GapGroups(table.indptr, table.indices),
+        _GapGroups(turned.indptr, turned.indices),
+    )
     fixed, gap_weights = orth(centring.terms), np.repeat(w, counts)
     if not by_site.determine(fixed):
         return None

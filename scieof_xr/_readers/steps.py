@@ -17,7 +17,7 @@ _SHORTEST_MONTH = 28  # days
 
 
 @dataclass(frozen=True)
-class Steps:
+class Stamps:
     """Each step's stamp and, if it has bounds, their middle and their usual length in days."""
 
     stamps: xr.DataArray
@@ -25,12 +25,12 @@ class Steps:
     length: float = 0.0
 
 
-def steps_of(onto: object) -> Steps:
+def steps_of(onto: object) -> Stamps:
     """The steps of a Dataset, of a field or of a time coordinate."""
     if isinstance(onto, xr.DataArray) and onto.name not in onto.coords and onto.ndim > 1:
         onto = onto.coords.to_dataset()
     if not isinstance(onto, xr.Dataset):
-        return Steps(as_dates(onto, "onto"))
+        return Stamps(as_dates(onto, "onto"))
     time = find_time(onto, None, "onto")
     if time.year is None:
         raise InputError(
@@ -41,11 +41,11 @@ def steps_of(onto: object) -> Steps:
     decoded = labels.dtype.kind == "M" or isinstance(labels.values.flat[0], cftime.datetime)
     stamps = as_dates(labels, "onto") if decoded else _dates(time.values, time)
     if (bounds := time_bounds(onto, time)) is None:
-        return Steps(stamps)
-    return Steps(stamps, _dates(bounds.mean(axis=1), time), float(np.median(np.diff(bounds))))
+        return Stamps(stamps)
+    return Stamps(stamps, _dates(bounds.mean(axis=1), time), float(np.median(np.diff(bounds))))
 
 
-def hold_over(index: xr.DataArray, steps: Steps, what: str) -> xr.DataArray:
+def hold_over(index: xr.DataArray, steps: Stamps, what: str) -> xr.DataArray:
     """The value of a 1-D `index` for each step, and NaN with a warning in its gaps."""
     period = period_of(index)
     if steps.middles is None or period == "irregular":  # instants are matched by their stamps

@@ -30,7 +30,7 @@ from scieof_xr._types import Array
 
 
 @dataclass(frozen=True, eq=False)
-class _Record:
+class _Regressed:
     """A decoded field of the Dataset `source`, its times, and the terms that it loses."""
 
     array: xr.DataArray
@@ -44,7 +44,7 @@ class _Record:
         return np.empty((self.time.values.size, 0)) if self.terms is None else self.terms.values
 
 
-def _records(fields: FieldsInTime, data: Labelled, on: object = None) -> dict[str, _Record]:
+def _records(fields: FieldsInTime, data: Labelled, on: object = None) -> dict[str, _Regressed]:
     """Each field by its name, without the one that `on` names."""
     time, names = fields.time, fields.names
     if time.values.size < 3:
@@ -55,7 +55,7 @@ def _records(fields: FieldsInTime, data: Labelled, on: object = None) -> dict[st
     steps = np.arange(time.values.size)
     terms = build_terms(fields.wanted, time, steps) if fields.wanted else None
     arrays = {name: decoded(streamed(fields.data[name], time.dim)) for name in names}
-    return {name: _Record(array, fields.data, time, terms) for name, array in arrays.items()}
+    return {name: _Regressed(array, fields.data, time, terms) for name, array in arrays.items()}
 
 
 def _no_finer_than(series: xr.DataArray, data: Labelled, remove: object) -> FieldsInTime | None:
@@ -98,7 +98,7 @@ def _time_of(series: xr.DataArray, like: Time) -> Time:
     return time
 
 
-def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -> PairedRows:
+def _pairing(record: _Regressed, values: Array, lag: int, name: str, extent: str) -> PairedRows:
     """The field with (its step, column) values from `lag` steps earlier."""
     time, columns, rows = record.time, record.columns, np.flatnonzero(~np.isnan(values[:, 0]))
     own = rows
@@ -128,7 +128,9 @@ def _pairing(record: _Record, values: Array, lag: int, name: str, extent: str) -
     return pairing
 
 
-def _regressed(record: _Record, series: xr.DataArray, asked: list[int], level: float) -> xr.Dataset:
+def _regressed(
+    record: _Regressed, series: xr.DataArray, asked: list[int], level: float
+) -> xr.Dataset:
     time, own = record.time, _time_of(series, record.time)
     if not lags.are_comparable(time, own):
         raise InputError(
@@ -166,7 +168,7 @@ def _regressed(record: _Record, series: xr.DataArray, asked: list[int], level: f
 
 
 def _one_by_one(
-    record: _Record, series: xr.DataArray, shared: list[str], asked: list[int], level: float
+    record: _Regressed, series: xr.DataArray, shared: list[str], asked: list[int], level: float
 ) -> xr.Dataset:
     """Each member of the field on its own series."""
     dim, array = shared[0], record.array
@@ -207,7 +209,7 @@ def _tested_trend(pairing: PairedRows, cyclic: Regressors, level: float, values:
     return np.array([errors.p_value(slope), slope - margin, slope + margin])
 
 
-def _trend(record: _Record, level: float) -> xr.Dataset:
+def _trend(record: _Regressed, level: float) -> xr.Dataset:
     time, order = record.time, np.argsort(record.time.values)
     length, unit = site_maps.trend_unit(time)
     times = centred(time).values[order]

@@ -61,7 +61,7 @@ def _linked(state: State, array: xr.DataArray, data: object) -> xr.DataArray:
 
 
 @dataclass(frozen=True, eq=False)
-class _Field:
+class _PairedField:
     """A decoded `array` at these times, and each fitted member's position in it, or -1."""
 
     array: xr.DataArray
@@ -87,7 +87,7 @@ def _members(fitted: Time, array: xr.DataArray) -> Array:
     return found
 
 
-def _read(state: State, array: xr.DataArray) -> _Field:
+def _read(state: State, array: xr.DataArray) -> _PairedField:
     """The field, averaged as the model's record was if it is finer."""
     fitted, season = state.time, state.fields[0].preparation.season
     time = time_like(array, fitted, _SUBJECT, comparable=False)
@@ -105,7 +105,7 @@ def _read(state: State, array: xr.DataArray) -> _Field:
             array = means.data["_"].rename(array.name)
         time = time_like(array, fitted, _SUBJECT, comparable=False)
     samples = tuple(dim for dim in (fitted.members, time.dim) if dim and dim in array.dims)
-    return _Field(array, time, _members(fitted, array), samples)
+    return _PairedField(array, time, _members(fitted, array), samples)
 
 
 def _on_field(state: State, values: Array, meeting: Meeting) -> Array:
@@ -116,7 +116,7 @@ def _on_field(state: State, values: Array, meeting: Meeting) -> Array:
     return np.asarray(taken.values.reshape(-1, values.shape[1]))
 
 
-def _pairing(state: State, field: _Field, lag: int) -> PairedRows:
+def _pairing(state: State, field: _PairedField, lag: int) -> PairedRows:
     """The scores `lag` steps before the field. Each loses the removed terms at its own time."""
     preparation, time, count = state.fields[0].preparation, field.time, len(state.rotation)
     known = np.hstack([state.scores.values @ state.score_rotation, preparation.time_columns])

@@ -39,7 +39,7 @@ from scieof_xr._prepare.terms import Terms
 from scieof_xr._state import Derived, FittedField, Loadings, RotationRule, Scores, State
 
 
-class Record:
+class StoredClass:
     """A dataclass, its stored name `kind`, and ``attribute="stored name"`` for each field.
 
     A kind starts with a capital letter, which tells it from the kinds of plain values.
@@ -50,7 +50,7 @@ class Record:
 
 
 RECORDS = (
-    Record(
+    StoredClass(
         "State",
         State,
         fields="fields",
@@ -63,7 +63,7 @@ RECORDS = (
         report="report",
         listed="listed",
     ),
-    Record(
+    StoredClass(
         "Forecast",
         ForecastLaw,
         horizon="horizon",
@@ -79,9 +79,9 @@ RECORDS = (
         widening="widening",
         sums="sums",
     ),
-    Record("ForecastSites", SiteLaws, local="local", spread="spread", texture="texture"),
-    Record("ForecastHorizon", Horizon, lead="lead", depth="depth", filters="filters"),
-    Record(
+    StoredClass("ForecastSites", SiteLaws, local="local", spread="spread", texture="texture"),
+    StoredClass("ForecastHorizon", Horizon, lead="lead", depth="depth", filters="filters"),
+    StoredClass(
         "ForecastShared",
         Shared,
         tracker="tracker",
@@ -91,10 +91,10 @@ RECORDS = (
         dynamics="dynamics",
         pooled="pooled",
     ),
-    Record("ForecastLocal", Local, baseline="baseline", regressions="regressions"),
-    Record("ForecastSeries", SeriesFit, climate="climate", patterns="patterns"),
-    Record("ForecastStencil", PlaneStencil, anchors="anchors", weights="weights"),
-    Record(
+    StoredClass("ForecastLocal", Local, baseline="baseline", regressions="regressions"),
+    StoredClass("ForecastSeries", SeriesFit, climate="climate", patterns="patterns"),
+    StoredClass("ForecastStencil", PlaneStencil, anchors="anchors", weights="weights"),
+    StoredClass(
         "ForecastTracker",
         Tracker,
         root="root",
@@ -104,9 +104,9 @@ RECORDS = (
         innovation="innovation",
         noise="noise",
     ),
-    Record("ForecastPatterns", ScorePatterns, values="values", rest="rest", damping="damping"),
-    Record("ForecastAsymmetry", Asymmetry, scale="scale", means="means"),
-    Record(
+    StoredClass("ForecastPatterns", ScorePatterns, values="values", rest="rest", damping="damping"),
+    StoredClass("ForecastAsymmetry", Asymmetry, scale="scale", means="means"),
+    StoredClass(
         "ForecastAutoregression",
         Autoregression,
         kind="kind",
@@ -116,13 +116,17 @@ RECORDS = (
         coefficients="coefficients",
         brakes="brakes",
     ),
-    Record("ForecastPooled", Pooled, typical="typical", gram="gram", coefficients="coefficients"),
-    Record("ForecastRegressions", LeadRegressions, own="own", damped="damped", units="units"),
-    Record("ForecastVariance", ErrorVariance, known="known", climate="climate", profile="profile"),
-    Record("ForecastTexture", Texture, patterns="patterns", rest="rest", sketches="sketches"),
-    Record("ForecastErrorModes", ErrorModes, scores="scores", memory="memory"),
-    Record("Derived", Derived, kind="kind", parts="parts"),
-    Record(
+    StoredClass(
+        "ForecastPooled", Pooled, typical="typical", gram="gram", coefficients="coefficients"
+    ),
+    StoredClass("ForecastRegressions", LeadRegressions, own="own", damped="damped", units="units"),
+    StoredClass(
+        "ForecastVariance", ErrorVariance, known="known", climate="climate", profile="profile"
+    ),
+    StoredClass("ForecastTexture", Texture, patterns="patterns", rest="rest", sketches="sketches"),
+    StoredClass("ForecastErrorModes", ErrorModes, scores="scores", memory="memory"),
+    StoredClass("Derived", Derived, kind="kind", parts="parts"),
+    StoredClass(
         "Coupling",
         Coupling,
         method="method",
@@ -130,7 +134,7 @@ RECORDS = (
         ranks="ranks",
         limited="limited",
     ),
-    Record(
+    StoredClass(
         "CoupledModes",
         CoupledModes,
         coupling="coupling",
@@ -139,7 +143,7 @@ RECORDS = (
         samples="samples",
         filters="filters",
     ),
-    Record(
+    StoredClass(
         "MovingModes",
         MovingModes,
         scores="scores",
@@ -151,20 +155,20 @@ RECORDS = (
         autoregression="autoregression",
         rank="rank",
     ),
-    Record(
+    StoredClass(
         "RotationRule",
         RotationRule,
         count="count",
         power="power",
     ),
-    Record(
+    StoredClass(
         "FittedField",
         FittedField,
         preparation="preparation",
         loadings="loadings",
         residuals="residuals",
     ),
-    Record(
+    StoredClass(
         "Preparation",
         Preparation,
         response="response",
@@ -182,7 +186,7 @@ RECORDS = (
         standard_name="standard_name",
         law="law",
     ),
-    Record(
+    StoredClass(
         "Law",
         Law,
         step="step",
@@ -196,7 +200,7 @@ RECORDS = (
         check="check",
         slopes="slopes",
     ),
-    Record(
+    StoredClass(
         "Prior",
         Prior,
         points="points",
@@ -204,14 +208,14 @@ RECORDS = (
         maps="maps",
         weather="weather",
     ),
-    Record(
+    StoredClass(
         "DenseWeather",
         DenseWeather,
         patterns="patterns",
         spectra="spectra",
         leverage="leverage",
     ),
-    Record(
+    StoredClass(
         "SparseWeather",
         SparseWeather,
         index="index",
@@ -221,21 +225,21 @@ RECORDS = (
         loadings="loadings",
         spectra="spectra",
     ),
-    Record(
+    StoredClass(
         "Spectra",
         Spectra,
         groups="groups",
         shared="shared",
         own="own",
     ),
-    Record(
+    StoredClass(
         "Cycle",
         Cycle,
         period="period",
         origin="origin",
         factors="factors",
     ),
-    Record(
+    StoredClass(
         "Check",
         Check,
         count="count",
@@ -246,7 +250,7 @@ RECORDS = (
         rival_error="rival_error",
         beaten="beaten",
     ),
-    Record(
+    StoredClass(
         "Layout",
         Layout,
         dims="dims",
@@ -257,12 +261,12 @@ RECORDS = (
         steps="steps",
         bounds="bounds",
     ),
-    Record(
+    StoredClass(
         "Season",
         Season,
         months="months",
     ),
-    Record(
+    StoredClass(
         "Link",
         Link,
         kind="kind",
@@ -270,13 +274,13 @@ RECORDS = (
         low="low",
         high="high",
     ),
-    Record(
+    StoredClass(
         "SiteTable",
         SiteTable,
         values="values",
         expansion="expansion",
     ),
-    Record(
+    StoredClass(
         "Terms",
         Terms,
         labels="labels",
@@ -287,7 +291,7 @@ RECORDS = (
         values="values",
         expansion="expansion",
     ),
-    Record(
+    StoredClass(
         "Loadings",
         Loadings,
         covariates="covariates",
@@ -298,7 +302,7 @@ RECORDS = (
         smoothed="smoothed",
         omitted="omitted",
     ),
-    Record(
+    StoredClass(
         "Scores",
         Scores,
         covariates="covariates",
@@ -309,7 +313,7 @@ RECORDS = (
         mix="mix",
         omitted="omitted",
     ),
-    Record(
+    StoredClass(
         "Residuals",
         Residuals,
         noise="noise",
@@ -319,7 +323,7 @@ RECORDS = (
         space_kernel="space_kernel",
         persistence="persistence",
     ),
-    Record(
+    StoredClass(
         "SpaceKernel",
         SpaceKernel,
         smoothness="smoothness",
@@ -329,7 +333,7 @@ RECORDS = (
         on_sphere="on_sphere",
         trust="trust",
     ),
-    Record(
+    StoredClass(
         "Series",
         Series,
         times="times",
@@ -337,7 +341,7 @@ RECORDS = (
         kernels="kernels",
         variance="variance",
     ),
-    Record(
+    StoredClass(
         "Space",
         Space,
         frame="frame",
@@ -345,7 +349,7 @@ RECORDS = (
         on_sphere="on_sphere",
         positions="positions",
     ),
-    Record(
+    StoredClass(
         "Time",
         Time,
         frame="frame",
@@ -354,14 +358,14 @@ RECORDS = (
         kind="kind",
         bounds="bounds",
     ),
-    Record(
+    StoredClass(
         "Covariate",
         Covariate,
         name="name",
         units="units",
         categories="categories",
     ),
-    Record(
+    StoredClass(
         "Expansion",
         Expansion,
         constant="constant",
@@ -369,7 +373,7 @@ RECORDS = (
         slopes="slopes",
         functions="functions",
     ),
-    Record(
+    StoredClass(
         "ThinPlate",
         ThinPlate,
         origin="origin",
@@ -378,14 +382,14 @@ RECORDS = (
         weights="weights",
         on_sphere="on_sphere",
     ),
-    Record(
+    StoredClass(
         "Gaussians",
         Gaussians,
         centres="centres",
         scale="scale",
         weights="weights",
     ),
-    Record(
+    StoredClass(
         "Polynomials",
         Polynomials,
         origin="origin",
@@ -393,13 +397,13 @@ RECORDS = (
         powers="powers",
         weights="weights",
     ),
-    Record(
+    StoredClass(
         "Splines",
         Splines,
         knots="knots",
         weights="weights",
     ),
-    Record(
+    StoredClass(
         "Waves",
         Waves,
         periods="periods",

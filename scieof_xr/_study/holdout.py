@@ -45,7 +45,7 @@ class Training:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Rectangle:
     """A rectangle of the test set. Its `target` has the coordinates and the covariates alone."""
 
     problem: Problem
@@ -93,7 +93,7 @@ class Split:
         counts = (cells.size, steps.size, problem.cells.size)
         return Training(data, inputs.name, self.covariates, mask, *labels, *counts)
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[Rectangle]:
         """The test set in pieces of bounded size: the held-out sites, then the others."""
         problem, inputs = self.problem, self.problem.inputs
         target = self.data.drop_vars(inputs.name)
@@ -104,7 +104,7 @@ class Split:
         ):
             for start in range(0, steps.size, length):
                 some = steps[start : start + length]
-                yield Part(problem, cells, some, target.isel({inputs.time.dim: some}))
+                yield Rectangle(problem, cells, some, target.isel({inputs.time.dim: some}))
 
 
 def split(

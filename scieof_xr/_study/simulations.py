@@ -27,7 +27,7 @@ _MIN_SEGMENT = 3
 
 
 @dataclass(frozen=True)
-class _Design:
+class _Truth:
     """One simulation before nu and epsilon are drawn."""
 
     loadings: list[Array]
@@ -40,10 +40,10 @@ class _Design:
     coefficients: dict[str, float] = field(default_factory=dict)
 
 
-def _design_a(s: Array, t: Array, rng: np.random.Generator) -> _Design:
+def _design_a(s: Array, t: Array, rng: np.random.Generator) -> _Truth:
     r = s[:, 0] + 0.5 * s[:, 1] ** 2
     phase, b_s = 2 * np.pi * t / t.size, 3.0
-    return _Design(
+    return _Truth(
         loadings=[np.sin(np.pi * r), r**2 - 23 / 60],
         scores=[10 * np.sin(phase), 5 * np.cos(2 * phase)],
         covariate=xr.DataArray(r, dims="site", name="r"),
@@ -70,10 +70,10 @@ def _step_index(T: int, rng: np.random.Generator) -> Array:
     return np.repeat(rng.choice([-5.0, 5.0]) * (-1.0) ** np.arange(count), lengths)
 
 
-def _design_b(s: Array, t: Array, rng: np.random.Generator) -> _Design:
+def _design_b(s: Array, t: Array, rng: np.random.Generator) -> _Truth:
     x, y = s.T
     h, tau = _step_index(t.size, rng), 2 * t / t.size - 1
-    return _Design(
+    return _Truth(
         loadings=[3 * x * y - 0.75 * (x - y), x**2 - y**2, x**3 - 3 * x * y**2],
         scores=[h, 5 * (16 * tau**5 - 20 * tau**3 + 5 * tau), 3 * (4 * tau**3 - 3 * tau)],
         covariate=xr.DataArray(h, dims="time", name="h"),
@@ -82,9 +82,9 @@ def _design_b(s: Array, t: Array, rng: np.random.Generator) -> _Design:
     )
 
 
-def _design_c(s: Array, t: Array, rng: np.random.Generator) -> _Design:
+def _design_c(s: Array, t: Array, rng: np.random.Generator) -> _Truth:
     f, b = np.exp(s[:, :1] * np.log(t) + s[:, 1:]), 0.3
-    return _Design(
+    return _Truth(
         loadings=[
             np.cos(0.5 * np.pi * ((s + 0.5) ** 2).sum(axis=1)),
             np.sin(0.5 * np.pi * ((s - 0.5) ** 2).sum(axis=1)),
@@ -98,12 +98,12 @@ def _design_c(s: Array, t: Array, rng: np.random.Generator) -> _Design:
     )
 
 
-def _design_d(s: Array, t: Array, rng: np.random.Generator) -> _Design:
+def _design_d(s: Array, t: Array, rng: np.random.Generator) -> _Truth:
     x, y = s[:, :1], s[:, 1:]
     phase, b = 2 * np.pi * t / t.size, 5.0
     f = 5 * np.sin(x * phase / 2) * np.cos(np.pi * y) + 3 * (x**2 - y**2) * np.cos(phase)
     centres = np.array([[-0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
-    return _Design(
+    return _Truth(
         loadings=list(np.exp(-2 * cdist(centres, s, "sqeuclidean"))),
         scores=[10 * np.sin(phase), 5 * np.cos(2 * phase), 3 * np.sin(3 * phase)],
         covariate=xr.DataArray(f, dims=("site", "time"), name="f"),
@@ -114,7 +114,7 @@ def _design_d(s: Array, t: Array, rng: np.random.Generator) -> _Design:
     )
 
 
-_DESIGNS: dict[str, Callable[[Array, Array, np.random.Generator], _Design]] = {
+_DESIGNS: dict[str, Callable[[Array, Array, np.random.Generator], _Truth]] = {
     "A": _design_a,
     "B": _design_b,
     "C": _design_c,

@@ -7,7 +7,7 @@ from scieof_xr._types import Array
 _COLLINEAR = 1e-6  # a little above the rounding of covariates stored in single precision
 
 
-class Design:
+class Whitening:
     """A map from covariates to columns that are orthonormal on the rows it was built from.
 
     The first column is constant, and redundant covariates add none.

@@ -22,7 +22,7 @@ _RATIOS = np.geomspace(1e-6, 1e3, 64)
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class KrigedField:
     """A linear drift plus a process with covariance sill * (exp(-d / range) + ratio at d = 0)."""
 
     range: float
@@ -46,7 +46,7 @@ def compact_blocks(points: Array) -> list[Array]:
 
 def fit_fields(
     blocks: Sequence[tuple[Array, Array, Array]], scale: float, nuggets: Array | None = None
-) -> list[Field]:
+) -> list[KrigedField]:
     """Estimate the covariance and the drift of several fields on the same sites.
 
     With K = exp(-d / range) + ratio I, this minimises the restricted deviance of a Gaussian linear
@@ -90,7 +90,7 @@ def fit_fields(
             if deviance[k, j] < best[j]:
                 best[j], fields[j] = (
                     deviance[k, j],
-                    Field(length, _RATIOS[k], sills[k, j], drift[k, :, j]),
+                    KrigedField(length, _RATIOS[k], sills[k, j], drift[k, :, j]),
                 )
     return [fields[j] for j in range(count)]
 
@@ -109,7 +109,7 @@ def local_distances(near: Array, wanted: Array) -> tuple[Array, Array]:
 
 
 def krige(
-    fields: Sequence[Field],
+    fields: Sequence[KrigedField],
     values: Sequence[Array],
     known: Array,
     wanted: Array,

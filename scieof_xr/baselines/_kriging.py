@@ -21,7 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scieof_xr._types import Array
-from scieof_xr.baselines._design import Design
+from scieof_xr.baselines._design import Whitening
 from scieof_xr.baselines._local_kriging import Axis, krige_entries
 from scieof_xr.baselines._product_sum import ProductSum, fit_product_sum
 from scieof_xr.baselines._sample import (
@@ -40,7 +40,7 @@ _VALIDATION_SITES = 250
 _VALIDATION_ENTRIES = 8000
 
 
-class _Terms:
+class _DriftTerms:
     """The drift's terms: R, each H times a trend surface, then F."""
 
     def __init__(self, sample: Sample) -> None:
@@ -72,7 +72,7 @@ class _Terms:
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _KrigingPlan:
     """How to krige one kind of entry."""
 
     shape: tuple[int, int]
@@ -84,12 +84,14 @@ class FittedKriging:
     """Universal kriging, fitted."""
 
     sample: Sample
-    terms: _Terms
+    terms: _DriftTerms
     intercept: float
     slopes: Array
     covariance: ProductSum
     residuals: Array
-    plans: dict[tuple[bool, bool], _Plan]  # by whether the site is new and whether the time is
+    plans: dict[
+        tuple[bool, bool], _KrigingPlan
+    ]  # by whether the site is new and whether the time is
 
     @property
     def coefficients(self) -> Array:
@@ -138,10 +140,10 @@ def fit_kriging(sample: Sample, Z: Array, *, neighbours: int = 40, seed: int = 0
         The slopes, the covariance, and the residuals (n, T) to krige from.
     """
     sample, Z = training_data(sample, Z, NAME, work(np.size(Z), neighbours))
-    rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _Terms(sample)
+    rng, observed, terms = np.random.default_rng(seed), ~np.isnan(Z), _DriftTerms(sample)
     i, j = _some_entries(observed, _LEAST_SQUARES_ENTRIES, rng)
     rows, level = terms.at(i, j), Z[i, j].mean()
-    design = Design(rows)
+    design = Whitening(rows)
     start = design(rows)[:, 1:].T @ (Z[i, j] - level)
 
     def columns(i: Array, j: Array) -> Array:
@@ -164,7 +166,7 @@ def _some_entries(among: Array, count: int, rng: np.random.Generator) -> tuple[A
 
 def _choose_plans(
     sample: Sample, model: ProductSum, residuals: Array, neighbours: int, rng: np.random.Generator
-) -> dict[tuple[bool, bool], _Plan]:
+) -> dict[tuple[bool, bool], _KrigingPlan]:
     """Predict fitted entries without their own site, time or both, from grids of each shape."""
     n, T = sample.shape
 
@@ -178,7 +180,7 @@ def _choose_plans(
     count = _VALIDATION_ENTRIES if observed.all() else _VALIDATION_ENTRIES // 8
     observed[rng.permutation(n)[_VALIDATION_SITES:]] = False
     i, j = _some_entries(observed, count, rng)
-    plans = {(False, False): _Plan(shape(3))}
+    plans = {(False, False): _KrigingPlan(shape(3))}
     for new_site, new_time in ((True, False), (False, True), (True, True)):
         space = Axis(sample.points, sample.points, np.arange(n) if new_site else None)
         time = Axis(
@@ -188,6 +190,6 @@ def _choose_plans(
         for grid in shapes:
             mean, variance = krige_entries(model, residuals, space, time, (i, j), grid)
             error = float(np.mean((residuals[i, j] - mean) ** 2))
-            trials.append((error, _Plan(grid, error / float(variance.mean()))))
+            trials.append((error, _KrigingPlan(grid, error / float(variance.mean()))))
         plans[new_site, new_time] = min(trials, key=lambda trial: trial[0])[1]
     return plans

@@ -16,7 +16,7 @@ import numpy as np
 
 from scieof_xr._core.spectrum import peak_signs
 from scieof_xr._types import Array
-from scieof_xr.baselines._design import Design
+from scieof_xr.baselines._design import Whitening
 
 _RANKS = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _GRAM_SIDE = 300
@@ -53,7 +53,7 @@ def adjust(Z: Array, F: Array, error: Callable[[Array], float], seed: int) -> Ad
         The anomalies (n, T) without gaps, the mean, and b (K,).
     """
     observed = ~np.isnan(Z)
-    design = Design(F[:, observed].T)
+    design = Whitening(F[:, observed].T)
     columns = design(F[:, observed].T)[:, 1:]
     centred = Z[observed] - Z[observed].mean()
     start = columns.T @ centred

@@ -27,8 +27,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scieof_xr._types import Array
-from scieof_xr.baselines._design import Design
-from scieof_xr.baselines._fields import Field, compact_blocks, fit_fields, krige
+from scieof_xr.baselines._design import Whitening
+from scieof_xr.baselines._fields import KrigedField, compact_blocks, fit_fields, krige
 from scieof_xr.baselines._low_rank import adjust, enough_modes, error_by_rank, leading_modes
 from scieof_xr.baselines._sample import (
     Sample,
@@ -54,12 +54,12 @@ class _Surfaces:
     """The coefficient fields and the residual process, with their values at the fitted sites."""
 
     points: Array
-    design: Design
+    design: Whitening
     R: Array
     beta: Array
-    fields: list[Field]
+    fields: list[KrigedField]
     nu: Array
-    nu_field: Field
+    nu_field: KrigedField
 
     def beta_at(self, points: Array, R: Array, own: Array | None = None) -> Array:
         """The kriged coefficients (m, 1 + trends) at m points, each without its `own` site."""
@@ -171,7 +171,7 @@ def _fit_surfaces(
     `beta` is (site, trend), and the residuals `nu` and the mask `observed` are (site, time). Each
     likelihood is summed over a random sample of compact blocks of sites.
     """
-    points, design, scale = sample.points, Design(sample.R), extent(sample.points)
+    points, design, scale = sample.points, Whitening(sample.R), extent(sample.points)
     blocks, X = compact_blocks(points), design(sample.R)
     chosen = [blocks[k] for k in rng.permutation(len(blocks))[:_FIELD_BLOCKS]]
     # The likelihood's sums of squares would cancel if they held a large mean.

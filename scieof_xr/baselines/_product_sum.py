@@ -56,7 +56,7 @@ class ProductSum:
 
 
 @dataclass(frozen=True, eq=False)
-class _Blocks:
+class _LagTable:
     distance: Array
     lag: Array
     present: Array
@@ -109,14 +109,14 @@ def fit_product_sum(
 
 def _gather(
     sample: Sample, columns: Callable[[Array, Array], Array], i: Array, j: Array
-) -> _Blocks:
+) -> _LagTable:
     present = i >= 0
     values = columns(i[present], j[present])
     padded = np.zeros((*i.shape, values.shape[1]))
     padded[present] = values
     distance, _ = local_distances(sample.points[i], sample.points[i[:, 0]])
     lag = np.abs(sample.times[j][:, :, None] - sample.times[j][:, None, :])
-    return _Blocks(distance, lag, present, padded)
+    return _LagTable(distance, lag, present, padded)
 
 
 def _subsample(sample: Sample, observed: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -140,7 +140,7 @@ def _subsample(sample: Sample, observed: Array, rng: np.random.Generator) -> tup
     return index[..., 0], index[..., 1]
 
 
-def _deviance(model: ProductSum, blocks: _Blocks) -> tuple[float, Array, float, Array]:
+def _deviance(model: ProductSum, blocks: _LagTable) -> tuple[float, Array, float, Array]:
     """The deviance per entry, its gradient in the log parameters, the sill and the slopes."""
     r_s, r_t = model.correlations(blocks.distance, blocks.lag)
     C = model.matrices(r_s, r_t, blocks.present)

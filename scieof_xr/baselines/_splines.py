@@ -16,7 +16,7 @@ from scipy.special import factorial, xlogy
 
 from scieof_xr._core.neighbours import usual_step
 from scieof_xr._types import Array
-from scieof_xr.baselines._design import Design
+from scieof_xr.baselines._design import Whitening
 from scieof_xr.baselines._sample import Sample, extent
 
 _MAX_KNOTS = 2000
@@ -34,7 +34,7 @@ class Spline:
     ) -> None:
         polynomial, rough = features(positions)
         free = np.hstack([polynomial, covariates])
-        self._features, self._design = features, Design(free)
+        self._features, self._design = features, Whitening(free)
         self._free = self._design(free)
         self._overlap = self._free.T @ rough
         size = float(np.linalg.norm(rough))
@@ -151,7 +151,7 @@ def thin_plate(sample: Sample) -> Spline:
     def linear(points: Array) -> Array:
         return np.asarray((points - origin) / scale)
 
-    Q = Design(linear(knots))(linear(knots))
+    Q = Whitening(linear(knots))(linear(knots))
 
     def constrained(K: Array) -> Array:
         K -= (K @ Q) @ Q.T

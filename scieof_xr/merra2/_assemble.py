@@ -17,8 +17,8 @@ from scieof_xr.merra2._faults import FileError, PassingError
 from scieof_xr.merra2._granule import (
     STEP_ATTRIBUTE,
     SUBSET_ATTRIBUTE,
-    Block,
     Granule,
+    Window,
     describe,
     load_field,
     read_block,
@@ -65,7 +65,7 @@ def join_pieces(
     def joined() -> Iterator[tuple[str, Array, Mapping[str, str]]]:
         for name in cut.variables:
             with _damage_may_pass():
-                parts = [read_block(name, fields[name].dtype, Block(p.source, {})) for p in pieces]
+                parts = [read_block(name, fields[name].dtype, Window(p.source, {})) for p in pieces]
             yield name, np.concatenate(parts, axis=-1), fields[name].attrs
 
     _write(path, pieces[0], cut, times, joined(), {STEP_ATTRIBUTE: step_hours})

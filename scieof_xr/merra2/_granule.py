@@ -46,7 +46,7 @@ class Granule:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Window:
     """A part of a file: the positions to take along each dimension that is cut."""
 
     source: Source
@@ -54,7 +54,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Field:
+class VariableForm:
     """What a variable looks like once read."""
 
     dims: tuple[str, ...]
@@ -94,13 +94,13 @@ def read_header(source: Source) -> Granule | None:
         )
 
 
-def describe(granule: Granule) -> dict[str, Field]:
+def describe(granule: Granule) -> dict[str, VariableForm]:
     """The fields of a file, and its `lev` coordinate if it has one."""
     fields = {}
     with opened(granule.source) as file:
         for name in granule.variables + (("lev",) if granule.lev else ()):
             dims, attrs = file.dims(name), file.attrs(name)
-            fields[name] = Field(
+            fields[name] = VariableForm(
                 tuple(dim for dim in DIMENSIONS if dim in dims),
                 np.result_type(file[name].dtype, np.float32),
                 {key: str(attrs[key]) for key in ("long_name", "units", "caveat") if key in attrs},
@@ -109,14 +109,14 @@ def describe(granule: Granule) -> dict[str, Field]:
 
 
 def load_field(
-    granule: Granule, name: str, field: Field, positions: Mapping[str, Array]
+    granule: Granule, name: str, field: VariableForm, positions: Mapping[str, Array]
 ) -> xr.Variable:
     """A field that does not vary in time, read at once and without a time dimension."""
-    values = read_block(name, field.dtype, Block(granule.source, positions))
+    values = read_block(name, field.dtype, Window(granule.source, positions))
     return xr.Variable(field.dims, values, field.attrs).isel(time=0, missing_dims="ignore")
 
 
-def read_block(name: str, dtype: np.dtype[Any], block: Block) -> Array:
+def read_block(name: str, dtype: np.dtype[Any], block: Window) -> Array:
     """A block of one variable in the order of `DIMENSIONS`, unpacked, with NaN where missing."""
     with opened(block.source) as file:
         dims, attrs = file.dims(name), file.attrs(name)

@@ -16,11 +16,11 @@ from scieof_xr._types import Array
 from scieof_xr.merra2._coast import coast_distance
 from scieof_xr.merra2._collections import SURFACE
 from scieof_xr.merra2._files import Paths, collection_in, day_in, find_files
-from scieof_xr.merra2._granule import Block, Granule, describe, load_field, read_block, read_header
+from scieof_xr.merra2._granule import Granule, Window, describe, load_field, read_block, read_header
 from scieof_xr.merra2._grid import COORDINATE_ATTRS, Grid, common_grid, locate
 from scieof_xr.merra2._period import Date, Period, Step, parse_period, parse_step
 from scieof_xr.merra2._sources import version_of
-from scieof_xr.merra2._timeline import Series, drop_superseded, line_up
+from scieof_xr.merra2._timeline import FileSeries, drop_superseded, line_up
 
 _ADJACENT_DAYS = np.array([-1, 0, 1], "timedelta64[D]")
 
@@ -159,7 +159,7 @@ def _levels(granules: Sequence[Granule]) -> dict[str, Any]:
     return {"lev": ("lev", list(examples[0].lev), describe(examples[0])["lev"].attrs)}
 
 
-def _daily_blocks(series: Series, times: Array, grid: Grid) -> list[Block]:
+def _daily_blocks(series: FileSeries, times: Array, grid: Grid) -> list[Window]:
     """The reads that give `times` in order: one for each day of each file."""
     order = np.argsort(series.times)
     rows = order[np.searchsorted(series.times, times, sorter=order)]
@@ -171,13 +171,13 @@ def _daily_blocks(series: Series, times: Array, grid: Grid) -> list[Block]:
     for owner, part in zip(owners[np.append(0, breaks)], np.split(rows, breaks), strict=True):
         granule = series.granules[owner]
         blocks.append(
-            Block(granule.source, {"time": part - starts[owner], **grid.positions[granule]})
+            Window(granule.source, {"time": part - starts[owner], **grid.positions[granule]})
         )
     return blocks
 
 
 def _lazy_fields(
-    series: Series, times: Array, grid: Grid
+    series: FileSeries, times: Array, grid: Grid
 ) -> Iterator[tuple[str, str, xr.Variable]]:
     """One task for each day and variable; building these directly avoids a Dataset per file."""
     blocks = _daily_blocks(series, times, grid)

@@ -15,7 +15,7 @@ _KINDS = {"I": "instantaneous", "T": "time-averaged", "S": "daily statistics"}
 
 
 @dataclass(frozen=True)
-class Series:
+class FileSeries:
     """Variables of one collection that come from the same files, which are in time order."""
 
     collection: str
@@ -53,7 +53,7 @@ def drop_superseded(granules: Sequence[Granule]) -> list[Granule]:
 
 def line_up(
     granules: Sequence[Granule], period: Period, step: np.timedelta64 | None
-) -> tuple[Array, list[Series]]:
+) -> tuple[Array, list[FileSeries]]:
     """The steps to keep, and the series that supply every one of them."""
     series = _group(granules)
     stamps = {}
@@ -75,7 +75,7 @@ def line_up(
     return axis, [one for one in series if _is_complete(one, axis)]
 
 
-def _group(granules: Sequence[Granule]) -> list[Series]:
+def _group(granules: Sequence[Granule]) -> list[FileSeries]:
     """Group by variable, since one collection may have been downloaded in several orders."""
     holders: dict[tuple[str, str], list[Granule]] = {}
     for granule in granules:
@@ -89,7 +89,7 @@ def _group(granules: Sequence[Granule]) -> list[Series]:
         files = sorted(group, key=lambda granule: granule.times.min())
         times = np.concatenate([granule.times for granule in files])
         _check_duplicates(files, times)
-        series.append(Series(files[0].collection, names, files, times))
+        series.append(FileSeries(files[0].collection, names, files, times))
     return series
 
 
@@ -148,7 +148,7 @@ def _name_missing(axis: Array, times: Array) -> str:
     return f"{absent.sum()} steps on {name_runs(unique, np.isin(unique, days[absent]))}"
 
 
-def _is_complete(series: Series, axis: Array) -> bool:
+def _is_complete(series: FileSeries, axis: Array) -> bool:
     if np.isin(axis, series.times).all():
         return True
     warn(

@@ -196,7 +196,7 @@ def test_a_signal_leaves_no_draft(there, name, monkeypatch):
         assert signal.getsignal(number) != signal.SIG_DFL  # or this would end the tests
         signal.raise_signal(number)
 
-    monkeypatch.setattr(table.LongTable, "write", write)
+    monkeypatch.setattr(table.CsvTable, "write", write)
     old = signal.signal(number, handler)
     try:
         status = _cli.main(["fill", "packed.model", "packed.nc", "-o", "out.csv"])

@@ -51,7 +51,7 @@ class After:
 
 
 def use(monkeypatch, cls, **names):
-    monkeypatch.setattr(schema, "RECORDS", (schema.Record("Kernel", cls, **names),))
+    monkeypatch.setattr(schema, "RECORDS", (schema.StoredClass("Kernel", cls, **names),))
 
 
 def test_a_renamed_class_with_a_renamed_and_a_new_field_reads_the_same_tree(monkeypatch):
