@@ -1,6 +1,6 @@
 """Tiny models that are kept as files, with their data and with what they gave when saved.
 
-    python -m tests.model.saved_models tests/model/format_2
+    python -m tests.model.saved_models tests/model/format_3
 
 writes them with the installed code. Do that only for a format that has not been released.
 """
@@ -8,14 +8,16 @@ writes them with the installed code. Do that only for a format that has not been
 import datetime
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import scieof_xr as sx
+from scieof_xr._gp import law
 from tests.fields import grid, stations
 
 RESULT = "result_"
@@ -128,6 +130,25 @@ def with_odd_labels(ds):
     return ds.assign_coords({name: ("site", own, attrs) for name, own in labels.items()})
 
 
+def winters():
+    """Means that are dated and bounded as `season` makes them."""
+    starts = pd.date_range("2000-12", periods=24, freq="12MS")
+    ends = starts + pd.DateOffset(months=3)
+    ds = network(0.05).assign_coords(time=starts + (ends - starts) / 2)
+    ds = ds.assign_coords(time_start=("time", starts), time_end=("time", ends))
+    return ds.assign(z=ds.z.assign_attrs(standard_name="air_temperature"))
+
+
+def with_sparse_law(ds):
+    """A model in the form that large fields get, and whose check has a warning to repeat."""
+    with mock.patch.object(law, "_DENSE_SITES", 0):
+        state = fitting()(ds)._state
+    learned = state.preparation.learned_law()
+    learned = replace(learned, check=replace(learned.check, beaten=True))
+    field = replace(state.field, preparation=replace(state.preparation, law=learned))
+    return sx.Model(replace(state, fields=(field,)))
+
+
 def fitting(covariates=("height", "index", "f"), **keywords):
     return lambda ds: sx.fit(ds, "z", covariates=list(covariates), n_modes=2, **keywords)
 
@@ -185,6 +206,11 @@ CASES = {
         arrange=with_odd_labels,
         since=2,
     ),
+    "bounded": Case(
+        lambda: skewed(lambda z: (z / 3 + 0.6).clip(0.1, 1)), fitting(bounds=(0.1, 1)), since=3
+    ),
+    "sparse": Case(lambda: hiding(stations(40, 72), 0.1), with_sparse_law, since=3),
+    "seasons": Case(winters, lambda ds: sx.eof(ds, "z", 2, season="DJF"), extends=False, since=3),
 }
 
 
@@ -264,6 +290,62 @@ def read(name, folder):
     return sx.load(folder / f"{name}.nc"), CASES[name].arrange(stored.drop_vars(keys)), results
 
 
+def waves():
+    """Two fields of 20 years that share a travelling wave, whose size follows the seasons."""
+    rng, months = np.random.default_rng(3), np.arange(240)
+    x, state, series = np.linspace(0, 1, 12), 0j, []
+    for month, shock in zip(months, rng.normal(size=(240, 2)) @ [1, 1j], strict=True):
+        series.append(
+            state := (0.85 + 0.1 * np.cos(month * np.pi / 6)) * np.exp(0.4j) * state + shock
+        )
+    wave = np.real(np.outer(series, np.exp(-4j * x)))
+    coords = {"time": pd.date_range("2001", periods=240, freq="MS"), "x": x, "y": ("x", x**2)}
+    z, p = (size * wave + 0.3 * rng.normal(size=wave.shape) for size in (1, -2))
+    z[rng.random(z.shape) < 0.02] = np.nan
+    fields = {"z": (("time", "x"), z), "p": (("time", "x"), p), "index": ("time", np.imag(series))}
+    return xr.Dataset(fields, coords)
+
+
+def _model(ds, name="z"):
+    return sx.eof(ds, name, 4, remove="seasonal")
+
+
+def _moving(result, ds):
+    scores = result.transform(ds)
+    return {"period": result.period, "field": result.reconstruct(), "scores": scores.real}
+
+
+# Results that are built on models: how each is made, and what it must always give.
+DERIVED = {
+    "cca": (
+        lambda ds: sx.cca(_model(ds), _model(ds, "p"), 2, lag=1, rank=3),
+        lambda result, ds: {
+            "correlation": result.correlation,
+            "loadings": result.right.loadings,
+            "scores": result.left.transform(ds),
+        },
+    ),
+    "hilbert": (lambda ds: _model(ds).hilbert(2), _moving),
+    "pop": (lambda ds: _model(ds).pop(1), _moving),
+    "extended": (lambda ds: _model(ds).extended(6, 2), _moving),
+    "forecaster": (
+        lambda ds: _model(ds).forecaster(ds, lead=3, drivers=["index"]),
+        lambda result, ds: {"skill": result.skill, "next": result.predict_distribution(ds)},
+    ),
+}
+
+
+def write_derived(folder):
+    data = waves()
+    stored = data.copy()
+    for name, (make, give) in DERIVED.items():
+        result = make(data)
+        result.save(folder / f"{name}.nc", overwrite=True)
+        for key, values in flattened(give(result, data)).items():
+            stored[f"{name}_{key}"] = [f"{name}_{key}_{dim}" for dim in values.dims], values.values
+    stored.to_netcdf(folder / "derived_results.nc")
+
+
 if __name__ == "__main__":
     from scieof_xr._storage.migrations import FORMAT
 
@@ -273,3 +355,4 @@ if __name__ == "__main__":
     folder.mkdir(exist_ok=True)
     for name in CASES:
         write(name, folder)
+    write_derived(folder)

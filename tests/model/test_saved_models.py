@@ -12,16 +12,15 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import scieof_xr as sx
-from scieof_xr._storage import records, schema
+from scieof_xr._storage import files, records, schema
 from scieof_xr._storage.migrations import FORMAT
 from scieof_xr._storage.tree import nodes
 from tests.fields import rms
 from tests.model import saved_models
-from tests.model.saved_models import CASES, estimated_results, exact_results, training
+from tests.model.saved_models import CASES, DERIVED, estimated_results, exact_results, training
 
 FOLDERS = {n: Path(__file__).with_name(f"format_{n}") for n in range(1, FORMAT + 1)}
 FILES = [(n, name) for n in FOLDERS for name, case in CASES.items() if case.since <= n]
-FILES = [file for file in FILES if FOLDERS[file[0]].is_dir()]
 
 
 @pytest.fixture(scope="module", params=FILES, ids=lambda file: f"{file[0]}-{file[1]}")
@@ -112,7 +111,19 @@ def test_its_results_can_be_written(saved, tmp_path):
     model.to_dataset().to_netcdf(tmp_path / "results.nc")
     results = xr.load_dataset(tmp_path / "results.nc")
     np.testing.assert_array_equal(results.scores.T, model.scores)
-    assert {"crs", "x_bnds", "time_bnds"} & set(results) == {"crs", "x_bnds", "time_bnds"} & set(ds)
+    given = {*ds, *["time_bnds"] * ("time_start" in ds.coords)}
+    assert {"crs", "x_bnds", "time_bnds"} & set(results) == {"crs", "x_bnds", "time_bnds"} & given
+
+
+@pytest.mark.parametrize("version", [n for n in FOLDERS if n >= 3])
+@pytest.mark.parametrize("name", DERIVED)
+def test_what_was_built_on_models_comes_back_unchanged(version, name):
+    stored = xr.load_dataset(FOLDERS[version] / "derived_results.nc")
+    result = sx.load(FOLDERS[version] / f"{name}.nc")
+    found = saved_models.flattened(DERIVED[name][1](result, stored[["z", "p", "index"]]))
+    for key, values in found.items():
+        np.testing.assert_allclose(values, stored[f"{name}_{key}"], 1e-6, 1e-8, err_msg=key)
+    assert result.summary()
 
 
 def has_content(value):
@@ -123,19 +134,28 @@ def has_content(value):
     )
 
 
-@pytest.mark.skipif(not FOLDERS[FORMAT].is_dir(), reason="the format has no files yet")
 def test_the_files_of_the_current_format_use_every_part_of_it():
     """If this fails, add a case that uses the new part to `saved_models.py`, and run that."""
     used, text = set(), ""
-    for name in CASES:
+    for name in [*CASES, *DERIVED]:
         path = FOLDERS[FORMAT] / f"{name}.nc"
-        for node in nodes(records.to_tree(sx.load(path)._state)):
+        for node in nodes(records.to_tree(files.load(path))):
             used |= {(node.kind, key) for key, value in node.fields.items() if has_content(value)}
         with netCDF4.Dataset(path) as nc:
             text += nc.scieof_tree
     parts = {(r.kind, name) for r in schema.RECORDS for name in r.stored_names.values()}
     assert not parts - used
-    kinds = ["dict", "numpy", "bytes", "cftime", "period", "interval", "timestamp", "date"]
+    kinds = [
+        "complex",
+        "dict",
+        "numpy",
+        "bytes",
+        "cftime",
+        "period",
+        "interval",
+        "timestamp",
+        "date",
+    ]
     assert not [kind for kind in kinds if f'{{"{kind}": ' not in text]
 
 
