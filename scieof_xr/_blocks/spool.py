@@ -107,12 +107,12 @@ class Spool:
             result[early - steps.start : late - steps.start, place] = values[:, : high - low]
         return result
 
-    def __getitem__(self, window: tuple[slice, ...]) -> "_Window":
-        return _Window(self, *window)
+    def __getitem__(self, window: tuple[slice, ...]) -> "_SpoolWindow":
+        return _SpoolWindow(self, *window)
 
 
 @dataclass(frozen=True, eq=False)
-class _Window:
+class _SpoolWindow:
     """Part of a spool, which is read when a task turns it into an array."""
 
     spool: Spool

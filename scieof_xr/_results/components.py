@@ -11,7 +11,7 @@ from scieof_xr._errors import InputError, require_integer, warn
 from scieof_xr._labels import steps
 from scieof_xr._labels.time import Time
 from scieof_xr._methods.projection import project
-from scieof_xr._results import foreign, labelling
+from scieof_xr._results import foreign, labelling, modes
 from scieof_xr._results.anomalies import Climate
 from scieof_xr._results.record import Record, labelled_fields, read_record
 from scieof_xr._results.transform import scores_of, weighted_noise
@@ -109,8 +109,7 @@ class Components:
 
     def peak_factors(self, patterns: Array) -> Array:
         """For (mode, column) patterns, the signs or phases that make each map's peak positive."""
-        scales = [np.full(len(f.loadings.values), f.preparation.scale) for f in self.state.fields]
-        maps = self.at_sites(patterns) * np.sqrt(np.concatenate(scales))
+        maps = self.at_sites(patterns) * modes.common_scale(self.state)
         # The first of equal peaks, so that rounding does not choose among them.
         highest = np.abs(maps) >= (1 - _ROUNDING) * np.abs(maps).max(axis=1, keepdims=True)
         peaks = maps[np.arange(len(maps)), highest.argmax(axis=1)]

@@ -127,15 +127,19 @@ def rotate(state: State, count: int, method: str, power: int) -> State:
     if not converged:
         warn("The varimax rotation has not converged: no pattern stands out. Rotate fewer modes.")
     turn = turn[:, np.argsort(-np.sum((weighted @ turn) ** 2, axis=0), kind="stable")]
-    U = state.patterns[:, :count] @ turn
-    for field, rows in zip(state.fields, state.site_slices, strict=True):
-        U[rows] *= field_size(field.preparation)
+    U = state.patterns[:, :count] @ turn * common_scale(state)[:, None]
     A[:count, :count] = turn * peak_signs(U)
     return replace(state, rotation=A, rotated=rule)
 
 
-def field_size(preparation: Preparation) -> float:
-    """What brings one of several fields to the others' size, whatever its units."""
+def common_scale(state: State) -> Array:
+    """At each site, the factor that brings its field to the others' size, whatever its units."""
+    return np.concatenate(
+        [np.full(len(f.loadings.values), _field_scale(f.preparation)) for f in state.fields]
+    )
+
+
+def _field_scale(preparation: Preparation) -> float:
     if preparation.variance is None or preparation.scale == 1:
         return float(np.sqrt(preparation.scale))
     return float(
