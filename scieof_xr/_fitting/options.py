@@ -61,7 +61,7 @@ class Options:
     @property
     def censoring(self) -> bool:
         """Whether a value at a limit only says that the Gaussian field lies beyond it."""
-        return self.link.kind == "power"
+        return self.link.censors
 
     @property
     def classical(self) -> bool:

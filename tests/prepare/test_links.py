@@ -43,3 +43,18 @@ def test_whole_numbers_give_the_model_of_the_same_floats():
     tenths = (10 * (z - z.median()).clip(0)).astype("i2")
     whole, real = (sx.fit(d, n_modes=2, distribution="nonnegative") for d in (tenths, tenths * 1.0))
     np.testing.assert_allclose(whole.loadings, real.loadings)
+
+
+def test_a_complete_bounded_record_gives_the_modes_of_the_field_behind_it():
+    ds = stations(30, 60)
+    z = ds.z - 2 * ds.f + 0.003 * ds.g
+    top = float(z.quantile(0.8))
+    whole, clipped, bounded = (
+        sx.fit(d, n_modes=2, center="site", **keywords).singular_values[0]
+        for d, keywords in (
+            (z, {}),
+            (z.clip(max=top), {}),
+            (z.clip(max=top), {"bounds": (None, top)}),
+        )
+    )
+    assert abs(bounded - whole) < 0.5 * abs(clipped - whole)
