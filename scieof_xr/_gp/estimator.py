@@ -14,11 +14,11 @@ from scieof_xr._gp.conditioner import TOLERANCE, Solved, solve
 from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance
 from scieof_xr._gp.graph import Graph
 from scieof_xr._gp.lattice import Cosines
-from scieof_xr._gp.low_rank import by_modes, strong_modes
+from scieof_xr._gp.low_rank import STANDS_OUT, by_modes, strong_modes
 from scieof_xr._gp.precision import along_nodes
 from scieof_xr._gp.prior import Prior, Readings
 from scieof_xr._gp.sites import bridged, noisy_sites, observed_mean
-from scieof_xr._gp.sparse import Regressions, SparseWeather
+from scieof_xr._gp.sparse import Regressions, SparseWeather, regress
 from scieof_xr._types import Array
 
 _ROUGH = 7 * TOLERANCE  # of the solves that only serve the next estimate
@@ -122,6 +122,8 @@ class Estimator:
         values = np.where(self._censored, self.x, readings.values)
         values = values - coefficients @ readings.terms.T
         self._weights = self._blocks.likeliest(values, self._weights, error=readings.error)
+        # The terms took their share of the weather with them (Patterson and Thompson 1971).
+        self._weights *= self._shares.size / max(self._shares.sum(), 1)
         weather: DenseWeather | SparseWeather
         if self._parts is None:
             weather = SparseWeather.of_kernel(self.graph, self._weights, self._modes)
@@ -222,18 +224,32 @@ class Estimator:
         self.prior = replace(self.prior, weather=weather)
 
     def _strong_modes(self, x: Array) -> tuple[Array, Array]:
-        """The modes that stand out in x, unless what they leave is smooth.
+        """The modes that stand out in x, unless the kernel expects them or they leave x smooth.
 
         Each site's loadings have an error of their own, which would make such a field rougher.
         """
         U, V = strong_modes(x, self._rank)
-        if self._rank:
+        if self._rank or not U.size:
             return U, V
-        left = (x - U @ V)[len(x) // 2 :]
-        apart = left - (x - U @ V)[self.graph.index[len(x) // 2 :, 0]]
-        return (
-            (U, V) if np.vdot(apart, apart) > _SMOOTH * np.vdot(left, left) else (U[:, :0], V[:0])
-        )
+        left = x - U @ V
+        fine = left[len(x) // 2 :]
+        apart = fine - left[self.graph.index[len(x) // 2 :, 0]]
+        rough = np.vdot(apart, apart) > _SMOOTH * np.vdot(fine, fine)
+        return (U, V) if rough and self._surprise(U, V, left) > STANDS_OUT else (U[:, :0], V[:0])
+
+    def _surprise(self, U: Array, V: Array, left: Array) -> float:
+        """The most variance that a mode has, over what the kernel expects of its pattern.
+
+        That is U'K^-1 U, less the part that is chance: the same form of half the difference between
+        the loadings in the two halves of the record, which comes from what the modes have `left`.
+        """
+        assert self._weights is not None
+        own = self._weights[: len(self._weights) - bool(self._modes.size)].sum(axis=1)
+        contrasts, variances = regress(self.graph.covariance(own))
+        root = self.graph.matrix(contrasts / np.sqrt(variances)[:, None])
+        sides = np.sign(np.linspace(-1, 1, V.shape[1]))
+        chance = left @ (V * sides).T / V.shape[1]
+        return float(np.sum((root @ U) ** 2 - (root @ chance) ** 2, axis=0).max())
 
     def _anomalies(self, fields: Array) -> Array:
         return fields - along_nodes(along_nodes(fields, self._inverse.T), self.readings.terms.T)

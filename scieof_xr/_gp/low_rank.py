@@ -7,7 +7,7 @@ from scieof_xr._gp.sites import leading_vectors
 from scieof_xr._types import Array
 
 _MOST_MODES = 8  # more that stand out so sharply are not seen in nature
-_STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
+STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
 _TRIAL_SITES = 200  # enough to give the scores
 _MOST_SWEEPS = 20  # a field of low rank settles in ten
 _GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses
@@ -18,7 +18,7 @@ _SETTLED = 0.98  # of the last squared error
 def strong_count(variances: Array, most: int) -> int:
     """How many modes come before the last sharp drop in their descending `variances`."""
     variances = np.maximum(variances[: min(most, _MOST_MODES) + 1], FLOOR * variances[0])
-    drops = np.flatnonzero(variances[:-1] > _STANDS_OUT * variances[1:])
+    drops = np.flatnonzero(variances[:-1] > STANDS_OUT * variances[1:])
     return int(drops[-1]) + 1 if drops.size else 0
 
 

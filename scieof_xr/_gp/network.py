@@ -19,7 +19,7 @@ from scieof_xr._gp.law import Law, Posterior, infer, learn
 from scieof_xr._gp.low_rank import strong_count
 from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
-from scieof_xr._gp.sites import constant_values
+from scieof_xr._gp.sites import constant_values, observed_mean
 from scieof_xr._gp.volatility import by_step
 from scieof_xr._types import Array
 
@@ -247,8 +247,25 @@ class Observations:
         """The model's modes join the kernel, unless they were found in these very steps."""
         own = 2 * np.count_nonzero(self.steps.fitted) >= self.memory.history
         modes = None if own else self.network.U[:, self.leading :]
-        found = learn(self._departures(), self.network.points, self.memory.periods, modes=modes)
+        record = self._departures()
+        record = replace(record, terms=np.hstack([record.terms, self._spent_scores(record)]))
+        found = learn(record, self.network.points, self.memory.periods, modes=modes)
         return replace(self, posterior=found)
+
+    def _spent_scores(self, record: Readings) -> Array:
+        """The leading scores (node, mode) of which the record has less than white noise would.
+
+        The fit took that part for its loadings. Unless they are terms, the law takes the holes
+        that this leaves in the spectra for a trait of the weather. A long record averages those
+        away, and there a rough term only disturbs the bridging of missing steps.
+        """
+        if self.complete or len(self.Y) >= _SHORT:
+            return record.terms[:, :0]
+        scores = np.nan_to_num(self.steps.scores[:, : self.leading])
+        scores = record.lattice.bridged(ratio(scores - scores.mean(axis=0), scores.std(axis=0)))
+        values = record.values
+        E = np.nan_to_num(values - observed_mean(values, ~np.isnan(values), 1))
+        return scores[:, np.sum((E @ scores) ** 2, axis=0) < np.sum(E**2, axis=0) @ scores**2]
 
     def _leading(self) -> int:
         """How many modes keep the model's own scores, which full maps have measured."""

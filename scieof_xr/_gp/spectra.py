@@ -99,9 +99,9 @@ def estimate_spectra(
             shape = 1.0 if expected is None else expected[group]
             found = smoothed(np.mean(part / scale, axis=0) / shape, shares, count)
             if expected is not None:
-                evidence = count * known.mean() * (2 * _half_widths(bins, count) + 1)
-                usual = np.exp(np.log(found).mean())
-                found = usual * (found / usual) ** (evidence / (evidence + _LIKE_OTHERS))
+                # Smoothing twice makes a triangle, which averages as a window half as wide again.
+                evidence = count * known.mean() * 1.5 * (2 * _half_widths(bins, count) + 1)
+                found = _beyond_chance(found, evidence)
             shared[group] = shape * found
             ratio = part / shared[group]
             scale = _shrunk(known * ratio.sum(axis=1, keepdims=True), known * total, _LIKE_OTHERS)
@@ -110,6 +110,18 @@ def estimate_spectra(
             known * (ratio @ hats.T), known * (hats @ shares), _KNOTS * _LIKE_OTHERS
         )
     return Spectra(groups, shared, own)
+
+
+def _beyond_chance(ratios: Array, evidence: Array) -> Array:
+    """Ratios of variances (bin,), drawn towards their mean as far as chance explains their spread.
+
+    The log of one from `evidence` observations has the variance 2 / evidence. What they scatter
+    beyond that is real (Efron and Morris 1973), up to what `_LIKE_OTHERS` allows.
+    """
+    logs = np.log(ratios)
+    apart = logs - logs.mean()
+    real = np.clip(np.average(apart**2 - 2 / evidence, weights=evidence), 0, 2 / _LIKE_OTHERS)
+    return np.asarray(np.exp(logs.mean() + apart * real / (real + 2 / evidence)))
 
 
 def _shrunk(sums: Array, counts: Array | float, weight: float) -> Array:

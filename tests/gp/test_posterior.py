@@ -60,8 +60,8 @@ def test_the_estimated_law_is_close_to_the_true_one(steps, either):
     squares = np.vdot(fresh, Q @ fresh.astype("f4")) / fresh.size
     volume = (np.linalg.slogdet(time)[1] / steps + np.linalg.slogdet(space)[1] / len(space)) / 2
     divergence = (squares - 1) / 2 - np.log(Q.weights / scale**2).mean() / 2 - volume
-    assert 0.85 < squares < 1.25
-    assert divergence < (0.15 if steps < 100 else 0.08)  # nats for each entry
+    assert 0.85 < squares < 1.2
+    assert divergence < (0.15 if steps < 100 else 0.07)  # nats for each entry
 
 
 def test_a_long_record_learns_a_coast_that_distances_do_not_show(either):
