@@ -66,11 +66,8 @@ def _without_site(rows: Sequence[Row], separator: str) -> Sequence[Row]:
 def _is_data(row: Row, separator: str) -> bool:
     """One word is let through, so that a mistyped value is reported instead of skipped."""
     first, second, *rest = *filter(None, row.cells), ""
-    if (first.lower() in SEASONS or second.lower() in SEASONS) and rest[:1] not in (
-        [],
-        [""],
-        ["="],
-    ):
+    seasonal = any(cell.lower().rstrip(".") in SEASONS for cell in (first, second))
+    if seasonal and rest[:1] not in ([], [""], ["="]):
         return any(map(_YEAR.fullmatch, (first, second, rest[0])))
     if not (is_number(first) or is_date(first) or first.lower() in MONTHS):
         return len(row.cells) == 2 and is_value(first) and is_date(row.cells[1])

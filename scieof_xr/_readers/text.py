@@ -36,7 +36,7 @@ _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _DECLARED_SIGN = re.compile(rb"marked (?:with|by) an? ([*#$+])[ ,.]")
 _WINDOWS = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 _PLAIN = str.maketrans("\u2212\u2013\u2010", "---", "\ufeff\u200b\u200e\u200f\x1a")
-_STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*+([A-Za-z]{3,9}([ -]|["']?[,;|\t]["']?))?-?\d""")
+_STARTS_WITH_NUMBER = re.compile(r"""[\s,;|"']*+([A-Za-z]{3,9}([ -]|["']?[,;|\t][ "']*))?-?\d""")
 # Fixed-width values touch when they fill their field: "2006 10 26-99.000".
 _BLANKS = re.compile(r"\s+|(?<=\d)(?=-\d+[.,]\d)")
 # "1950 1 1 0,365": numbers that blanks alone separate, so a comma is a decimal one.

@@ -75,7 +75,7 @@ GISTEMP_ROWS = year_rows("{year} {months} {mean:.2f} *** **** 1 2 3 {year}")
 INDICES = {
     "ONI": (lines(" SEAS YR TOTAL ANOM", *month_rows("{season} {t:%Y} {other:.2f} {v}")), "ANOM"),
     "seasons without a header": (lines(*month_rows("{season} {t:%Y} {v}")), None),
-    "ONI with commas": (lines("SEAS,YR,ANOM", *month_rows("{season},{t:%Y},{v}")), None),
+    "ONI with commas": (lines("SEAS,YR,ANOM", *month_rows("{season}, {t:%Y}, {v}")), None),
     "seasons after years": (lines("year,season,oni", *month_rows("{t:%Y},{season},{v}")), None),
     "seasons as dates": (lines("when,oni", *month_rows("{season} {t:%Y},{v}")), None),
     "seasons as headings": (lines(f"Year {SEASONS}", *year_rows()), None),
