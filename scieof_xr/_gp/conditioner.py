@@ -12,7 +12,7 @@ from scieof_xr._types import Array
 TOLERANCE = 0.007  # of the conditional spread; at 0.03, draws lose a sixth of an area mean's
 _MOST_ITERATIONS = 150  # five times what smooth fields with long outages take
 _LOOK_BACK = 4  # iterations whose progress estimates the remaining error (Strakos and Tichy 2002)
-_LEAPS = 32  # long enough for a dry spell to sink as a whole
+_LEAPS = (32, 96)  # the fewest in a draw, and the most that a very smooth field may cost
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -126,14 +126,35 @@ class Bouncer:
             probe = scale * (Q @ (scale * probe / np.linalg.norm(probe)))
         self._Q, self._low, self._high = Q, low, high
         self._scale = scale * (0.5 / float(np.linalg.norm(probe)) ** 0.5)
+        self._leaps = self._quarter_period()
+
+    def _quarter_period(self) -> int:
+        """Half the steps after which a free path turns back (Hoffman and Gelman 2014).
+
+        By then the broadest variation has moved, so that a dry spell can sink as a whole.
+        """
+        scale, rng = self._scale, np.random.default_rng(0)
+        momentum = rng.standard_normal(scale.shape, np.float32) * (scale > 0)
+        travelled = np.zeros_like(momentum)
+        for leap in range(1, 2 * _LEAPS[1]):
+            travelled += momentum
+            momentum -= scale * (self._Q @ (scale * travelled))
+            if np.vdot(travelled, momentum) < 0:
+                return max(leap // 2, _LEAPS[0])
+        return _LEAPS[1]
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Array:
         """The next draw after x."""
-        Q, scale = self._Q, self._scale
+        return self.path(x, rng)[0]
+
+    def path(self, x: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The next draw, and the mean of the way there, in which fast variation averages out."""
+        Q, scale, total = self._Q, self._scale, np.zeros(x.shape)
         x, momentum = x.copy(), rng.standard_normal(x.shape, np.float32) - scale / 2 * (Q @ x)
-        for _ in range(_LEAPS):
+        for _ in range(self._leaps):
             x += scale * momentum
             beyond = x - np.clip(x, self._low, self._high)
             x -= 2 * beyond
             momentum = np.where(beyond != 0, -momentum, momentum) - scale * (Q @ x)
-        return x
+            total += x
+        return x, total / self._leaps

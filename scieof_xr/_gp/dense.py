@@ -173,7 +173,7 @@ def _inverted(blocks: Array, sizes: Array) -> Array:
     return blocks
 
 
-class _Maps:
+class _MapInverses:
     """For each map, the inverse of a precision matrix plus `trust`, on the map's `free` sites.
 
     Where most sites are free, it comes from the covariance of the others (Woodbury's identity), so
@@ -258,7 +258,9 @@ class MapSolver:
         )
         costs, (patterns,) = (levels.cost / levels.share).T, Q.factors
         self._Q, self._levels = Q, levels
-        self._maps = [_Maps(patterns, *own) for own in zip(costs, inside, trust, strict=True)]
+        self._maps = [
+            _MapInverses(patterns, *own) for own in zip(costs, inside, trust, strict=True)
+        ]
         finest, nodes = self._maps[0], len(Q.basis)
         P, identity = finest.precision, np.eye(len(patterns))
         self.weights = 2 - np.mean(Q.diagonal() / np.diag(P)[:, None], axis=0)

@@ -136,10 +136,13 @@ class Conditioned:
         if readings.side is None:
             return cls(prior, readings, condition, found.mean, None)
         bounce, draws = prior.bouncer(condition, readings), [found.mean + found.errors]
+        means = []
         for _ in range(2 * _CENSORED_DRAWS):
-            draws.append(bounce(draws[-1], rng))
+            drawn, passed = bounce.path(draws[-1], rng)
+            draws, means = [*draws[-_CENSORED_DRAWS:], drawn], [*means[-_CENSORED_DRAWS:], passed]
         beyond, limited = np.hstack(draws[-_CENSORED_DRAWS:]), prior.rows(readings.side != 0, False)
-        x = np.where(limited, beyond.mean(axis=1, keepdims=True), found.mean)
+        depths = np.mean(means[-_CENSORED_DRAWS:], axis=0).astype(beyond.dtype)
+        x = np.where(limited, depths, found.mean)
         mean = solve(condition, x, given, 0, rng).mean
         # Departures from the mean of few draws are too small, and that mean has its own error.
         return cls(

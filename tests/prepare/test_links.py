@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
+from scipy.ndimage import gaussian_filter
 
 import scieof_xr as sx
 from scieof_xr._prepare.links import bounded
-from tests.fields import stations
+from tests.fields import rms, stations
 
 
 @pytest.mark.parametrize("ends", [(0, 1), (None, 0.5), (-0.2, None)])
@@ -58,3 +60,15 @@ def test_a_complete_bounded_record_gives_the_modes_of_the_field_behind_it():
         )
     )
     assert abs(bounded - whole) < 0.5 * abs(clipped - whole)
+
+
+def test_bounds_fill_a_smooth_clipped_field_better_than_clipping_does():
+    rng = np.random.default_rng(0)
+    behind = gaussian_filter(rng.normal(size=(30, 12, 12)), (1, 2.5, 2.5))
+    coords = {"time": np.arange(30), "y": np.arange(12.0), "x": np.arange(12.0)}
+    truth = xr.DataArray(0.5 + 0.7 * behind / behind.std(), coords, name="ice").clip(0, 1)
+    clouds = gaussian_filter(rng.normal(size=truth.shape), (0, 1.5, 1.5))
+    data = truth.where(clouds < np.quantile(clouds, 0.65))
+    bounded, plain = (sx.fit(data, n_modes=3, bounds=b).fill(data) for b in ((0, 1), None))
+    assert 0 <= bounded.min() < bounded.max() <= 1
+    assert rms(bounded - truth) < rms(plain.clip(0, 1) - truth)
