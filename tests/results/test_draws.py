@@ -52,11 +52,23 @@ def test_the_mean_over_an_area_gets_an_honest_interval(gappy, where):
     assert 0.65 < rms(errors.mean("draw")) / rms(errors.std("draw")) < 1.45
 
 
-def test_draws_at_close_new_sites_and_steps_go_together(gappy):
+@pytest.fixture(scope="module")
+def errors(gappy):
+    """Draws less their mean, at two close new sites and a far one."""
     z, seen, model = gappy
     target = xr.Dataset(coords={"x": [0.3, 0.301, -0.6], "y": [0.1], "time": z.time[40:60]})
     draws = model.sample(target, seen).squeeze("y")
-    errors = draws - draws.mean("draw")
+    return draws - draws.mean("draw")
+
+
+@pytest.mark.xfail(
+    reason="0.68: kriging's prior gives a nugget to a field without one", strict=True
+)
+def test_draws_at_close_new_sites_go_closely_together(errors):
+    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.7
+
+
+def test_draws_at_close_new_sites_and_steps_go_together(errors):
     assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.65
     assert abs(xr.corr(errors.isel(x=0), errors.isel(x=2))) < 0.15
     assert 0.4 < xr.corr(errors, errors.shift(time=1)) < 0.75  # the truth is 0.61
