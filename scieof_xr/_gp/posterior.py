@@ -136,7 +136,7 @@ class Conditioned:
         if readings.side is None:
             return cls(prior, readings, condition, found.mean, None)
         bounce, draws = prior.bouncer(condition, readings), [found.mean + found.errors]
-        means = []
+        means: list[Array] = []
         for _ in range(2 * _CENSORED_DRAWS):
             drawn, passed = bounce.path(draws[-1], rng)
             draws, means = [*draws[-_CENSORED_DRAWS:], drawn], [*means[-_CENSORED_DRAWS:], passed]
