@@ -56,7 +56,12 @@ def hidden_folder(parent: Path, prefix: str = ".") -> Iterator[Path]:
         folder.mkdir(0o777 if sys.platform == "win32" else 0o700)
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        # A thread that is still at work could add a file while the folder is being emptied. It
+        # cannot find the folder under another name, and a second pass takes a file it had begun.
+        with contextlib.suppress(OSError):
+            folder = folder.rename(folder.with_suffix(".gone"))
+        for _ in range(2):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager

@@ -1,3 +1,4 @@
+import contextlib
 import errno
 import os
 import stat
@@ -8,7 +9,7 @@ import pytest
 import xarray as xr
 
 import scieof_xr as sx
-from scieof_xr._storage.atomic import replacing
+from scieof_xr._storage.atomic import hidden_folder, replacing
 from scieof_xr._storage.lock import netcdf_lock
 from tests.fields import stations
 
@@ -152,3 +153,16 @@ def test_the_lock_is_the_one_that_xarray_reads_under(model, tmp_path, monkeypatc
     model.save(tmp_path / "second.nc")
     sx.load(tmp_path / "second.nc")
     assert held == [True, True]
+
+
+def test_a_draft_folder_goes_although_a_thread_still_writes_to_it(tmp_path, monkeypatch):
+    rmdir = os.rmdir
+
+    def after_a_late_write(*arguments, **keywords):
+        with contextlib.suppress(FileNotFoundError):
+            (folder / "late").touch()
+        rmdir(*arguments, **keywords)
+
+    with hidden_folder(tmp_path) as folder:
+        monkeypatch.setattr(os, "rmdir", after_a_late_write)
+    assert list(tmp_path.iterdir()) == []
