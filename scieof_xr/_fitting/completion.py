@@ -15,6 +15,7 @@ from scieof_xr._core.deferred import Deferred
 from scieof_xr._core.threads import one_blas_thread
 from scieof_xr._fitting.inputs import Problem
 from scieof_xr._fitting.sampling import spread_runs
+from scieof_xr._gp.conditioner import ROUGH
 from scieof_xr._gp.filling import Stretch
 from scieof_xr._gp.lattice import Lattice, spacing_of
 from scieof_xr._gp.law import Law, Posterior, law_of_complete, longest_slab
@@ -62,10 +63,19 @@ class _Setting:
             terms = self.terms[rows[order]]
             yield order, Stretch(own[:, order], times, segments, points, terms, side, self.periods)
 
+    def with_terms(self, law: Law | None, coefficients: Array | None) -> Law | None:
+        """The law with the whole record's least squares, less what its harmonics carry of those."""
+        if law is None or coefficients is None:
+            return law
+        count = self.terms.shape[1]
+        waves, sizes = law.terms(self.terms, self.times)[:, count:], law.coefficients[..., count:]
+        carried = sizes @ np.linalg.lstsq(self.terms, waves, rcond=1e-6)[0].T
+        return replace(law, coefficients=np.concatenate([coefficients - carried, sizes], axis=2))
+
 
 def _layers(stretch: Stretch, found: Posterior, lattice: Lattice, F: list[Array]) -> Array:
     """The completed arrays (array, step, site), and last a drawn error's square in each gap."""
-    error, gaps = found.errors(np.random.default_rng(0), 1)[0], np.isnan(stretch.values).any(axis=0)
+    error, gaps = found.errors(np.random.default_rng(0), 1, ROUGH)[0], np.isnan(stretch.values).any(axis=0)
     field, error = found.mean[lattice.nodes], error[lattice.nodes]
     if stretch.side is not None:  # the mean beyond a limit is too smooth to measure errors on
         field = field + error * (stretch.side != 0)
@@ -181,22 +191,18 @@ def final_laws(problem: Problem, moments: Moments) -> list[Law | Deferred[Law | 
     by_site = problem.options.center == "site"
     terms = [coefficients[:, sites] if by_site else None for sites, _ in record.fields]
     if problem.laws:
-        return [_with_terms(law, own) for law, own in zip(problem.laws, terms, strict=True)]
+        return [record.with_terms(law, own) for law, own in zip(problem.laws, terms, strict=True)]
     if rows.size < problem.cells.size or not moments.seen.all():
         return [None] * len(terms)
     sample = moments.sample[:, np.argsort(rows)].mT + record.terms[steps] @ coefficients.mT
     step, share = spacing_of(np.diff(np.unique(record.times))), steps.size / problem.steps.size
     return [
-        Deferred(partial(_of_sample, stretch, step, share, own))
+        Deferred(partial(_of_sample, record, stretch, step, share, own))
         for (_, stretch), own in zip(record.stretches(sample, steps), terms, strict=True)
     ]
 
 
-def _with_terms(law: Law | None, coefficients: Array | None) -> Law | None:
-    return law if law is None or coefficients is None else replace(law, coefficients=coefficients)
-
-
-def _of_sample(stretch: Stretch, step: float, share: float, terms: Array | None) -> Law | None:
+def _of_sample(record: _Setting, stretch: Stretch, step: float, share: float, terms: Array | None) -> Law | None:
     """The law of complete steps, which are that `share` of a record with these `terms`.
 
     Each jump starts a segment, so that nothing must be filled.
@@ -205,7 +211,7 @@ def _of_sample(stretch: Stretch, step: float, share: float, terms: Array | None)
     readings, F = replace(stretch, segments=np.append(0, np.cumsum(jumps))).on_nodes(step)
     with one_blas_thread():
         law = law_of_complete(readings, stretch.points, stretch.periods, F)
-    return _with_terms(law and replace(law, counts=law.counts / share), terms)
+    return record.with_terms(law and replace(law, counts=law.counts / share), terms)
 
 
 def _doubts(problem: Problem, laws: tuple[Law | None, ...]) -> list[str]:

@@ -1,6 +1,6 @@
 """The fit's check of itself, on values that it hides in the shape of the record's own gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,18 +15,22 @@ FEWEST = 30  # hidden values, which tell a standard deviation to within a quarte
 _SHARE = 0.1  # of the observed values, so that the rest still teach nearly as much
 _ENOUGH = 1000  # hidden values, which tell a coverage to 1%
 _SHIFTS = 6
-_SPELL = 4  # nodes; gaps that are centred within one, and lie in patches, are hidden together
+_SPARE = 0.8
+SITES = 0.5
 _NEIGHBOURS = 16
 _LEVEL = 0.9
+_NORMAL = float(ndtri((1 + _LEVEL) / 2))
+_KINDS = 4  # of gaps, by their depth
+_USUAL_POWER = 0.2  # of the depth, by which real errors outgrow the law's; 0.5 is their whole growth
 
 
 @dataclass(frozen=True)
 class Check:
     """How the model did at `count` hidden values, in the units of the Gaussian field.
 
-    `coverage` is that of its own 90% intervals, which were then widened by the factor `widening`.
-    `rival_error` is that of the better of two simple methods, and `beaten` says whether it wins by
-    more than chance.
+    `coverage` is that of its own 90% intervals, which were then widened by the factor `widening`
+    in the usual gap. At the two `depths` the factor is `relative` times that. `rival_error` is that
+    of the better of two simple methods, and `beaten` says whether it wins by more than chance.
     """
 
     count: int
@@ -36,30 +40,50 @@ class Check:
     rival: str
     rival_error: float
     beaten: bool
+    depths: Array = field(default_factory=lambda: np.array([1.0, 2.0]))
+    relative: Array = field(default_factory=lambda: np.ones(2))
+
+    def factors(self, depths: Array) -> Array:
+        """On the variance of gaps of those depths: a power law, which is level beyond its ends."""
+        logs = np.log(np.clip(depths, *self.depths))
+        relative = np.interp(logs, np.log(self.depths), np.log(self.relative))
+        return np.asarray(self.widening**2 * np.exp(2 * relative))
 
 
 def hidden_values(seen: Array, points: Array) -> Array:
     """Which of the `seen` entries (site, node) to hide.
 
-    The gaps are mirrored in space and shifted in time, which keeps their shapes. Whole runs of them
-    are then taken, and whole patches where neighbours have their gaps together.
+    The gaps are moved to other sites and times, which keeps their shapes. Where neighbours have
+    their gaps together, whole patches are taken. Otherwise sites that can spare it take on all the
+    gaps of another, and single runs make up the rest.
     """
     rng, (n, length), hidden = np.random.default_rng(0), seen.shape, np.zeros(seen.shape, bool)
-    mirror = neighbours_of(points, -points, 1)[:, 0]
     beside = nearest(points, points, 2)[1][:, -1]
     patchy = np.mean(seen != seen[beside]) < seen.mean() * (1 - seen.mean())  # half of chance
     quota = min(_SHARE * seen.sum(), max((~seen).sum(), _ENOUGH))
-    for shift in np.append(1, rng.integers(length, size=_SHIFTS - 1)):
-        gaps = ~seen[mirror if patchy else rng.permutation(n)]
-        gaps = np.roll(gaps, shift, axis=1)
-        edges = np.diff(gaps.astype(np.int8), prepend=0, append=0)
-        starts, ends = np.nonzero(edges > 0)[1], np.nonzero(edges < 0)[1]
-        units = (starts + ends) // (2 * _SPELL) if patchy else np.arange(starts.size)
-        units = np.repeat(rng.permutation(max(starts.size, length))[units], ends - starts)
+
+    def hide(gaps: Array, ranks: Array, wanted: float) -> None:
+        """Take the entries of the lowest `ranks`, one for each of the `gaps`, up to a count."""
         usable = (seen & ~hidden)[gaps]
-        taken = np.cumsum(np.bincount(units, usable, 1))
-        hidden[gaps] |= usable & (units <= np.searchsorted(taken, quota - hidden.sum()))
+        taken = np.cumsum(np.bincount(ranks, usable, 1))
+        hidden[gaps] |= usable & (ranks <= np.searchsorted(taken, wanted - hidden.sum()))
         hidden[(seen & ~hidden).sum(axis=1) < 2] = False
+
+    if not patchy and SITES:
+        other = seen[rng.permutation(n)]
+        spare = np.sum(seen & other, axis=1) >= _SPARE * other.sum(axis=1)
+        gaps = ~other & spare[:, None]
+        hide(gaps, rng.permutation(n)[np.nonzero(gaps)[0]], quota * SITES)
+    mirror = neighbours_of(points, -points, 1)[:, 0]
+    for shift in np.append(1, rng.integers(length, size=_SHIFTS - 1)):
+        gaps = np.roll(~seen[mirror if patchy else rng.permutation(n)], shift, axis=1)
+        edges = np.diff(gaps.astype(np.int8), prepend=0, append=0)
+        lengths = np.nonzero(edges < 0)[1] - np.nonzero(edges > 0)[1]
+        ranks = rng.permutation(lengths.size)
+        if patchy and lengths.size:  # all the runs through a node, so that its holes are whole
+            of_entries = rng.permutation(length)[np.nonzero(gaps)[1]]
+            ranks = np.minimum.reduceat(of_entries, np.cumsum(lengths) - lengths)
+        hide(gaps, np.repeat(ranks, lengths), quota)
         if hidden.sum() >= min(quota, max(_ENOUGH, quota / 2)):
             break
     return hidden
@@ -81,32 +105,70 @@ def _rivals(readings: Readings, points: Array, hidden: Array) -> dict[str, Array
     return {name: guess + fixed[hidden] for name, guess in guesses.items()}
 
 
-def checked(
-    readings: Readings,
-    points: Array,
-    hidden: Array,
-    truth: Array,
-    mean: Array,
-    std: Array,
-    scale: Array,
-) -> Check:
-    """Compare the `mean` and `std` at the `hidden` entries with the `truth`, all over `scale`."""
-    sites, z = np.nonzero(hidden)[0], np.abs(mean - truth) / std
-    guesses = _rivals(readings, points, hidden)
-    squares = {name: ((guess - truth) * scale[sites]) ** 2 for name, guess in guesses.items()}
-    rival, ours = (
-        min(squares, key=lambda name: squares[name].sum()),
-        ((mean - truth) * scale[sites]) ** 2,
-    )
-    loss, normal = ours - squares[rival], float(ndtri((1 + _LEVEL) / 2))
+@dataclass(frozen=True, eq=False)
+class Guesses:
+    """A law's `mean` and `std` at the `hidden` entries (site, node), and the `truth` there.
+
+    `depths` are theirs, as in `ErrorMoments`, and `wanted` are those of the record's own gaps.
+    """
+
+    hidden: Array
+    truth: Array
+    mean: Array
+    std: Array
+    depths: Array
+    wanted: Array
+
+    @property
+    def weights(self) -> Array:
+        """Under which the hidden values are as deep as the gaps. They add up to 1."""
+        edges = np.quantile(self.wanted, np.arange(1, _KINDS) / _KINDS)
+        own, wanted = (np.searchsorted(edges, depths) for depths in (self.depths, self.wanted))
+        weights = np.bincount(wanted, minlength=_KINDS)[own] / (np.bincount(own)[own] + FEWEST)
+        return ratio(weights, weights.sum(), 1 / weights.size)
+
+
+def _widening(z: Array, logs: Array, at: Array) -> Array:
+    """The factors `at` some log depths that make the intervals hold, from errors z at the `logs`.
+
+    A law takes its estimates for exact, which matters more the deeper a gap is. So the log of the
+    factor is a line, through the quantiles of equal groups. Few values draw it towards 0.
+    """
+    groups = np.array_split(np.argsort(logs), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
+    x = np.array([logs[group].mean() for group in groups]) - logs.mean()
+    y = np.log([max(np.quantile(z[group], _LEVEL) / _NORMAL, 1e-2) for group in groups])
+    # The log of a quantile of n independent values has a variance of about 1 / n.
+    chance = max(x.size / z.size, np.mean(np.diff(y, 2) ** 2) / 6 if x.size > 2 else 0)
+    power = x @ y / (x @ x + chance / _USUAL_POWER**2)
+    level = np.quantile(z / np.exp(power * (logs - logs.mean())), _LEVEL) / _NORMAL
+    line = np.log(max(level, 1e-2)) + power * (at - logs.mean())
+    return np.asarray(np.exp(line * z.size / (z.size + FEWEST)))
+
+
+def checked(readings: Readings, points: Array, guesses: Guesses, scale: Array) -> Check:
+    """Compare the law's `guesses` with the truth and with simple rivals, all over `scale`."""
+    sites, weights = np.nonzero(guesses.hidden)[0], guesses.weights
+
+    def squares(guess: Array) -> Array:
+        return np.asarray(weights * ((guess - guesses.truth) * scale[sites]) ** 2)
+
+    rivals = {name: squares(x) for name, x in _rivals(readings, points, guesses.hidden).items()}
+    rival, ours = min(rivals, key=lambda name: rivals[name].sum()), squares(guesses.mean)
+    loss, z = ours - rivals[rival], np.abs(guesses.mean - guesses.truth) / guesses.std
     # Chance is judged among whole sites, which a large loss at a few of them would never pass.
     chance = min(2 * float(np.linalg.norm(np.bincount(sites, loss))), 0.5 * ours.sum())
+    logs = np.log(np.maximum(guesses.depths, 1))
+    ends = np.quantile(logs, [0.01, 0.99])
+    usual = np.clip(np.log(np.maximum(guesses.wanted, 1)), *ends).mean()
+    factors = _widening(z, logs, np.append(usual, ends))
     return Check(
         count=int(sites.size),
-        error=float(np.sqrt(ours.mean())),
-        coverage=float(np.mean(z < normal)),
-        widening=float(max(np.quantile(z, _LEVEL) / normal, 1e-2) ** (z.size / (z.size + FEWEST))),
+        error=float(np.sqrt(ours.sum())),
+        coverage=float(weights @ (z < _NORMAL)),
+        widening=float(factors[0]),
         rival=rival,
-        rival_error=float(np.sqrt(squares[rival].mean())),
+        rival_error=float(np.sqrt(rivals[rival].sum())),
         beaten=bool(loss.sum() > max(chance, 0.1 * ours.sum())),
+        depths=np.exp(ends),
+        relative=factors[1:] / factors[0],
     )

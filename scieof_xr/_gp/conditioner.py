@@ -10,6 +10,7 @@ from scieof_xr._gp.precision import Precision
 from scieof_xr._types import Array
 
 TOLERANCE = 0.007  # of the conditional spread; at 0.03, draws lose a sixth of an area mean's
+ROUGH = 7 * TOLERANCE  # of the solves that only serve the next estimate
 _MOST_ITERATIONS = 150  # five times what smooth fields with long outages take
 _LOOK_BACK = 4  # iterations whose progress estimates the remaining error (Strakos and Tichy 2002)
 _LEAPS = (32, 96)  # the fewest in a draw, and the most that a very smooth field may cost

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._gp import kernel
-from scieof_xr._gp.conditioner import TOLERANCE, Solved, solve
+from scieof_xr._gp.conditioner import ROUGH, Solved, solve
 from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance
 from scieof_xr._gp.graph import Graph
 from scieof_xr._gp.lattice import Cosines
@@ -21,7 +21,6 @@ from scieof_xr._gp.sites import bridged, noisy_sites, observed_mean
 from scieof_xr._gp.sparse import Regressions, SparseWeather, regress
 from scieof_xr._types import Array
 
-_ROUGH = 7 * TOLERANCE  # of the solves that only serve the next estimate
 _FOLDS = 4
 _FEWEST_MAPS = 12  # fewer may be one spell of weather, whose patterns held-out maps would confirm
 _LIKE_KERNEL = 1  # observation: the weight of the kernel's variance in a site's own
@@ -141,13 +140,13 @@ class Estimator:
         maps = [self._map_blocks.likeliest(one[:, None], None, own[:, None]) for one, own in pairs]
         return turn, np.array(maps)[:, :, 0]
 
-    def expect(self, draws: int, tolerance: float = _ROUGH, slopes: bool = False) -> Solved:
+    def expect(self, draws: int, tolerance: float = ROUGH, slopes: bool = False) -> Solved:
         """The field given the readings under the present law. Censored ones are drawn.
 
         With `slopes`, the covariates' are estimated again, by generalised least squares.
         """
         prior, readings = self.prior, self.readings
-        condition = prior.conditioner(readings)
+        condition = prior.conditioner(readings, graph=self.graph)
         x, given = prior.rows(self.x, 0), prior.rows(np.nan_to_num(readings.values), 0)
         if prior.rank:
             assert isinstance(prior.weather, SparseWeather)

@@ -47,6 +47,7 @@ class Stretch:
     def inferred(self, law: Law, fitted: Array) -> tuple[Posterior, Lattice, list[Array]]:
         """The same under a law that was learned from other steps, and from the `fitted` ones."""
         readings, F = self.on_nodes(law.step)
+        readings = replace(readings, terms=law.terms(readings.terms, readings.lattice.times))
         net = law.net(law.slopes)
         known = net @ readings.terms.T + sum(b * f for b, f in zip(law.slopes, F, strict=True))
         departures = replace(readings, values=readings.values - known)

@@ -39,13 +39,15 @@ class Graph:
     """Each site's predecessors, for sites that are in coarse-to-fine order.
 
     A row of `index` (site, member) lists the predecessors, nearest first, and then the site itself.
-    The first sites have too few, and `real` is False for the padding. `distance` (site, member,
-    member) and the region's `extent` are in the units of the points.
+    The first sites have too few, and `real` is False for the padding. `pairs` (site, member,
+    member) are places in `lengths`, which has each distance once, as rows share most of theirs. It
+    and the region's `extent` are in the units of the points.
     """
 
     index: Array
     real: Array
-    distance: Array
+    pairs: Array
+    lengths: Array
     extent: float
 
     @classmethod
@@ -63,23 +65,31 @@ class Graph:
         """The same, where the predecessors are known."""
         real = index != index[:, -1:]
         real[:, -1] = True
-        distance = kernel.distances_within(points[index] - points[:, None])
-        return cls(index, real, distance, kernel.extent_of(points))
+        n, size = index.shape
+        (i, j), pairs = np.triu_indices(size), np.empty((n, size, size), np.int32)
+        keys = np.maximum(index[:, i], index[:, j]) * np.int64(n)
+        keys, places = np.unique(keys + np.minimum(index[:, i], index[:, j]), return_inverse=True)
+        pairs[:, i, j] = pairs[:, j, i] = places.reshape(n, -1)
+        lengths = np.linalg.norm(points[keys // n] - points[keys % n], axis=1)
+        return cls(index, real, pairs, lengths, kernel.extent_of(points))
 
     def covariance(self, weights: Array) -> Array:
         """A kernel's covariance (site, member, member), with independent padding."""
         identity = np.eye(self.index.shape[1])
-        K = kernel.covariance(weights, self.distance, identity, self.extent)
+        K = kernel.covariance(weights, self.lengths, self.extent)[self.pairs]
+        K += (weights[0] + kernel.FLOOR * weights.sum()) * identity
         return np.where(self.real[:, :, None] & self.real[:, None], K, identity * weights.sum())
 
     def parts(self, sites: Array) -> Array:
         """The kernel's correlations (site, member, member, part) at some sites."""
         same = self.index[sites, :, None] == self.index[sites, None]
-        return kernel.in_space(self.distance[sites], same, self.extent)
+        return kernel.in_space(self.lengths[self.pairs[sites]], same, self.extent)
 
     def first(self, count: int) -> "Graph":
         """The graph of the coarsest sites, which depend on no others."""
-        return Graph(self.index[:count], self.real[:count], self.distance[:count], self.extent)
+        pairs = self.pairs[:count]
+        lengths = self.lengths[: pairs.max() + 1]
+        return Graph(self.index[:count], self.real[:count], pairs, lengths, self.extent)
 
     @property
     def links(self) -> csr_array:

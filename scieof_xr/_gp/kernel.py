@@ -61,9 +61,9 @@ def spectra_in_time(bins: int) -> Array:
     return np.asarray(np.maximum(dct(correlation, 3), FLOOR).reshape(-1, bins, each).mean(axis=2))
 
 
-def covariance(weights: Array, distance: Array, same: Array, extent: float) -> Array:
-    """The sum of the correlations in space with those `weights` (part,)."""
-    total = np.full(distance.shape, weights[-1]) + (weights[0] + FLOOR * weights.sum()) * same
+def covariance(weights: Array, distance: Array, extent: float) -> Array:
+    """The sum of the correlations in space with those `weights` (part,), but for the nugget."""
+    total = np.full(distance.shape, weights[-1])
     for weight, (smoothness, reach) in zip(weights[1:-1], _IN_SPACE, strict=True):
         if weight > FLOOR * weights.sum():
             total += weight * matern(distance / extent**reach, smoothness)

@@ -1,16 +1,17 @@
 """The law that a model keeps of its field: how it is learned and checked, and what it predicts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from scieof_xr._core.neighbours import canonical_order
 from scieof_xr._gp import volatility
-from scieof_xr._gp.check import FEWEST, Check, checked, hidden_values
+from scieof_xr._gp.check import FEWEST, Check, Guesses, checked, hidden_values
 from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
 from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator, rough_terms
+from scieof_xr._gp.harmonics import shown, with_harmonics
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.posterior import Conditioned, ErrorMoments, moments_of
 from scieof_xr._gp.prior import Prior, Readings
@@ -19,6 +20,7 @@ from scieof_xr._types import Array
 
 _DENSE_WORK = 2**27  # nodes times squared sites: the maps' inverses then take up to 400 MB
 _DENSE_SITES = 500  # beyond them, a full covariance matrix costs more than it gains
+_SMALL = 2**17  # entries
 _LARGE = 2**20  # entries; so many give a steady estimate from fewer rounds and draws
 _MOST_SPARSE_MODES = 24  # that are known; each costs as much as a neighbour
 _WRONG = 3.0  # standard deviations
@@ -32,7 +34,7 @@ class Law:
     """What was learned from one record, whose nodes were `step` apart.
 
     `coefficients` (array, site, term) are the terms of the field and then of each covariate, from
-    `counts` values at each site. The `prior` is of the `sites` that vary, less their `centre` and
+    `counts` values at each site. The last are those of its own `harmonics`. The `prior` is of the `sites` that vary, less their `centre` and
     over their `scale`. Error variances are its own times the factors of the `cycles`, and times the
     square of any `check`'s widening. `slopes` are those that the covariates had in the learning.
     """
@@ -47,6 +49,11 @@ class Law:
     cycles: tuple[volatility.Cycle, ...]
     check: Check | None
     slopes: Array
+    harmonics: Array = field(default_factory=lambda: np.empty((0, 2)))
+
+    def terms(self, fixed: Array, times: Array) -> Array:
+        """All its terms (time, term), from the constant and the removed ones at those times."""
+        return with_harmonics(fixed, times, self.harmonics)
 
     def net(self, slopes: Array) -> Array:
         """The terms (site, term) of the field less the covariates with those slopes."""
@@ -79,11 +86,16 @@ class Posterior:
         if self.law is None or self.conditioned is None:
             return self
         law, moments = self.law, self.conditioned.moments(draws)
-        factors, misfit = _factors(moments, law.cycles, self.conditioned.readings.lattice)
+        lattice = self.conditioned.readings.lattice
+        factors, misfit = _factors(moments, law.cycles, lattice)
         # A law has adapted to the values that it learned from, so only its check can judge it.
-        if self.fitted is not None and self.fitted.mean() > 0.5 and law.check is not None:
-            misfit = law.check.widening**2
-        elif self.fitted is not None and self.fitted.mean() > 0.5:
+        own = self.fitted is not None and self.fitted.mean() > 0.5
+        if law.check is not None:
+            factors = factors * law.check.factors(moments.depths)
+            at_readings = law.check.factors(ratio(moments.diagonal, moments.precision))
+            weights = moments.squares[1]
+            misfit = 1.0 if own else misfit * ratio(weights.sum(), np.vdot(weights, at_readings), 1)
+        elif own:
             misfit = max(misfit, 1.0)
         return replace(self, moments=moments, factors=factors * misfit)
 
@@ -100,11 +112,11 @@ class Posterior:
             return np.zeros(self.mean.shape)
         return self._at_sites(self.moments.variance * self.factors, 2)
 
-    def errors(self, rng: np.random.Generator, count: int) -> Array:
+    def errors(self, rng: np.random.Generator, count: int, tolerance: float = TOLERANCE) -> Array:
         """Joint draws less the mean, (draw, node, site)."""
         result = np.zeros((count, *self.mean.shape))
         if self.law is not None and self.conditioned is not None:
-            errors = self.conditioned.errors(rng, count).transpose(1, 2, 0)
+            errors = self.conditioned.errors(rng, count, tolerance).transpose(1, 2, 0)
             if self.factors is not None:  # but a censored value must stay beyond its limit
                 side = self.conditioned.readings.side
                 errors = (
@@ -227,7 +239,7 @@ def learn(
     solved = found.mean[law.prior.rank :, 0] + estimator.effects
     solved = law.centre[:, None] + law.scale[:, None] * solved
     mean[law.sites] = np.where(_unknown(found), solved, record.values[law.sites])
-    law = replace(law, coefficients=_least_squares([mean, *covariates], record.terms))
+    law = replace(law, coefficients=_least_squares([mean, *covariates], found.readings.terms))
     return Posterior(mean.T, law, found, np.ones(len(record.terms), bool))
 
 
@@ -236,8 +248,10 @@ def law_of_complete(
 ) -> Law | None:
     """The same law for a record without gaps, which needs no conditioning."""
     learned = _learned(record, points, periods, covariates, None)
-    coefficients = _least_squares([record.values, *covariates], record.terms)
-    return learned and replace(learned[0], coefficients=coefficients)
+    if learned is None:
+        return None
+    law, terms = learned[0], learned[1].readings.terms
+    return replace(law, coefficients=_least_squares([record.values, *covariates], terms))
 
 
 def _least_squares(arrays: list[Array], terms: Array) -> Array:
@@ -264,6 +278,11 @@ def _learned(
         return None
     anomalies, centre, scale = _frame(values[sites], record.terms, placed(points[sites]))
     order, where = arranged(anomalies, points[sites])
+    if (harmonics := shown(anomalies[order], where, record, periods)).size:
+        terms = with_harmonics(record.terms, record.lattice.times, harmonics)
+        record = replace(record, terms=terms)
+        anomalies, centre, scale = _frame(values[sites], terms, placed(points[sites]))
+        order, where = arranged(anomalies, points[sites])
     sites, centre, scale = sites[order], centre[order], scale[order, None]
     readings = record.at(sites, (values[sites] - centre[:, None]) / scale, scale)
     F = np.reshape([f[sites] / scale for f in covariates], (-1, *readings.values.shape))
@@ -285,6 +304,7 @@ def _learned(
         cycles=cycles,
         check=check,
         slopes=estimator.slopes / sizes,
+        harmonics=harmonics,
     )
     return law, estimator
 
@@ -333,8 +353,8 @@ def _rounds(
         return estimator, cycles, None
     # Where sites miss the same steps, their rough terms and first law are as good as any.
     whole_maps = (seen == seen[0]).all() and not censored and readings.error is None
-    brief = large or whole_maps
-    for _ in range(0 if whole_maps else 1 if large else 2):
+    brief, small = large or whole_maps, values.size <= _SMALL or (dense and not large)
+    for _ in range(0 if whole_maps else 2 if dense else 1):
         estimator.refit_kernel()
     draws, before = 2 if dense else 1, np.inf
     for done in range(_MOST_ROUNDS):
@@ -342,24 +362,28 @@ def _rounds(
         error = float(np.linalg.norm((estimator.x + estimator.effects - values)[exact]))
         if not done and exact.any() and estimator.try_modes(np.where(exact, values, np.nan)):
             continue
-        estimator.learn(found)
-        if (brief or error >= (1 - _GAIN) * before) and done >= censored * _CENSORED_ROUNDS:
+        settled = done >= 1 - small if brief else error >= (1 - _GAIN) * before
+        last = (settled and done >= censored * _CENSORED_ROUNDS) or done == _MOST_ROUNDS - 1
+        if small or not last:
+            estimator.learn(found)
+        if last:
             break
         before = error
-    found = estimator.expect(1 if large else 6, 3 * TOLERANCE)
+    if small:  # a large field pools so many gaps that its last round's one draw tells their variance
+        found = estimator.expect(6, 3 * TOLERANCE)
     (cycles, moments), outcome = _cycles(estimator, found, periods), None
     if exact.any():
-        mean, variance = (
-            estimator.x + estimator.effects,
-            moments.variance * _factors(moments, cycles, lattice)[0],
-        )
+        variance = moments.variance * _factors(moments, cycles, lattice)[0]
         if readings.error is not None:
             variance = variance + readings.error**2
-        outcome = checked(
-            rest, points, exact, values[exact], mean[exact], np.sqrt(variance[exact]), scale
-        )
+        mean, depths = estimator.x + estimator.effects, moments.depths
+        std = np.sqrt(variance[exact])
+        guesses = Guesses(exact, values[exact], mean[exact], std, depths[exact], depths[~seen])
+        outcome = checked(rest, points, guesses, scale)
         estimator.reveal(readings)
         if not brief:
+            if not small:
+                estimator.learn(found)
             found = estimator.expect(draws)
     estimator.learn(found)
     return estimator, cycles, outcome

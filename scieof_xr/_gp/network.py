@@ -193,7 +193,7 @@ class Observations:
             return every
 
         terms, fitted = (
-            own.lattice.bridged(self.steps.fixed),
+            law.terms(own.lattice.bridged(self.steps.fixed), own.lattice.times),
             own.lattice.spread(self.steps.fitted, False),
         )
         values = at_fitted(own.values, np.nan)
@@ -283,12 +283,15 @@ class Observations:
 
     def baseline(self, steps: Instants) -> Array:
         """The fixed part, the leading modes, and what covariates and cycles say of the others."""
-        network = self.network
-        fixed = self.memory.net[network.rows] if self.stored else network.fixed
+        network, law = self.network, self.memory.law
+        if law is not None and self.stored:
+            fixed = law.terms(steps.fixed, steps.times) @ self.memory.net[network.rows].T
+        else:
+            fixed = steps.fixed @ network.fixed.T
         if self.stored and not self.memory.driven:
-            return np.asarray(steps.fixed @ fixed.T)
+            return np.asarray(fixed)
         scores = np.hstack([steps.scores[:, : self.leading], steps.expected[:, self.leading :]])
-        return np.asarray(np.nan_to_num(scores) @ network.U.T + steps.fixed @ fixed.T)
+        return np.asarray(np.nan_to_num(scores) @ network.U.T + fixed)
 
     @aside
     def constant(self) -> Array:

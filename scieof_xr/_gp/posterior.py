@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from scieof_xr._core.threads import cores, mapped
-from scieof_xr._gp.conditioner import Conditioner, Solved, ratio, solve
+from scieof_xr._gp.conditioner import TOLERANCE, Conditioner, Solved, ratio, solve
 from scieof_xr._gp.dense import DenseWeather, MapSolver
 from scieof_xr._gp.graph import Graph
 from scieof_xr._gp.precision import along_nodes
@@ -35,6 +35,11 @@ class ErrorMoments:
     precision: Array
     diagonal: Array
     exact: Array
+
+    @property
+    def depths(self) -> Array:
+        """Each error's variance over that which a lone gap would have in its place."""
+        return np.asarray(self.variance * self.diagonal)
 
     @property
     def squares(self) -> tuple[Array, Array]:
@@ -157,18 +162,18 @@ class Conditioned:
         )
         return list(zip(map(len, groups), rng.spawn(len(groups)), strict=True))
 
-    def _drawn(self, count: int, rng: np.random.Generator) -> tuple[Solved, Array | float]:
+    def _drawn(self, count: int, rng: np.random.Generator, tolerance: float = TOLERANCE) -> tuple[Solved, Array | float]:
         """Errors for censored values at their mean, and what their own departures add."""
-        found = solve(self.condition, self.mean[:, :0], self.mean[:, :0], count, rng)
+        found = solve(self.condition, self.mean[:, :0], self.mean[:, :0], count, rng, tolerance)
         if self.beyond is None:
             return found, 0.0
         return found, self.condition(self.beyond[:, rng.integers(_CENSORED_DRAWS, size=count)])
 
-    def errors(self, rng: np.random.Generator, count: int) -> Array:
+    def errors(self, rng: np.random.Generator, count: int, tolerance: float = TOLERANCE) -> Array:
         """Joint draws less the mean, (site, draw, node)."""
 
         def drawn(batch: tuple[int, np.random.Generator]) -> Array:
-            found, carried = self._drawn(*batch)
+            found, carried = self._drawn(*batch, tolerance)
             return found.errors + carried
 
         return np.hstack(mapped(drawn, self._batches(rng, count)))[self.prior.rank :]
@@ -186,7 +191,7 @@ class Conditioned:
         for start in range(1, len(batches), cores()):  # a few at a time, as each is a large array
             for part, _ in mapped(summed, range(len(batches))[start : start + cores()]):
                 sums += part
-        graph = self.prior.graph()
+        graph = self.prior.graph
         return _moments(self.condition, self.mean, sums, errors, count, self.readings, graph)
 
     def leverages(self, residuals: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import block_diag, diags_array, eye_array
 
+from scieof_xr._core.aside import aside
 from scieof_xr._gp import kernel
 from scieof_xr._gp.conditioner import Bouncer, Conditioner
 from scieof_xr._gp.dense import DenseWeather, MapSolver, root_of
@@ -57,6 +58,7 @@ class Prior:
         """The number of rows before the sites'."""
         return len(self.weather.spectra.groups) - len(self.points)
 
+    @aside
     def graph(self) -> Graph:
         """The sites' neighbours."""
         if isinstance(self.weather, DenseWeather):
@@ -67,18 +69,18 @@ class Prior:
         """Values (site, node) as a field (row, 1, node), with `fill` in the rows of the scores."""
         return np.pad(values, ((self.rank, 0), (0, 0)), constant_values=fill)[:, None]
 
-    def conditioner(self, readings: Readings, counts: Array | None = None) -> Conditioner:
+    def conditioner(self, readings: Readings, counts: Array | None = None, graph: Graph | None = None) -> Conditioner:
         """The law given some readings.
 
         Without `counts` the terms are unknown. With them, the readings are departures from terms
-        that were estimated from that many other values at each site.
+        that were estimated from that many other values at each site. A `graph` saves building it.
         """
         cosines = Cosines(readings.lattice.lengths)
         bands, factors, variances = self.weather.innovations(cosines)
         weather = Precision(cosines, bands, factors, 1 / variances, readings.terms[:, :0], [])
         terms = readings.terms @ self.turn
         if counts is None:
-            basis, roots, excess = self._unknown_terms(weather, terms)
+            basis, roots, excess = self._unknown_terms(weather, terms, graph)
         else:
             basis, roots, excess = self._estimated_terms(weather, terms, counts)
         Q = Precision(
@@ -106,7 +108,7 @@ class Prior:
         return Bouncer(condition.Q, free, low.astype(dtype), high.astype(dtype))
 
     def _unknown_terms(
-        self, weather: Precision, terms: Array
+        self, weather: Precision, terms: Array, graph: Graph | None
     ) -> tuple[Array, list[Matrix], list[Array]]:
         """The terms' basis, and each map's root and covariance: its own plus the weather's."""
         basis, mix = _basis(terms, np.sqrt(self.maps.sum(axis=1)))
@@ -116,7 +118,10 @@ class Prior:
             excess = [parts @ own for own in weights]
             return basis, self._dense_roots(excess, variances), excess
         # The level has its own regressions, and the other terms share theirs.
-        graph, roots = self.graph(), []
+        graph = graph or self.graph
+        roots: list[Matrix] = []
+        loudest = np.argmax(weather.cosines.forward(basis.T) ** 2, axis=1)
+        bands = np.searchsorted([band.stop for band in weather.bands], loudest, side="right")
         for own, left in zip(*(np.split(x, [1]) for x in (weights, variances)), strict=True):
             if not len(own):
                 continue
@@ -126,7 +131,10 @@ class Prior:
             shares = own @ np.einsum("si,sijp,sj->ps", c, graph.parts(some), c) / spread[some]
             factor = block_diag([eye_array(self.rank), graph.matrix(contrasts)], format="csr")
             for share, more in zip(shares.mean(axis=1), left, strict=True):
-                roots.append(_scaled(factor, more + np.pad(share * spread, (self.rank, 0))))
+                total = more + np.pad(share * spread, (self.rank, 0))
+                # The sum of two fields is regressed like the one that has more of each innovation.
+                blend = diags_array(more / total) @ (weather.factors[bands[len(roots)]] - factor)
+                roots.append(_scaled(factor + blend, total))
         return basis, roots, []
 
     def _estimated_terms(

@@ -28,7 +28,8 @@ def memory_of(state: State, law: Law | None) -> Memory:
     net = np.empty((0, terms.shape[1])) if law is None else law.net(state.b)
     driven = side.expansion is not None and (bool(side.covariates) or side.series is not None)
     if law is not None and side.expansion is not None and driven:
-        expected = side.expansion(state.time.values[state.steps, None], side.H)
+        times = state.time.values[state.steps]
+        expected, terms = side.expansion(times[:, None], side.H), law.terms(terms, times)
         net = net - state.loadings.values @ np.linalg.lstsq(terms, expected)[0].T
     time = state.time
     return Memory(law, net, driven, state.steps.size, tuple(time.cycles), time.kind != "label")

@@ -199,6 +199,7 @@ RECORDS = (
         cycles="cycles",
         check="check",
         slopes="slopes",
+        harmonics="harmonics",
     ),
     StoredClass(
         "Prior",
@@ -249,6 +250,8 @@ RECORDS = (
         rival="rival",
         rival_error="rival_error",
         beaten="beaten",
+        depths="depths",
+        relative="relative",
     ),
     StoredClass(
         "Layout",

@@ -1,0 +1,66 @@
+"""The daily and yearly harmonics that a record shows beyond its terms.
+
+A cycle has another map than the weather at nearby frequencies, and it returns after any gap. So the
+law takes it as more terms, whether or not the user has removed it.
+"""
+
+import numpy as np
+
+from scieof_xr._core.neighbours import nearest
+from scieof_xr._gp.kernel import FLOOR
+from scieof_xr._gp.prior import Readings
+from scieof_xr._gp.sites import bridged
+from scieof_xr._types import Array
+
+_MOST = 6  # of each period: all that months resolve
+_AKAIKE = 2.0  # times the power of chance, above which a term predicts more than it costs
+_TRIAL_SITES = 200
+_BESIDE = (-3, -2, -1, 1, 2, 3)  # cycles in the whole record, by which the compared waves differ
+
+
+def with_harmonics(terms: Array, times: Array, harmonics: Array) -> Array:
+    """The `terms` (time, term), and then a wave for each row (frequency, phase) of `harmonics`."""
+    turns = np.outer(times, harmonics[:, 0]) - harmonics[:, 1]
+    return np.hstack([terms, 2**0.5 * np.cos(2 * np.pi * turns)])
+
+
+def _beyond(basis: Array, times: Array, frequency: float) -> tuple[Array, Array]:
+    """The cosine and sine of which an orthonormal `basis` leaves most, and the basis with them.
+
+    Steps that are half a period apart leave no sine, and a single season little of either.
+    """
+    kept = []
+    for phase in (times[0] * frequency % 1, times[0] * frequency % 1 + 0.25):
+        wave = with_harmonics(basis[:, :0], times, np.array([[frequency, phase]]))
+        wave -= basis @ (basis.T @ wave)
+        if np.mean(wave**2) > 0.5:
+            kept.append([frequency, phase])
+            basis = np.hstack([basis, wave / np.linalg.norm(wave)])
+    return np.reshape(kept, (-1, 2)), basis
+
+
+def shown(anomalies: Array, points: Array, record: Readings, periods: tuple[float, ...]) -> Array:
+    """The harmonics (wave, 2) that stand out in the `anomalies` (site, node) of a record.
+
+    Each is compared with what all of them leave at the frequencies beside it: in the field, and in
+    the differences between neighbours, from which the broadest weather is gone.
+    """
+    known, step = ~np.isnan(anomalies).all(axis=0), record.lattice.step
+    times, some = record.lattice.times[known], slice(None, None, 1 + len(points) // _TRIAL_SITES)
+    series, sizes, _ = np.linalg.svd(record.terms[known], False)
+    basis, span, pairs = series[:, sizes > 1e-6 * sizes[0]], np.ptp(times) + step, []
+    for period in (period for period in periods if 2 * period <= span + step / 2):
+        for k in range(1, min(_MOST, int(period / step / 2 + 0.1)) + 1):
+            waves, basis = _beyond(basis, times, k / period)
+            pairs.append((k / period, waves, basis[:, basis.shape[1] - len(waves) :]))
+    near, chosen = nearest(points, points[some], 2)[1][:, -1], [np.empty((0, 2))]
+    # Bridges keep slow weather from leaking through the edges of gaps into every frequency.
+    x = np.array([bridged(x)[:, known] for x in (anomalies[some], anomalies[some] - anomalies[near])])
+    left = x - x @ basis @ basis.T
+    for frequency, waves, own in pairs:
+        others = [_beyond(basis, times, frequency + k / span)[1] for k in _BESIDE]
+        beside = np.hstack([other[:, basis.shape[1] :] for other in others])
+        if own.size and beside.size:
+            peak, usual = (np.mean(part**2, axis=(1, 2)) for part in (x @ own, left @ beside))
+            chosen += [waves] * bool(np.any(peak > _AKAIKE * usual + FLOOR))
+    return np.vstack(chosen)
