@@ -63,6 +63,12 @@ class _Setting:
             terms = self.terms[rows[order]]
             yield order, Stretch(own[:, order], times, segments, points, terms, side, self.periods)
 
+    def slabs(self) -> tuple[list[Array], Array]:
+        """The runs of rows that are completed at once, and the run that serves each row."""
+        sizes = [len(points) for _, points in self.fields]
+        places = np.argsort(np.lexsort((self.times, self.segments))).astype(np.float64)
+        return slabs_of(places, sum(sizes), places, min(map(longest_slab, sizes)))
+
     def with_terms(self, law: Law | None, coefficients: Array | None) -> Law | None:
         """The law with the whole record's least squares, less what its harmonics carry of those."""
         if law is None or coefficients is None:
@@ -75,7 +81,10 @@ class _Setting:
 
 def _layers(stretch: Stretch, found: Posterior, lattice: Lattice, F: list[Array]) -> Array:
     """The completed arrays (array, step, site), and last a drawn error's square in each gap."""
-    error, gaps = found.errors(np.random.default_rng(0), 1, ROUGH)[0], np.isnan(stretch.values).any(axis=0)
+    error, gaps = (
+        found.errors(np.random.default_rng(0), 1, ROUGH)[0],
+        np.isnan(stretch.values).any(axis=0),
+    )
     field, error = found.mean[lattice.nodes], error[lattice.nodes]
     if stretch.side is not None:  # the mean beyond a limit is too smooth to measure errors on
         field = field + error * (stretch.side != 0)
@@ -140,10 +149,7 @@ def completed(problem: Problem) -> tuple[Problem, Prepared]:
     A long record learns its laws from runs of steps that fill one slab.
     """
     field, record, n = problem.source.field, _Setting.of(problem), problem.cells.size
-    order = np.lexsort((record.times, record.segments))
-    longest = min(longest_slab(len(points)) for _, points in record.fields)
-    places = np.argsort(order).astype(np.float64)
-    slabs, served = slabs_of(places, n, places, longest)
+    order, (slabs, served) = np.lexsort((record.times, record.segments)), record.slabs()
     rows = np.sort(order[spread_runs(order.size, max(map(len, slabs)))])
     values = _read(field, rows)
     solved = [(o, stretch, stretch.learned()) for o, stretch in record.stretches(values, rows)]
@@ -179,7 +185,7 @@ def completed(problem: Problem) -> tuple[Problem, Prepared]:
 
 
 def final_laws(problem: Problem, moments: Moments) -> list[Law | Deferred[Law | None] | None]:
-    """Each field's law, with the terms of the whole record.
+    """Each field's law. One that saw only a part of the record gets the terms of the whole.
 
     A complete record will learn it from the fit's sample, if that holds every site.
     """
@@ -188,8 +194,9 @@ def final_laws(problem: Problem, moments: Moments) -> list[Law | Deferred[Law | 
     if centred.removed is not None:
         coefficients = np.concatenate([coefficients, centred.removed.coefficients], axis=1)
     coefficients, record = coefficients.transpose(2, 0, 1), _Setting.of(problem)
-    by_site = problem.options.center == "site"
-    terms = [coefficients[:, sites] if by_site else None for sites, _ in record.fields]
+    partial_view = len(record.slabs()[0]) > 1 if problem.laws else steps.size < problem.steps.size
+    known = partial_view and problem.options.center == "site"
+    terms = [coefficients[:, sites] if known else None for sites, _ in record.fields]
     if problem.laws:
         return [record.with_terms(law, own) for law, own in zip(problem.laws, terms, strict=True)]
     if rows.size < problem.cells.size or not moments.seen.all():
@@ -202,7 +209,9 @@ def final_laws(problem: Problem, moments: Moments) -> list[Law | Deferred[Law | 
     ]
 
 
-def _of_sample(record: _Setting, stretch: Stretch, step: float, share: float, terms: Array | None) -> Law | None:
+def _of_sample(
+    record: _Setting, stretch: Stretch, step: float, share: float, terms: Array | None
+) -> Law | None:
     """The law of complete steps, which are that `share` of a record with these `terms`.
 
     Each jump starts a segment, so that nothing must be filled.

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from scieof_xr._core.neighbours import nearest, neighbours_of
 from scieof_xr._gp.conditioner import ratio
 from scieof_xr._gp.estimator import rough_terms
+from scieof_xr._gp.kernel import FLOOR
 from scieof_xr._gp.prior import Readings
 from scieof_xr._types import Array
 
@@ -15,13 +16,15 @@ FEWEST = 30  # hidden values, which tell a standard deviation to within a quarte
 _SHARE = 0.1  # of the observed values, so that the rest still teach nearly as much
 _ENOUGH = 1000  # hidden values, which tell a coverage to 1%
 _SHIFTS = 6
-_SPARE = 0.8
-SITES = 0.5
+_SPARE = 0.8  # of another's values, which a site must keep to stand in for it
 _NEIGHBOURS = 16
 _LEVEL = 0.9
 _NORMAL = float(ndtri((1 + _LEVEL) / 2))
 _KINDS = 4  # of gaps, by their depth
-_USUAL_POWER = 0.2  # of the depth, by which real errors outgrow the law's; 0.5 is their whole growth
+_DENSITY = 2 * _NORMAL * float(np.exp(-(_NORMAL**2) / 2) / np.sqrt(2 * np.pi))  # of log |z| there
+_SPELL = 8  # nodes
+_USUAL_LEVEL = 0.2  # the spread of the log of the widening among real records
+_USUAL_SLOPE = 0.1  # the same of its slope on the log of the depth
 
 
 @dataclass(frozen=True)
@@ -69,11 +72,11 @@ def hidden_values(seen: Array, points: Array) -> Array:
         hidden[gaps] |= usable & (ranks <= np.searchsorted(taken, wanted - hidden.sum()))
         hidden[(seen & ~hidden).sum(axis=1) < 2] = False
 
-    if not patchy and SITES:
+    if not patchy:
         other = seen[rng.permutation(n)]
         spare = np.sum(seen & other, axis=1) >= _SPARE * other.sum(axis=1)
         gaps = ~other & spare[:, None]
-        hide(gaps, rng.permutation(n)[np.nonzero(gaps)[0]], quota * SITES)
+        hide(gaps, rng.permutation(n)[np.nonzero(gaps)[0]], quota / 2)
     mirror = neighbours_of(points, -points, 1)[:, 0]
     for shift in np.append(1, rng.integers(length, size=_SHIFTS - 1)):
         gaps = np.roll(~seen[mirror if patchy else rng.permutation(n)], shift, axis=1)
@@ -128,21 +131,42 @@ class Guesses:
         return ratio(weights, weights.sum(), 1 / weights.size)
 
 
-def _widening(z: Array, logs: Array, at: Array) -> Array:
+def _variance(influence: Array, weights: Array, groups: Array) -> float:
+    """Of a weighted sum whose terms go together in `groups`, by the jackknife.
+
+    A group that has most of the weight has drawn the estimate to itself, which hides its pull.
+    """
+    sizes = np.bincount(groups, weights**2)
+    pulls = np.bincount(groups, weights * influence) / np.maximum(
+        1 - ratio(sizes, sizes.sum()), 0.1
+    )
+    return float(pulls @ pulls)
+
+
+def _widening(z: Array, hidden: Array, logs: Array, at: Array) -> Array:
     """The factors `at` some log depths that make the intervals hold, from errors z at the `logs`.
 
     A law takes its estimates for exact, which matters more the deeper a gap is. So the log of the
-    factor is a line, through the quantiles of equal groups. Few values draw it towards 0.
+    factor is a line, through the quantiles of equal groups. Its level and its slope are drawn
+    towards 0 as far as chance explains them, for errors that go together at a site or in a spell.
     """
-    groups = np.array_split(np.argsort(logs), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
-    x = np.array([logs[group].mean() for group in groups]) - logs.mean()
-    y = np.log([max(np.quantile(z[group], _LEVEL) / _NORMAL, 1e-2) for group in groups])
-    # The log of a quantile of n independent values has a variance of about 1 / n.
-    chance = max(x.size / z.size, np.mean(np.diff(y, 2) ** 2) / 6 if x.size > 2 else 0)
-    power = x @ y / (x @ x + chance / _USUAL_POWER**2)
-    level = np.quantile(z / np.exp(power * (logs - logs.mean())), _LEVEL) / _NORMAL
-    line = np.log(max(level, 1e-2)) + power * (at - logs.mean())
-    return np.asarray(np.exp(line * z.size / (z.size + FEWEST)))
+    x, (sites, nodes) = logs - logs.mean(), np.nonzero(hidden)
+    groups = np.array_split(np.argsort(x), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
+    middles = np.array([x[group].mean() for group in groups])
+    quantiles = np.log([max(np.quantile(z[group], _LEVEL), 1e-2) for group in groups])
+
+    slope = float(ratio(middles @ (quantiles - quantiles.mean()), middles @ middles + FLOOR))
+    even = z / np.exp(slope * x)
+    influence = ((even > np.quantile(even, _LEVEL)) - (1 - _LEVEL)) / _DENSITY
+
+    def believed(estimate: float, weights: Array, usual: float) -> float:
+        chance = sum(_variance(influence, weights, key) for key in (sites, nodes // _SPELL))
+        return estimate * usual**2 / (usual**2 + chance)
+
+    slope = believed(slope, ratio(x, x @ x), _USUAL_SLOPE)
+    level = np.log(max(np.quantile(z / np.exp(slope * x), _LEVEL) / _NORMAL, 1e-2))
+    level = believed(level, np.full(z.size, 1 / z.size), np.hypot(_USUAL_LEVEL, level))
+    return np.asarray(np.exp(level + slope * (at - logs.mean())))
 
 
 def checked(readings: Readings, points: Array, guesses: Guesses, scale: Array) -> Check:
@@ -160,7 +184,7 @@ def checked(readings: Readings, points: Array, guesses: Guesses, scale: Array) -
     logs = np.log(np.maximum(guesses.depths, 1))
     ends = np.quantile(logs, [0.01, 0.99])
     usual = np.clip(np.log(np.maximum(guesses.wanted, 1)), *ends).mean()
-    factors = _widening(z, logs, np.append(usual, ends))
+    factors = _widening(z, guesses.hidden, logs, np.append(usual, ends))
     return Check(
         count=int(sites.size),
         error=float(np.sqrt(ours.sum())),

@@ -55,7 +55,9 @@ def shown(anomalies: Array, points: Array, record: Readings, periods: tuple[floa
             pairs.append((k / period, waves, basis[:, basis.shape[1] - len(waves) :]))
     near, chosen = nearest(points, points[some], 2)[1][:, -1], [np.empty((0, 2))]
     # Bridges keep slow weather from leaking through the edges of gaps into every frequency.
-    x = np.array([bridged(x)[:, known] for x in (anomalies[some], anomalies[some] - anomalies[near])])
+    x = np.array(
+        [bridged(x)[:, known] for x in (anomalies[some], anomalies[some] - anomalies[near])]
+    )
     left = x - x @ basis @ basis.T
     for frequency, waves, own in pairs:
         others = [_beyond(basis, times, frequency + k / span)[1] for k in _BESIDE]

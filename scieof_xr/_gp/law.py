@@ -13,9 +13,16 @@ from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator, rough_terms
 from scieof_xr._gp.harmonics import shown, with_harmonics
 from scieof_xr._gp.lattice import Lattice
-from scieof_xr._gp.posterior import Conditioned, ErrorMoments, moments_of
+from scieof_xr._gp.posterior import Conditioned, ErrorMoments, as_if_new, moments_of
 from scieof_xr._gp.prior import Prior, Readings
-from scieof_xr._gp.sites import arranged, bridged, constant_values, observed_mean, placed
+from scieof_xr._gp.sites import (
+    arranged,
+    bridged,
+    constant_values,
+    observed_mean,
+    placed,
+    still_hours,
+)
 from scieof_xr._types import Array
 
 _DENSE_WORK = 2**27  # nodes times squared sites: the maps' inverses then take up to 400 MB
@@ -34,9 +41,10 @@ class Law:
     """What was learned from one record, whose nodes were `step` apart.
 
     `coefficients` (array, site, term) are the terms of the field and then of each covariate, from
-    `counts` values at each site. The last are those of its own `harmonics`. The `prior` is of the `sites` that vary, less their `centre` and
-    over their `scale`. Error variances are its own times the factors of the `cycles`, and times the
-    square of any `check`'s widening. `slopes` are those that the covariates had in the learning.
+    `counts` values at each site. The last terms are its own `harmonics`. The `prior` is of the
+    `sites` that vary, less their `centre` and over their `scale`. Error variances are its own times
+    the factors of the `cycles` and of any `check`. `slopes` are those that the covariates had in
+    the learning.
     """
 
     step: float
@@ -86,7 +94,11 @@ class Posterior:
         if self.law is None or self.conditioned is None:
             return self
         law, moments = self.law, self.conditioned.moments(draws)
-        lattice = self.conditioned.readings.lattice
+        found, fitted = self.conditioned, self.fitted is not None and self.fitted
+        moments, lattice = (
+            as_if_new(moments, law.prior, found.condition.Q, found.mean, fitted),
+            found.readings.lattice,
+        )
         factors, misfit = _factors(moments, law.cycles, lattice)
         # A law has adapted to the values that it learned from, so only its check can judge it.
         own = self.fitted is not None and self.fitted.mean() > 0.5
@@ -130,10 +142,6 @@ class Posterior:
         if self.moments is None or self.conditioned is None or self.law is None:
             return np.zeros(self.mean.shape), np.zeros(self.mean.shape)
         moments, lattice = self.moments, self.conditioned.readings.lattice
-        kept = 1 - self.conditioned.leverages(moments.residuals) * (
-            self.fitted is not None and self.fitted
-        )
-        moments = replace(moments, residuals=moments.residuals / kept)
         departures = ratio(moments.residuals, moments.precision)
         # Wrong readings must not hide themselves by widening their own error bars.
         limit = _WRONG * np.sqrt(moments.precision * _factors(moments, (), lattice)[1])
@@ -165,11 +173,14 @@ def _factors(
     return factors, float((np.sum(found / factors) + weight) / (expected.sum() + weight))
 
 
-def infer(law: Law, departures: Readings, net: Array, fitted: Array) -> Posterior:
+def infer(
+    law: Law, departures: Readings, net: Array, fitted: Array, another_period: bool = False
+) -> Posterior:
     """The law of a record's `departures` from the terms `net` (site, term), given its readings.
 
     `fitted` marks the nodes that the law was learned from. If they hold most of its values, the
     terms are estimated afresh. Otherwise they are known as well as its other values make them.
+    The record of `another_period` may show that they have changed.
     """
     seen, scale = ~np.isnan(departures.values[law.sites]), law.scale[:, None]
     if departures.error is not None:  # then they are not the values that the law knows
@@ -183,7 +194,14 @@ def infer(law: Law, departures: Readings, net: Array, fitted: Array) -> Posterio
     offset = (net - law.centre[:, None]) / scale * afresh
     readings = departures.at(law.sites, departures.values[law.sites] / scale + offset, scale)
     guess = offset + bridged(readings.values - offset)
-    found = Conditioned.of(law.prior, readings, guess, None if afresh else others)
+    prior, unchanged = law.prior, np.zeros(2)
+    terms = None if afresh else prior.estimated_terms(readings, others, unchanged)
+    found = Conditioned.of(prior, readings, guess, terms)
+    if another_period and not afresh:
+        change = prior.unknown_terms(readings).change(found.residuals(), prior.graph)
+        if change.any():
+            terms = prior.estimated_terms(readings, others, change)
+            found = Conditioned.of(prior, readings, found.mean[prior.rank :, 0], terms)
     mean = np.nan_to_num(departures.values.T)
     solved = (found.mean[law.prior.rank :, 0] - offset) * scale
     mean[:, law.sites] = np.where(_unknown(found), solved, departures.values[law.sites]).T
@@ -235,11 +253,13 @@ def learn(
     if learned is None:
         return Posterior(mean.T)
     law, estimator = learned
-    found = Conditioned.of(law.prior, estimator.readings, estimator.x, None)
+    found = Conditioned.of(law.prior, estimator.readings, estimator.x)
     solved = found.mean[law.prior.rank :, 0] + estimator.effects
     solved = law.centre[:, None] + law.scale[:, None] * solved
     mean[law.sites] = np.where(_unknown(found), solved, record.values[law.sites])
-    law = replace(law, coefficients=_least_squares([mean, *covariates], found.readings.terms))
+    law = _with_coefficients(
+        law, [mean, *covariates], found.readings, found.mean[law.prior.rank :, 0]
+    )
     return Posterior(mean.T, law, found, np.ones(len(record.terms), bool))
 
 
@@ -250,16 +270,22 @@ def law_of_complete(
     learned = _learned(record, points, periods, covariates, None)
     if learned is None:
         return None
-    law, terms = learned[0], learned[1].readings.terms
-    return replace(law, coefficients=_least_squares([record.values, *covariates], terms))
+    law, estimator = learned
+    return _with_coefficients(law, [record.values, *covariates], estimator.readings, estimator.x)
 
 
-def _least_squares(arrays: list[Array], terms: Array) -> Array:
-    """The coefficients (array, site, term). Where the terms leave a choice, the level has all."""
-    levels = np.mean(arrays, axis=2, keepdims=True)
-    coefficients = (np.array(arrays) - levels) @ np.linalg.pinv(terms, 1e-6).T
+def _with_coefficients(law: Law, arrays: list[Array], readings: Readings, x: Array) -> Law:
+    """The law with the terms that will last, from the complete `arrays` and the prior's own x.
+
+    Where the terms leave a choice, the level has all.
+    """
+    levels, inverse = np.mean(arrays, axis=2, keepdims=True), np.linalg.pinv(readings.terms, 1e-6).T
+    coefficients = (np.array(arrays) - levels) @ inverse
     coefficients[:, :, :1] += levels
-    return np.asarray(coefficients)
+    if readings.terms.shape[1] > 1:
+        chance = law.prior.chance_terms(readings, x) @ inverse
+        coefficients[0, law.sites] -= law.scale[:, None] * chance
+    return replace(law, coefficients=coefficients)
 
 
 def _learned(
@@ -341,6 +367,8 @@ def _rounds(
     hidden = np.zeros(seen.shape, bool)
     if not seen.all():
         hidden = hidden_values(seen, points)
+        if periods:
+            hidden &= np.isnan(still_hours(values, lattice.times, lattice.times))
     exact = hidden & (readings.side is None or readings.side == 0)
     if exact.sum() < FEWEST:
         hidden[:] = exact[:] = False
@@ -369,8 +397,12 @@ def _rounds(
         if last:
             break
         before = error
-    if small:  # a large field pools so many gaps that its last round's one draw tells their variance
+    if (
+        small
+    ):  # a large field pools so many gaps that its last round's one draw tells their variance
         found = estimator.expect(6, 3 * TOLERANCE)
+    else:
+        found = replace(found, errors=found.condition(found.errors, found.forces, 3 * TOLERANCE))
     (cycles, moments), outcome = _cycles(estimator, found, periods), None
     if exact.any():
         variance = moments.variance * _factors(moments, cycles, lattice)[0]
@@ -394,4 +426,5 @@ def _cycles(
 ) -> tuple[tuple[volatility.Cycle, ...], ErrorMoments]:
     readings, graph = estimator.readings, estimator.graph
     moments = moments_of(found, readings, graph)
+    moments = as_if_new(moments, estimator.prior, found.condition.Q, found.mean)
     return volatility.cycles_of(*moments.squares, readings.lattice, periods, graph.links), moments

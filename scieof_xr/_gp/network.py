@@ -19,7 +19,7 @@ from scieof_xr._gp.law import Law, Posterior, infer, learn
 from scieof_xr._gp.low_rank import strong_count
 from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
-from scieof_xr._gp.sites import constant_values, observed_mean
+from scieof_xr._gp.sites import constant_values, observed_mean, still_hours
 from scieof_xr._gp.volatility import by_step
 from scieof_xr._types import Array
 
@@ -201,7 +201,7 @@ class Observations:
         readings = Readings(
             values, own.lattice, terms, at_fitted(own.side, 0), at_fitted(own.error, 0)
         )
-        posterior = infer(law, readings, self.memory.net, fitted)
+        posterior = infer(law, readings, self.memory.net, fitted, not fitted.any())
         # A long, full record that disagrees with the law is the better guide.
         full = np.mean(~np.isnan(self.Y)) > 0.5 and np.sum(~self.steps.fitted) >= _SHORT
         if posterior.misfit() > (_MISFIT if full else _FOREIGN):
@@ -393,6 +393,9 @@ class Observations:
                 + interpolate(self.steps.times, changes, self._between[0], steps.times[off])[0]
             )
         values = np.where(np.isnan(self.constant), values + self.baseline(steps), self.constant)
+        if self.memory.periods and self.side is None:
+            still = still_hours(self.Y.T, self.steps.times, steps.times)[:, None]
+            values = np.where(np.isnan(still), values, still)
         shift = self._shift(values, steps)
         shift[steps.fitted] *= self._signal_shares
         scores = np.nan_to_num(steps.scores) + shift

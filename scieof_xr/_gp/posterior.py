@@ -1,6 +1,6 @@
 """A field given its readings and a law: the mean, the variance and joint draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,9 +9,10 @@ from scieof_xr._core.threads import cores, mapped
 from scieof_xr._gp.conditioner import TOLERANCE, Conditioner, Solved, ratio, solve
 from scieof_xr._gp.dense import DenseWeather, MapSolver
 from scieof_xr._gp.graph import Graph
-from scieof_xr._gp.precision import along_nodes
+from scieof_xr._gp.precision import Precision, along_nodes
 from scieof_xr._gp.prior import Prior, Readings
 from scieof_xr._gp.sites import nodes_to_data
+from scieof_xr._gp.term_maps import TermMaps
 from scieof_xr._types import Array
 
 _CENSORED_DRAWS = 8  # after as many again, in which the values leave their limits
@@ -46,6 +47,20 @@ class ErrorMoments:
         """The squared residuals and their expected values, both weighted, at exact readings."""
         weights = self.exact / self.diagonal
         return self.residuals**2 * weights, self.precision * weights
+
+
+def as_if_new(
+    moments: ErrorMoments, prior: Prior, Q: Precision, mean: Array, fitted: Array | bool = True
+) -> ErrorMoments:
+    """With the residuals that the `fitted` maps would have, had the law not learned from them.
+
+    A stormy map shapes a full covariance matrix most, and so looks calmer than it was.
+    """
+    if not isinstance(prior.weather, DenseWeather):
+        return moments
+    weather = (mean - along_nodes(along_nodes(mean, Q.basis), Q.basis.T))[:, 0]
+    leverages = prior.weather.leverage * np.sum(weather * moments.residuals, axis=0)
+    return replace(moments, residuals=moments.residuals / (1 - leverages.clip(0, 0.8) * fitted))
 
 
 def _sums(found: Solved, carried: Array | float = 0.0) -> Array:
@@ -131,10 +146,10 @@ class Conditioned:
 
     @classmethod
     def of(
-        cls, prior: Prior, readings: Readings, guess: Array, counts: Array | None
+        cls, prior: Prior, readings: Readings, guess: Array, terms: TermMaps | None = None
     ) -> "Conditioned":
-        """Solve for the mean from a `guess` (site, node). `counts` are as `Prior` takes them."""
-        condition, rng = prior.conditioner(readings, counts), np.random.default_rng(0)
+        """Solve for the mean from a `guess` (site, node). `terms` are as `Prior` takes them."""
+        condition, rng = prior.conditioner(readings, terms), np.random.default_rng(0)
         given, censored = prior.rows(np.nan_to_num(readings.values), 0), readings.side is not None
         x = prior.rows(np.where(np.isnan(readings.values), guess, readings.values), 0)
         found = solve(condition, x, given, int(censored), rng)
@@ -154,6 +169,12 @@ class Conditioned:
             prior, readings, condition, mean, (beyond - mean) * limited * (1 + 1 / _CENSORED_DRAWS)
         )
 
+    def residuals(self) -> Array:
+        """As in `ErrorMoments`, at exact readings."""
+        side = self.readings.side
+        exact = ~np.isnan(self.readings.values) & (side is None or side == 0)
+        return np.asarray((self.condition.Q @ self.mean)[self.prior.rank :, 0] * exact)
+
     def _batches(
         self, rng: np.random.Generator, count: int
     ) -> list[tuple[int, np.random.Generator]]:
@@ -162,7 +183,9 @@ class Conditioned:
         )
         return list(zip(map(len, groups), rng.spawn(len(groups)), strict=True))
 
-    def _drawn(self, count: int, rng: np.random.Generator, tolerance: float = TOLERANCE) -> tuple[Solved, Array | float]:
+    def _drawn(
+        self, count: int, rng: np.random.Generator, tolerance: float = TOLERANCE
+    ) -> tuple[Solved, Array | float]:
         """Errors for censored values at their mean, and what their own departures add."""
         found = solve(self.condition, self.mean[:, :0], self.mean[:, :0], count, rng, tolerance)
         if self.beyond is None:
@@ -193,13 +216,3 @@ class Conditioned:
                 sums += part
         graph = self.prior.graph
         return _moments(self.condition, self.mean, sums, errors, count, self.readings, graph)
-
-    def leverages(self, residuals: Array) -> Array:
-        """The share of each fitted map's residuals that the law took up in learning from it."""
-        if not isinstance(self.prior.weather, DenseWeather):
-            return np.zeros(self.mean.shape[2])
-        basis = self.condition.Q.basis
-        weather = (self.mean - along_nodes(along_nodes(self.mean, basis), basis.T))[:, 0]
-        return np.asarray(
-            np.clip(self.prior.weather.leverage * np.sum(weather * residuals, axis=0), 0, 0.8)
-        )

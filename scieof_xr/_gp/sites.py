@@ -11,6 +11,7 @@ _FEWEST_CHANGES = 10  # that two sites must share before they are compared
 _NOISY = 3.0  # times its neighbours' mean square; chance and terrain seldom double it
 _TRIAL_STEPS = 1000  # give a mean square to a few percent
 _FEWEST_CONSTANT = 6  # values; fewer may agree by rounding
+_MINUTES = 1440  # in a day
 
 
 def observed_mean(values: Array, seen: Array, axis: int) -> Array:
@@ -118,3 +119,16 @@ def constant_values(Y: Array, points: Array) -> Array:
 
     constant[sites] = 2 * weather(seen[sites, None]) >= weather(np.array(True))
     return np.where(constant, least, np.nan)
+
+
+def still_hours(Y: Array, days: Array, wanted: Array) -> Array:
+    """At each `wanted` time, the one value that Y (site, step) always has at that hour, or NaN.
+
+    Sunlight is 0 at night, where a Gaussian field would carry over some of the day's weather.
+    """
+    minutes, asked = (np.round(times * _MINUTES).astype(int) % _MINUTES for times in (days, wanted))
+    low, high = np.full((2, _MINUTES), np.nan)
+    np.fmin.at(low, minutes, np.fmin.reduce(Y, axis=0))
+    np.fmax.at(high, minutes, np.fmax.reduce(Y, axis=0))
+    maps = np.bincount(minutes, ~np.isnan(Y).all(axis=0), _MINUTES)
+    return np.asarray(np.where((low == high) & (maps >= _FEWEST_CONSTANT), low, np.nan)[asked])
