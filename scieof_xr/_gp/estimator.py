@@ -14,7 +14,7 @@ from scieof_xr._gp.conditioner import ROUGH, Solved, solve
 from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance
 from scieof_xr._gp.graph import Graph
 from scieof_xr._gp.lattice import Cosines
-from scieof_xr._gp.low_rank import STANDS_OUT, by_modes, strong_modes
+from scieof_xr._gp.low_rank import SMOOTH, STANDS_OUT, by_modes, strong_modes
 from scieof_xr._gp.precision import along_nodes
 from scieof_xr._gp.prior import Prior, Readings
 from scieof_xr._gp.sites import bridged, noisy_sites, observed_mean
@@ -24,7 +24,6 @@ from scieof_xr._types import Array
 _FOLDS = 4
 _FEWEST_MAPS = 12  # fewer may be one spell of weather, whose patterns held-out maps would confirm
 _LIKE_KERNEL = 1  # observation: the weight of the kernel's variance in a site's own
-_SMOOTH = 0.1  # the mean square between neighbours, over a site's own
 
 
 def rough_terms(values: Array, terms: Array) -> Array:
@@ -233,7 +232,7 @@ class Estimator:
         left = x - U @ V
         fine = left[len(x) // 2 :]
         apart = fine - left[self.graph.index[len(x) // 2 :, 0]]
-        rough = np.vdot(apart, apart) > _SMOOTH * np.vdot(fine, fine)
+        rough = np.vdot(apart, apart) > SMOOTH * np.vdot(fine, fine)
         return (U, V) if rough and self._surprise(U, V, left) > STANDS_OUT else (U[:, :0], V[:0])
 
     def _surprise(self, U: Array, V: Array, left: Array) -> float:

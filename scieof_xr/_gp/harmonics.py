@@ -39,6 +39,34 @@ def _beyond(basis: Array, times: Array, frequency: float) -> tuple[Array, Array]
     return np.reshape(kept, (-1, 2)), basis
 
 
+def _candidates(
+    terms: Array, times: Array, step: float, periods: tuple[float, ...]
+) -> tuple[list[tuple[Array, Array]], Array]:
+    """Each harmonic that the times resolve, with its part beyond the `terms` and the earlier ones.
+
+    Those parts are orthonormal. Also returns a basis for them all and the terms.
+    """
+    series, sizes, _ = np.linalg.svd(terms, False)
+    basis, found = series[:, sizes > 1e-6 * sizes[0]], []
+    for period in (period for period in periods if 2 * period <= np.ptp(times) + 1.5 * step):
+        for k in range(1, min(_MOST, int(period / step / 2 + 0.1)) + 1):
+            waves, basis = _beyond(basis, times, k / period)
+            found += [(waves, basis[:, basis.shape[1] - len(waves) :])] * bool(waves.size)
+    return found, basis
+
+
+def periodic_part(
+    terms: Array, times: Array, wanted: Array, step: float, periods: tuple[float, ...]
+) -> Array:
+    """The harmonics that are among the `terms` (time, term), as (wanted time, term)."""
+    found, _ = _candidates(terms[:, :1], times, step, periods)
+    harmonics = np.vstack([np.empty((0, 2)), *(waves for waves, _ in found)])
+    waves = with_harmonics(terms[:, :0], times, harmonics)
+    among = np.mean((waves - terms @ np.linalg.lstsq(terms, waves)[0]) ** 2, axis=0) < 0.5
+    sizes = np.linalg.lstsq(np.hstack([terms[:, :1], waves[:, among]]), terms)[0][1:]
+    return np.asarray(with_harmonics(np.empty((wanted.size, 0)), wanted, harmonics[among]) @ sizes)
+
+
 def shown(anomalies: Array, points: Array, record: Readings, periods: tuple[float, ...]) -> Array:
     """The harmonics (wave, 2) that stand out in the `anomalies` (site, node) of a record.
 
@@ -47,22 +75,21 @@ def shown(anomalies: Array, points: Array, record: Readings, periods: tuple[floa
     """
     known, step = ~np.isnan(anomalies).all(axis=0), record.lattice.step
     times, some = record.lattice.times[known], slice(None, None, 1 + len(points) // _TRIAL_SITES)
-    series, sizes, _ = np.linalg.svd(record.terms[known], False)
-    basis, span, pairs = series[:, sizes > 1e-6 * sizes[0]], np.ptp(times) + step, []
-    for period in (period for period in periods if 2 * period <= span + step / 2):
-        for k in range(1, min(_MOST, int(period / step / 2 + 0.1)) + 1):
-            waves, basis = _beyond(basis, times, k / period)
-            pairs.append((k / period, waves, basis[:, basis.shape[1] - len(waves) :]))
+    found, basis = _candidates(record.terms[known], times, step, periods)
+    if not found:
+        return np.empty((0, 2))
     near, chosen = nearest(points, points[some], 2)[1][:, -1], [np.empty((0, 2))]
     # Bridges keep slow weather from leaking through the edges of gaps into every frequency.
     x = np.array(
         [bridged(x)[:, known] for x in (anomalies[some], anomalies[some] - anomalies[near])]
     )
     left = x - x @ basis @ basis.T
-    for frequency, waves, own in pairs:
-        others = [_beyond(basis, times, frequency + k / span)[1] for k in _BESIDE]
+    for waves, own in found:
+        others = [
+            _beyond(basis, times, waves[0, 0] + k / (np.ptp(times) + step))[1] for k in _BESIDE
+        ]
         beside = np.hstack([other[:, basis.shape[1] :] for other in others])
-        if own.size and beside.size:
+        if beside.size:
             peak, usual = (np.mean(part**2, axis=(1, 2)) for part in (x @ own, left @ beside))
             chosen += [waves] * bool(np.any(peak > _AKAIKE * usual + FLOOR))
     return np.vstack(chosen)

@@ -20,6 +20,8 @@ NEIGHBOURS = 24
 _BATCH = 512
 _FREEDOM = 2  # of Student's t prior on each log rate
 _FEW = 20  # sites, which cannot settle every rate; the prior fades fast beyond them
+_LEAST_NUGGET = -12.0  # as a logarithm
+_SLIGHT = 1e-3  # of the deviance of one value
 _LONGEST = 20.0  # range, in distances to a neighbour
 
 
@@ -127,7 +129,11 @@ def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
     start = np.array([-2.0] * axes + [-4.0] * spread.size + [-2.0])
     width = np.append(np.ones(scale.size), 3.0)  # nuggets differ by decades from field to field
     weight = min(1, _FEW / len(x)) / len(x)
-    bounds = [(-2 * np.log(_LONGEST), 5.0)] * axes + [(-14.0, 4.0)] * spread.size + [(-12.0, 6.0)]
+    bounds = (
+        [(-2 * np.log(_LONGEST), 5.0)] * axes
+        + [(-14.0, 4.0)] * spread.size
+        + [(_LEAST_NUGGET, 6.0)]
+    )
 
     def kernel_at(logs: Array, smoothness: float) -> SpaceKernel:
         rates, nugget = scale * np.exp(logs[:-1]), float(np.exp(logs[-1]))
@@ -147,7 +153,32 @@ def tune(x: Array, gram: Array, spread: Array, on_sphere: bool) -> SpaceKernel:
         )
         return found.fun, kernel_at(found.x, smoothness)
 
-    return min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1]
+    return _with_less_nugget(
+        min(mapped(best_for, (0.5, 1.5)), key=lambda found: found[0])[1], x, gram
+    )
+
+
+def _with_less_nugget(kernel: SpaceKernel, x: Array, gram: Array) -> SpaceKernel:
+    """The kernel with as small a nugget as the errors' likelihood and their sum both prefer.
+
+    The sum hardly depends on a small nugget, so the prior sets that. But only without one do the
+    errors vanish at sites with a close neighbour.
+    """
+
+    def scores(kernel: SpaceKernel) -> tuple[float, float]:
+        weights, variances = kernel.solve(x)[:2]
+        contrast = np.column_stack([-np.ones(len(x)), weights])
+        errors = np.maximum(np.einsum("si,sij,sj->s", contrast, gram, contrast), 0)
+        deviance = np.log(np.mean(errors / variances) + 1e-300) + np.log(variances).mean()
+        return float(errors.sum()), float(deviance)
+
+    total, deviance = scores(kernel)
+    while kernel.nugget > 3 * np.exp(_LEAST_NUGGET):
+        found = scores(less := replace(kernel, nugget=kernel.nugget / 3))
+        if found[0] > total or found[1] > deviance - _SLIGHT:
+            break
+        kernel, deviance = less, found[1]
+    return kernel
 
 
 class Fold(NamedTuple):

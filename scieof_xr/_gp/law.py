@@ -2,38 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from scieof_xr._core.neighbours import canonical_order
 from scieof_xr._gp import volatility
-from scieof_xr._gp.check import FEWEST, Check, Guesses, checked, hidden_values
-from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
+from scieof_xr._gp.check import Check
+from scieof_xr._gp.conditioner import TOLERANCE, ratio
 from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator, rough_terms
 from scieof_xr._gp.harmonics import shown, with_harmonics
-from scieof_xr._gp.lattice import Lattice
-from scieof_xr._gp.posterior import Conditioned, ErrorMoments, as_if_new, moments_of
+from scieof_xr._gp.posterior import Conditioned, ErrorMoments, as_if_new
 from scieof_xr._gp.prior import Prior, Readings
+from scieof_xr._gp.rounds import error_factors, rounds
 from scieof_xr._gp.sites import (
     arranged,
     bridged,
     constant_values,
     observed_mean,
     placed,
-    still_hours,
 )
 from scieof_xr._types import Array
 
 _DENSE_WORK = 2**27  # nodes times squared sites: the maps' inverses then take up to 400 MB
 _DENSE_SITES = 500  # beyond them, a full covariance matrix costs more than it gains
-_SMALL = 2**17  # entries
-_LARGE = 2**20  # entries; so many give a steady estimate from fewer rounds and draws
 _MOST_SPARSE_MODES = 24  # that are known; each costs as much as a neighbour
 _WRONG = 3.0  # standard deviations
-_MOST_ROUNDS = 12  # a field of low rank in slight noise needs them
-_GAIN = 0.04  # the share of the error at hidden values that a round must remove, to earn another
-_CENSORED_ROUNDS = 4  # more, as the depth beyond a limit is learnt slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +94,18 @@ class Posterior:
             as_if_new(moments, law.prior, found.condition.Q, found.mean, fitted),
             found.readings.lattice,
         )
-        factors, misfit = _factors(moments, law.cycles, lattice)
+        factors, misfit = error_factors(moments, law.cycles, lattice)
         # A law has adapted to the values that it learned from, so only its check can judge it.
         own = self.fitted is not None and self.fitted.mean() > 0.5
         if law.check is not None:
             factors = factors * law.check.factors(moments.depths)
             at_readings = law.check.factors(ratio(moments.diagonal, moments.precision))
             weights = moments.squares[1]
-            misfit = 1.0 if own else misfit * ratio(weights.sum(), np.vdot(weights, at_readings), 1)
+            misfit = (
+                1.0
+                if own
+                else misfit * float(ratio(weights.sum(), np.vdot(weights, at_readings), 1))
+            )
         elif own:
             misfit = max(misfit, 1.0)
         return replace(self, moments=moments, factors=factors * misfit)
@@ -144,9 +143,9 @@ class Posterior:
         moments, lattice = self.moments, self.conditioned.readings.lattice
         departures = ratio(moments.residuals, moments.precision)
         # Wrong readings must not hide themselves by widening their own error bars.
-        limit = _WRONG * np.sqrt(moments.precision * _factors(moments, (), lattice)[1])
+        limit = _WRONG * np.sqrt(moments.precision * error_factors(moments, (), lattice)[1])
         moments = replace(moments, residuals=np.clip(moments.residuals, -limit, limit))
-        factors, misfit = _factors(moments, self.law.cycles, lattice)
+        factors, misfit = error_factors(moments, self.law.cycles, lattice)
         found, expected = moments.squares
         factors *= volatility.by_step((found / factors).T, expected.T)[:, None]
         variance = ratio(factors * misfit, moments.precision)
@@ -158,19 +157,6 @@ class Posterior:
             return 1.0
         count = max(np.count_nonzero(~np.isnan(found.readings.values)), 1)
         return float(np.vecdot(found.mean, found.condition.Q @ found.mean).sum(dtype=float) / count)
-
-
-def _factors(
-    moments: ErrorMoments, cycles: Sequence[volatility.Cycle], lattice: Lattice
-) -> tuple[Array, float]:
-    """The factors (site, node) of the cycles and the steps, and the readings' further misfit."""
-    (found, expected), factors = moments.squares, np.ones(moments.variance.shape)
-    for cycle in cycles:
-        factors *= cycle.at(lattice.times)
-    factors *= volatility.by_step(found / factors, expected)
-    # The law's own level counts as much as the fewest values that would tell another.
-    weight = FEWEST * float(ratio(expected.sum(), np.count_nonzero(expected), 1.0))
-    return factors, float((np.sum(found / factors) + weight) / (expected.sum() + weight))
 
 
 def infer(
@@ -316,9 +302,9 @@ def _learned(
     sizes = np.array([f.std() or 1.0 for f in F])
     known = np.empty((sites.size, 0)) if modes is None else modes[sites] / scale
     known = known if sites.size <= _DENSE_SITES else known[:, :_MOST_SPARSE_MODES]
-    estimator, cycles, check = _rounds(
-        readings, where, F / sizes[:, None, None], known, periods, scale[:, 0]
-    )
+    F, dense = F / sizes[:, None, None], sites.size <= _DENSE_SITES
+    build = partial(Estimator, points=where, covariates=F, modes=known, dense=dense)
+    estimator, cycles, check = rounds(readings, build, where, periods, scale[:, 0])
     law = Law(
         step=record.lattice.step,
         coefficients=np.empty(0),
@@ -350,81 +336,3 @@ def _frame(values: Array, terms: Array, common: bool) -> tuple[Array, Array, Arr
         scale = np.where(seen.sum(axis=1) > terms.shape[1], np.maximum(own, 0.1 * usual), usual)
         centre += spread * coefficients[:, 0]
     return anomalies / scale[:, None], centre, scale * spread
-
-
-def _rounds(
-    readings: Readings,
-    points: Array,
-    covariates: Array,
-    modes: Array,
-    periods: tuple[float, ...],
-    scale: Array,
-) -> tuple[Estimator, tuple[volatility.Cycle, ...], Check | None]:
-    """The estimator after its rounds, the cycles of the error variance, and the check."""
-    values, lattice = readings.values, readings.lattice
-    seen, dense, large = ~np.isnan(values), len(values) <= _DENSE_SITES, values.size > _LARGE
-    censored, periods = readings.side is not None, volatility.resolved(lattice, periods)
-    hidden = np.zeros(seen.shape, bool)
-    if not seen.all():
-        hidden = hidden_values(seen, points)
-        if periods:
-            hidden &= np.isnan(still_hours(values, lattice.times, lattice.times))
-    exact = hidden & (readings.side is None or readings.side == 0)
-    if exact.sum() < FEWEST:
-        hidden[:] = exact[:] = False
-    every = np.arange(len(points))
-    rest = readings.at(every, np.where(hidden, np.nan, values), np.ones((1, 1)))
-    estimator = Estimator(rest, points, covariates, modes, dense)
-    if seen.all() and not censored and readings.error is None:
-        estimator.learn(None)
-        cycles = _cycles(estimator, estimator.expect(1), periods)[0] if periods else ()
-        return estimator, cycles, None
-    # Where sites miss the same steps, their rough terms and first law are as good as any.
-    whole_maps = (seen == seen[0]).all() and not censored and readings.error is None
-    brief, small = large or whole_maps, values.size <= _SMALL or (dense and not large)
-    for _ in range(0 if whole_maps else 2 if dense else 1):
-        estimator.refit_kernel()
-    draws, before = 2 if dense else 1, np.inf
-    for done in range(_MOST_ROUNDS):
-        found = estimator.expect(draws, slopes=not large)
-        error = float(np.linalg.norm((estimator.x + estimator.effects - values)[exact]))
-        if not done and exact.any() and estimator.try_modes(np.where(exact, values, np.nan)):
-            continue
-        settled = done >= 1 - small if brief else error >= (1 - _GAIN) * before
-        last = (settled and done >= censored * _CENSORED_ROUNDS) or done == _MOST_ROUNDS - 1
-        if small or not last:
-            estimator.learn(found)
-        if last:
-            break
-        before = error
-    if (
-        small
-    ):  # a large field pools so many gaps that its last round's one draw tells their variance
-        found = estimator.expect(6, 3 * TOLERANCE)
-    else:
-        found = replace(found, errors=found.condition(found.errors, found.forces, 3 * TOLERANCE))
-    (cycles, moments), outcome = _cycles(estimator, found, periods), None
-    if exact.any():
-        variance = moments.variance * _factors(moments, cycles, lattice)[0]
-        if readings.error is not None:
-            variance = variance + readings.error**2
-        mean, depths = estimator.x + estimator.effects, moments.depths
-        std = np.sqrt(variance[exact])
-        guesses = Guesses(exact, values[exact], mean[exact], std, depths[exact], depths[~seen])
-        outcome = checked(rest, points, guesses, scale)
-        estimator.reveal(readings)
-        if not brief:
-            if not small:
-                estimator.learn(found)
-            found = estimator.expect(draws)
-    estimator.learn(found)
-    return estimator, cycles, outcome
-
-
-def _cycles(
-    estimator: Estimator, found: Solved, periods: tuple[float, ...]
-) -> tuple[tuple[volatility.Cycle, ...], ErrorMoments]:
-    readings, graph = estimator.readings, estimator.graph
-    moments = moments_of(found, readings, graph)
-    moments = as_if_new(moments, estimator.prior, found.condition.Q, found.mean)
-    return volatility.cycles_of(*moments.squares, readings.lattice, periods, graph.links), moments

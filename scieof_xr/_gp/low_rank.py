@@ -8,6 +8,7 @@ from scieof_xr._types import Array
 
 _MOST_MODES = 8  # more that stand out so sharply are not seen in nature
 STANDS_OUT = 4.0  # times the variance of the next mode; a smooth field's spectrum has no such step
+SMOOTH = 0.1  # the most of a site's variance that its neighbours lack, in a smooth field
 _TRIAL_SITES = 200  # enough to give the scores
 _MOST_SWEEPS = 20  # a field of low rank settles in ten
 _GUESS_WEIGHT = 0.002  # only a site with next to no data should take its loadings from guesses

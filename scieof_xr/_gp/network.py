@@ -14,9 +14,10 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._core.series import choose_kernels, interpolate
 from scieof_xr._gp.conditioner import ratio
+from scieof_xr._gp.harmonics import periodic_part
 from scieof_xr._gp.lattice import Lattice, spacing_of
 from scieof_xr._gp.law import Law, Posterior, infer, learn
-from scieof_xr._gp.low_rank import strong_count
+from scieof_xr._gp.low_rank import SMOOTH, strong_count
 from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
 from scieof_xr._gp.sites import constant_values, observed_mean, still_hours
@@ -246,11 +247,35 @@ class Observations:
     def _with_own_law(self) -> "Observations":
         """The model's modes join the kernel, unless they were found in these very steps."""
         own = 2 * np.count_nonzero(self.steps.fitted) >= self.memory.history
-        modes = None if own else self.network.U[:, self.leading :]
-        record = self._departures()
-        record = replace(record, terms=np.hstack([record.terms, self._spent_scores(record)]))
+        cycles = self._removed_cycles(self.lattice.times) if own else 0.0
+        # The scores lack the weather that went into those cycles, so they cannot bridge a step.
+        kept = replace(self, leading=0 if np.any(cycles) else self._rough_leading())
+        modes = None if own else self.network.U[:, kept.leading :]
+        record = kept._departures()
+        terms = np.hstack([record.terms, kept._spent_scores(record)])
+        record = replace(record, values=record.values + cycles, terms=terms)
         found = learn(record, self.network.points, self.memory.periods, modes=modes)
-        return replace(self, posterior=found)
+        return replace(kept, posterior=replace(found, mean=found.mean - np.transpose(cycles)))
+
+    def _rough_leading(self) -> int:
+        """The `leading` modes, or only those that stand out if a long record is smooth.
+
+        Taking modes out of a smooth field ties distant sites together, which neighbours cannot say.
+        """
+        variances, residuals = self.network.variances, self.network.residuals
+        left = np.sum(variances[self.leading : -1]) / self.Y.shape[1] + residuals.noise
+        if len(self.Y) < _SHORT or residuals.nugget > SMOOTH * left:
+            return self.leading
+        return min(self.leading, strong_count(variances, min(self.Y.shape) // 4))
+
+    def _removed_cycles(self, times: Array) -> Array | float:
+        """The cycles (site, time) that the fit took from these very steps, for the law to judge.
+
+        Least squares takes some weather for a cycle, which is rough in time if steps are missing.
+        """
+        steps, step = self.steps, self.lattice.step
+        cycles = periodic_part(steps.fixed, steps.times, times, step, self.memory.periods)
+        return np.asarray(self.network.fixed @ cycles.T) if self.side is None else 0.0
 
     def _spent_scores(self, record: Readings) -> Array:
         """The leading scores (node, mode) of which the record has less than white noise would.

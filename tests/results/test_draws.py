@@ -61,15 +61,8 @@ def errors(gappy):
     return draws - draws.mean("draw")
 
 
-@pytest.mark.xfail(
-    reason="0.68: kriging's prior gives a nugget to a field without one", strict=True
-)
-def test_draws_at_close_new_sites_go_closely_together(errors):
-    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.7
-
-
 def test_draws_at_close_new_sites_and_steps_go_together(errors):
-    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.65
+    assert xr.corr(errors.isel(x=0), errors.isel(x=1)) > 0.7
     assert abs(xr.corr(errors.isel(x=0), errors.isel(x=2))) < 0.15
     assert 0.4 < xr.corr(errors, errors.shift(time=1)) < 0.75  # the truth is 0.61
 
