@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import isotonic_regression
 
@@ -131,6 +131,20 @@ def scaled_kernel(K: Array, S: Array, variances: Array) -> Array:
 
     scales = ((variances / np.diag(K)) ** power for power in (0, 0.25, 0.5))
     return np.asarray(min((K * np.outer(scale, scale) for scale in scales), key=deviance))
+
+
+def unlinked(x: Array, series: Array, known: Array) -> tuple[Array, Array]:
+    """Residuals (..., node) from orthonormal `series`, turned so that they are independent again.
+
+    Least squares makes the years of a month add up to 0, so that some would confirm the others'
+    patterns. As many `known` nodes as series are spent, and become 0 (Theil 1965). The second
+    result marks those.
+    """
+    usable, spent = np.flatnonzero(known), np.zeros(len(series), bool)
+    spent[usable[qr(series[usable].T, mode="r", pivoting=True)[1][: series.shape[1]]]] = True
+    left, sizes, right = np.linalg.svd(series[spent], False)
+    x = x - along_nodes(along_nodes(x[..., spent], left / (1 + sizes) @ right), series.T)
+    return x * ~spent, spent
 
 
 def shrunk_covariance(sums: Array, counts: Array, prior: Array) -> tuple[Array, float]:

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from scieof_xr._gp import kernel
-from scieof_xr._gp.conditioner import ROUGH, Solved, solve
-from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance
+from scieof_xr._gp.conditioner import ROUGH, Solved, ratio, solve
+from scieof_xr._gp.dense import DenseWeather, MapSolver, scaled_kernel, shrunk_covariance, unlinked
 from scieof_xr._gp.graph import Graph
 from scieof_xr._gp.lattice import Cosines
 from scieof_xr._gp.low_rank import SMOOTH, STANDS_OUT, by_modes, strong_modes
@@ -82,7 +82,8 @@ class Estimator:
         self._parts = kernel.among(points, modes) if dense else None
         self._inverse = np.linalg.pinv(readings.terms, 1e-6)
         series, sizes, _ = np.linalg.svd(readings.terms, False)
-        waves = self._cosines.forward(series.T[sizes > 1e-6 * sizes[0]])
+        self._series = series[:, sizes > 1e-6 * sizes[0]]
+        waves = self._cosines.forward(self._series.T)
         self._shares = np.maximum(1 - np.sum(waves**2, axis=0), 0)  # that the terms leave
         self.x, coefficients = readings.values, readings.values @ self._inverse.T
         if not seen.all():
@@ -276,6 +277,7 @@ class Estimator:
             parts[:, 1:] = solver.remainder(parts[:, 1:], forces)
             shares = solver.weights - 2 * np.vecdot(self.readings.terms, self._inverse.T)
             sums += [solver.summed(np.maximum(shares, 0) * size**2 * fold) for fold in folds]
+        parts, spent = unlinked(parts, self._series, known)
         for total, fold in zip(sums, folds, strict=True):
             x = (parts[:, :, fold > 0] * np.sqrt(fold[fold > 0])).reshape(len(parts), -1)
             total += x @ x.T
@@ -287,7 +289,9 @@ class Estimator:
         scores = self._cosines.forward(modes[1]) * gain
         left = np.maximum(np.diag(S) - np.sum((modes[0] @ scores) ** 2, axis=1) / count, 0)
         K = scaled_kernel(K, S, (count * left + _LIKE_KERNEL * np.diag(K)) / (count + _LIKE_KERNEL))
-        covariance, kept = shrunk_covariance(sums, folds.mean(axis=1) * count, K)
+        covariance, kept = shrunk_covariance(
+            sums, ratio(folds @ ~spent, np.sum(folds @ ~spent)) * count, K
+        )
         prior = (self._parts, self._weights, weights, len(modes[1]))
         weather = DenseWeather.learned(
             covariance, whole, self._shares, self._cosines, seen.mean(), prior, self._noisy, gain

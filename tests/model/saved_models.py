@@ -210,6 +210,7 @@ CASES = {
         lambda: skewed(lambda z: (z / 3 + 0.6).clip(0.1, 1)), fitting(bounds=(0.1, 1)), since=3
     ),
     "sparse": Case(lambda: hiding(stations(40, 72), 0.1), with_sparse_law, since=3),
+    "harmonics": Case(lambda: monthly(0.15), fitting(center="site"), since=3),
     "seasons": Case(winters, lambda ds: sx.eof(ds, "z", 2, season="DJF"), extends=False, since=3),
 }
 

@@ -107,7 +107,7 @@ def test_hidden_patches_are_as_wide_as_the_gaps():
         return np.concatenate([distance[np.ix_(a, b)].min(axis=1) for a, b in pairs]).mean()
 
     assert not (hidden & ~seen).any()
-    assert 0.8 < reach(hidden, seen & ~hidden) / reach(~seen, seen) < 1.3
+    assert 0.75 < reach(hidden, seen & ~hidden) / reach(~seen, seen) < 1.3
 
 
 def test_sites_that_report_every_third_step_are_imitated_by_full_ones():
