@@ -1,10 +1,9 @@
 """Fills and their error bars under the patterns of gaps that real records have.
 
 Each cell is our error over that of the best of four simple rivals, and what 90% intervals cover.
-The environment variable SEED chooses other gaps.
+The gaps are drawn with three seeds, and a cell has their means. The last is the worst single case.
 """
 
-import os
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -20,6 +19,7 @@ import scieof_xr as sx
 
 PATTERNS = ["half", "fifth", "tenth", "every third", "short", "outage", "growing", "historic"]
 PATTERNS += ["spells"]
+SEEDS = 3
 
 
 def grid(file: str, name: str) -> xr.DataArray:
@@ -33,6 +33,11 @@ def europe(name: str) -> xr.DataArray:
 def pacific() -> xr.DataArray:
     sst = grid("grids/ersst_v3b_4deg_1960_2016.nc", "sst").sortby("lat")
     return sst.sel(lat=slice(-16, 16), lon=slice(160, 260), time=slice("1980", "1994"))
+
+
+def atlantic() -> xr.DataArray:
+    sst = grid("grids/ersst_v3b_4deg_1960_2016.nc", "sst").sortby("lat")
+    return sst.sel(lat=slice(20, 56), lon=slice(296, 346), time=slice("2000", "2014"))
 
 
 def eastern_rain() -> xr.DataArray:
@@ -49,6 +54,9 @@ FIELDS: dict[str, tuple[Callable[[], xr.DataArray], bool]] = {
     "wind": (lambda: europe("U10M")[:120, 20:60:3, 30:75:3], False),
     "croatia": (lambda: stations("croatia").temperature.transpose("time", ...)[200:320], False),
     "t2m": (lambda: europe("T2M")[100:, 15:55:4, 60:110:4], False),
+    "atlantic": (atlantic, True),
+    "dew": (lambda: stations("noaa").TDP[400:520], False),
+    "precipitation": (lambda: stations("colorado").ppt.sel(time=slice("1975", "1986")), True),
     "colorado": (lambda: stations("colorado").tmax.sel(time=slice("1960", "1969")), True),
 }
 
@@ -133,14 +141,16 @@ def trial(field: xr.DataArray, seasonal: bool, pattern: str, seed: int) -> tuple
 
 def row(name: str) -> None:
     read, seasonal = FIELDS[name]
-    field, seed = complete_series(read()), int(os.environ.get("SEED", "0"))
-    found = [trial(field, seasonal, pattern, seed) for pattern in PATTERNS]
-    print(f"| {name} |", *(f"{ratio:.2f}, {share:.0%} |" for ratio, share in found), flush=True)
+    field = complete_series(read())
+    found = np.array([[trial(field, seasonal, p, seed) for p in PATTERNS] for seed in range(SEEDS)])
+    ratios, shares = found.T
+    print(f"| {name} |", *(f"{r:.2f}, {share:.0%} |" for r, share in found.mean(axis=0)), end=" ")
+    print(f"{ratios.max():.2f}, {shares.min():.0%} to {shares.max():.0%} |", flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sx.SCIEOFWarning)
     warnings.filterwarnings("ignore", "Mean of empty slice")
-    print("| field |", *(f"{pattern} |" for pattern in PATTERNS))
-    print("|---" * (1 + len(PATTERNS)) + "|")
+    print("| field |", *(f"{pattern} |" for pattern in PATTERNS), "worst |")
+    print("|---" * (2 + len(PATTERNS)) + "|")
     run(__doc__, {name: partial(row, name) for name in FIELDS})

@@ -53,6 +53,17 @@ class Check:
         return np.asarray(self.widening**2 * np.exp(2 * relative))
 
 
+def _by_patches(nodes: Array, lengths: Array, turns: Array) -> Array:
+    """Ranks for the entries of runs of those `lengths`, given each node's turn.
+
+    All the runs through a node come together, so that its holes are whole. They grow from that
+    node, so that a long hole can be taken in part.
+    """
+    first = np.repeat(np.minimum.reduceat(turns[nodes], np.cumsum(lengths) - lengths), lengths)
+    keys = first * turns.size + np.abs(nodes - np.argsort(turns)[first])
+    return np.unique(keys, return_inverse=True)[1]
+
+
 def hidden_values(seen: Array, points: Array) -> Array:
     """Which of the `seen` entries (site, node) to hide.
 
@@ -77,16 +88,21 @@ def hidden_values(seen: Array, points: Array) -> Array:
         spare = np.sum(seen & other, axis=1) >= _SPARE * other.sum(axis=1)
         gaps = ~other & spare[:, None]
         hide(gaps, rng.permutation(n)[np.nonzero(gaps)[0]], quota / 2)
-    mirror = neighbours_of(points, -points, 1)[:, 0]
-    for shift in np.append(1, rng.integers(length, size=_SHIFTS - 1)):
+    mirror, shifts = (
+        neighbours_of(points, -points, 1)[:, 0],
+        np.append(1, rng.integers(length, size=_SHIFTS - 1)),
+    )
+    if patchy:  # a hole beside a real one would be twice as wide
+        missing = np.sum(~seen, axis=0)
+        shifts = shifts[np.argsort([missing @ np.roll(missing, k) for k in shifts], kind="stable")]
+    for shift in shifts:
         gaps = np.roll(~seen[mirror if patchy else rng.permutation(n)], shift, axis=1)
         edges = np.diff(gaps.astype(np.int8), prepend=0, append=0)
         lengths = np.nonzero(edges < 0)[1] - np.nonzero(edges > 0)[1]
-        ranks = rng.permutation(lengths.size)
-        if patchy and lengths.size:  # all the runs through a node, so that its holes are whole
-            of_entries = rng.permutation(length)[np.nonzero(gaps)[1]]
-            ranks = np.minimum.reduceat(of_entries, np.cumsum(lengths) - lengths)
-        hide(gaps, np.repeat(ranks, lengths), quota)
+        ranks = np.repeat(rng.permutation(lengths.size), lengths)
+        if patchy and lengths.size:
+            ranks = _by_patches(np.nonzero(gaps)[1], lengths, rng.permutation(length))
+        hide(gaps, ranks, quota)
         if hidden.sum() >= min(quota, max(_ENOUGH, quota / 2)):
             break
     return hidden

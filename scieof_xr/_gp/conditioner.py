@@ -23,7 +23,7 @@ def _dot(a: Array, b: Array) -> Array:
 
 def ratio(a: ArrayLike, b: ArrayLike, otherwise: float = 0.0) -> Array:
     """The quotient a / b where b is positive."""
-    result = np.full(np.broadcast_shapes(np.shape(a), np.shape(b)), otherwise)
+    result = np.full(np.broadcast_shapes(np.shape(a), np.shape(b)), otherwise, np.float64)
     return np.asarray(np.divide(a, b, out=result, where=np.greater(b, 0)))
 
 

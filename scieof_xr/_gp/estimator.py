@@ -261,7 +261,7 @@ class Estimator:
         assert self._weights is not None
         # An empty map only repeats the last estimate, so it does not count.
         seen = ~np.isnan(self.readings.values)
-        known = seen.any(axis=0) * 1.0
+        known = np.asarray(seen.any(axis=0), np.float64)
         ends = np.cumsum(known) - known / 2
         folds = (ends * _FOLDS // known.sum() == np.arange(_FOLDS)[:, None]) * known / known.mean()
         gain = self._whitening()

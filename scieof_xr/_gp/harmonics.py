@@ -7,12 +7,13 @@ law takes it as more terms, whether or not the user has removed it.
 import numpy as np
 
 from scieof_xr._core.neighbours import nearest
+from scieof_xr._gp.conditioner import ratio
 from scieof_xr._gp.kernel import FLOOR
 from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.sites import bridged
 from scieof_xr._types import Array
 
-_MOST = 6  # of each period: all that months resolve
+_MOST = (12, 6)  # of a day and of a year: all that hours and months resolve
 _AKAIKE = 2.0  # times the power of chance, above which a term predicts more than it costs
 _TRIAL_SITES = 200
 _BESIDE = (-3, -2, -1, 1, 2, 3)  # cycles in the whole record, by which the compared waves differ
@@ -49,22 +50,47 @@ def _candidates(
     series, sizes, _ = np.linalg.svd(terms, False)
     basis, found = series[:, sizes > 1e-6 * sizes[0]], []
     for period in (period for period in periods if 2 * period <= np.ptp(times) + 1.5 * step):
-        for k in range(1, min(_MOST, int(period / step / 2 + 0.1)) + 1):
+        for k in range(1, min(_MOST[period > 1], int(period / step / 2 + 0.1)) + 1):
             waves, basis = _beyond(basis, times, k / period)
             found += [(waves, basis[:, basis.shape[1] - len(waves) :])] * bool(waves.size)
     return found, basis
 
 
+def _resolved(times: Array, step: float, periods: tuple[float, ...]) -> Array:
+    """All the harmonics (wave, 2) that those times resolve."""
+    found = _candidates(np.ones((times.size, 1)), times, step, periods)[0]
+    return np.vstack([np.empty((0, 2)), *(waves for waves, _ in found)])
+
+
+def _fitted(series: Array, times: Array, wanted: Array, harmonics: Array) -> Array:
+    known, asked = (with_harmonics(np.ones((x.size, 1)), x, harmonics) for x in (times, wanted))
+    return np.asarray(asked @ (np.linalg.pinv(known) @ series))
+
+
+def climatology(
+    series: Array, times: Array, wanted: Array, step: float, periods: tuple[float, ...]
+) -> Array:
+    """The least-squares mean and cycles of `series` (time, column), at the `wanted` times."""
+    return _fitted(series, times, wanted, _resolved(times, step, periods))
+
+
+def periodic_share(series: Array, times: Array, step: float, periods: tuple[float, ...]) -> float:
+    """The cycles' share of the variance of `series` (time, column), beyond chance."""
+    harmonics = _resolved(times, step, periods)
+    left = np.sum((series - _fitted(series, times, times, harmonics)) ** 2)
+    left /= max(times.size - 1 - len(harmonics), 1)
+    return float(1 - ratio(left, np.sum(series.var(axis=0, ddof=1)), 1.0))
+
+
 def periodic_part(
     terms: Array, times: Array, wanted: Array, step: float, periods: tuple[float, ...]
 ) -> Array:
-    """The harmonics that are among the `terms` (time, term), as (wanted time, term)."""
-    found, _ = _candidates(terms[:, :1], times, step, periods)
-    harmonics = np.vstack([np.empty((0, 2)), *(waves for waves, _ in found)])
+    """What is a cycle among the `terms` (time, term), at the `wanted` times; else zeros."""
+    harmonics = _resolved(times, step, periods)
     waves = with_harmonics(terms[:, :0], times, harmonics)
     among = np.mean((waves - terms @ np.linalg.lstsq(terms, waves)[0]) ** 2, axis=0) < 0.5
-    sizes = np.linalg.lstsq(np.hstack([terms[:, :1], waves[:, among]]), terms)[0][1:]
-    return np.asarray(with_harmonics(np.empty((wanted.size, 0)), wanted, harmonics[among]) @ sizes)
+    cycles = _fitted(terms - terms.mean(axis=0), times, wanted, harmonics[among])
+    return np.asarray(cycles * among.any())
 
 
 def shown(anomalies: Array, points: Array, record: Readings, periods: tuple[float, ...]) -> Array:

@@ -74,7 +74,7 @@ class Posterior:
     """The law of a field (node, site) given its readings.
 
     `variance`, and `together`, the correlation of the errors at neighbouring sites, are there after
-    `with_variance`. `factors` (varying site, node) then scale the prior's variances.
+    `with_moments`. `factors` (varying site, node) then scale the prior's variances.
     """
 
     mean: Array
@@ -88,27 +88,18 @@ class Posterior:
         """The same with error bars, from that many draws or from enough for each entry's."""
         if self.law is None or self.conditioned is None:
             return self
-        law, moments = self.law, self.conditioned.moments(draws)
-        found, fitted = self.conditioned, self.fitted is not None and self.fitted
-        moments, lattice = (
-            as_if_new(moments, law.prior, found.condition.Q, found.mean, fitted),
-            found.readings.lattice,
-        )
-        factors, misfit = error_factors(moments, law.cycles, lattice)
+        law, found, fitted = self.law, self.conditioned, self.fitted is not None and self.fitted
+        moments = as_if_new(found.moments(draws), law.prior, found.condition.Q, found.mean, fitted)
+        factors, misfit = error_factors(moments, law.cycles, found.readings.lattice)
         # A law has adapted to the values that it learned from, so only its check can judge it.
-        own = self.fitted is not None and self.fitted.mean() > 0.5
-        if law.check is not None:
-            factors = factors * law.check.factors(moments.depths)
-            at_readings = law.check.factors(ratio(moments.diagonal, moments.precision))
-            weights = moments.squares[1]
-            misfit = (
-                1.0
-                if own
-                else misfit * float(ratio(weights.sum(), np.vdot(weights, at_readings), 1))
-            )
-        elif own:
-            misfit = max(misfit, 1.0)
-        return replace(self, moments=moments, factors=factors * misfit)
+        own = np.mean(fitted) > 0.5
+        if law.check is None:
+            return replace(self, moments=moments, factors=factors * max(misfit, 1.0 * own))
+        factors *= law.check.factors(moments.depths)
+        if not own:  # the readings tell the level, and the check how it changes with the depth
+            theirs, weights = ratio(moments.diagonal, moments.precision), moments.squares[1]
+            factors *= misfit * ratio(weights.sum(), np.vdot(weights, law.check.factors(theirs)), 1)
+        return replace(self, moments=moments, factors=factors)
 
     def _at_sites(self, values: Array, power: int) -> Array:
         """Values (varying site, node) of the prior as (node, site), in the field's units."""
@@ -180,7 +171,7 @@ def infer(
     offset = (net - law.centre[:, None]) / scale * afresh
     readings = departures.at(law.sites, departures.values[law.sites] / scale + offset, scale)
     guess = offset + bridged(readings.values - offset)
-    prior, unchanged = law.prior, np.zeros(2)
+    prior, unchanged = law.prior, np.zeros(3)
     terms = None if afresh else prior.estimated_terms(readings, others, unchanged)
     found = Conditioned.of(prior, readings, guess, terms)
     if another_period and not afresh:
@@ -304,7 +295,7 @@ def _learned(
     known = known if sites.size <= _DENSE_SITES else known[:, :_MOST_SPARSE_MODES]
     F, dense = F / sizes[:, None, None], sites.size <= _DENSE_SITES
     build = partial(Estimator, points=where, covariates=F, modes=known, dense=dense)
-    estimator, cycles, check = rounds(readings, build, where, periods, scale[:, 0])
+    estimator, (cycles, check) = rounds(readings, build, where, periods, scale[:, 0])
     law = Law(
         step=record.lattice.step,
         coefficients=np.empty(0),

@@ -14,14 +14,14 @@ from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
 from scieof_xr._core.series import choose_kernels, interpolate
 from scieof_xr._gp.conditioner import ratio
-from scieof_xr._gp.harmonics import periodic_part
+from scieof_xr._gp.harmonics import climatology, periodic_part, periodic_share
 from scieof_xr._gp.lattice import Lattice, spacing_of
 from scieof_xr._gp.law import Law, Posterior, infer, learn
 from scieof_xr._gp.low_rank import SMOOTH, strong_count
 from scieof_xr._gp.prior import Readings
 from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
 from scieof_xr._gp.sites import constant_values, observed_mean, still_hours
-from scieof_xr._gp.volatility import by_step
+from scieof_xr._gp.volatility import Cycle, by_step, cycles_of, resolved
 from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
@@ -173,7 +173,7 @@ class Observations:
     def conditioned(self, wanted: Array, always: bool = False) -> "Observations":
         """The record with a posterior, if the `wanted` times need one or if it should `always`."""
         if self.complete and not always:
-            record = replace(self, leading=self._leading())
+            record = replace(self, leading=0 if self._cyclic else self._leading())
             nodes = self.lattice.locate(wanted)
             if np.isin(nodes[nodes >= 0], self.lattice.nodes).all():
                 return record
@@ -249,7 +249,7 @@ class Observations:
         own = 2 * np.count_nonzero(self.steps.fitted) >= self.memory.history
         cycles = self._removed_cycles(self.lattice.times) if own else 0.0
         # The scores lack the weather that went into those cycles, so they cannot bridge a step.
-        kept = replace(self, leading=0 if np.any(cycles) else self._rough_leading())
+        kept = replace(self, leading=0 if np.any(cycles) else self._useful_leading())
         modes = None if own else self.network.U[:, kept.leading :]
         record = kept._departures()
         terms = np.hstack([record.terms, kept._spent_scores(record)])
@@ -257,10 +257,11 @@ class Observations:
         found = learn(record, self.network.points, self.memory.periods, modes=modes)
         return replace(kept, posterior=replace(found, mean=found.mean - np.transpose(cycles)))
 
-    def _rough_leading(self) -> int:
-        """The `leading` modes, or only those that stand out if a long record is smooth.
+    def _useful_leading(self) -> int:
+        """How many of the `leading` modes bridge a long record's steps better than a law would.
 
-        Taking modes out of a smooth field ties distant sites together, which neighbours cannot say.
+        Only those that stand out do in a smooth field, where taking modes out ties distant sites
+        together in a way that neighbours cannot say.
         """
         variances, residuals = self.network.variances, self.network.residuals
         left = np.sum(variances[self.leading : -1]) / self.Y.shape[1] + residuals.noise
@@ -298,6 +299,20 @@ class Observations:
             return 0
         network, most = self.network, min(self.Y.shape) // 4
         return max(strong_count(network.variances, most), min(_LEADING, most, network.U.shape[1]))
+
+    @aside
+    def _cyclic(self) -> bool:
+        """Whether a long, complete record is mostly a cycle, which interpolation would blunt."""
+        if len(self.Y) < _SHORT or not self.complete:
+            return False
+        some, steps = slice(None, None, 1 + self.Y.shape[1] // _SERIES), self.steps
+        Y = self.Y[:, some] - steps.fixed @ self.network.fixed[some].T
+        return periodic_share(Y, steps.times, self.lattice.step, self.memory.periods) > 0.5
+
+    def _usual(self, wanted: Array) -> Array:
+        """The departures' mean, and their cycle if it matters, as (wanted time, site)."""
+        periods = self.memory.periods if self._cyclic else ()
+        return climatology(self.departures, self.steps.times, wanted, self.lattice.step, periods)
 
     @aside
     def lattice(self) -> Lattice:
@@ -348,7 +363,7 @@ class Observations:
 
         The variance is matched to the changes from step to step, which interpolation depends on.
         """
-        times, E = self.steps.times, self.departures - self.departures.mean(axis=0)
+        times, E = self.steps.times, self.departures - self._usual(self.steps.times)
         some = E[:, :: 1 + E.shape[1] // _SERIES]
         some = ratio(some, np.sqrt(np.mean(some**2, axis=0)))
         kernel = choose_kernels(times, some, np.empty((times.size, 0)), 0.0, pooled=True)
@@ -411,11 +426,10 @@ class Observations:
         if self.posterior is not None:
             values = self._gather(self.posterior.mean, steps.times)
         if off.any():
-            level = self.departures.mean(axis=0)
-            changes = self.departures - level
-            values[off] = (
-                level
-                + interpolate(self.steps.times, changes, self._between[0], steps.times[off])[0]
+            times, wanted = self.steps.times, steps.times[off]
+            changes = self.departures - self._usual(times)
+            values[off] = interpolate(times, changes, self._between[0], wanted)[0] + self._usual(
+                wanted
             )
         values = np.where(np.isnan(self.constant), values + self.baseline(steps), self.constant)
         if self.memory.periods and self.side is None:
@@ -428,12 +442,24 @@ class Observations:
         leading = np.arange(scores.shape[1]) < self.leading
         return Maps(network, values, scores, observed, np.nan_to_num(steps.variance) * leading)
 
+    @aside
+    def _cycles_between(self) -> tuple[Cycle, ...]:
+        """How the variance of the departures of a record that is mostly a cycle follows it."""
+        if not self._cyclic:
+            return ()
+        lattice = replace(self.lattice, times=self.steps.times)
+        squares = np.mean((self.departures - self._usual(lattice.times)) ** 2, axis=1)[None]
+        periods, alone = resolved(lattice, self.memory.periods), csr_array([[1.0]])
+        return cycles_of(squares, np.ones(squares.shape), lattice, periods, alone)
+
     def _unexplained(self, wanted: Array) -> Array:
         """The kernel's error variance at the times that are off the lattice, else 0: (time, 1)."""
         error, off = np.zeros((wanted.size, 1)), self.lattice.locate(wanted) < 0
         if off.any():
             times = self.steps.times
             error[off] = interpolate(times, times[:, None], self._between[0], wanted[off])[1]
+            for cycle in self._cycles_between:
+                error *= cycle.at(wanted).T
         return error
 
     def with_variance(self, maps: Maps, steps: Instants) -> Maps:

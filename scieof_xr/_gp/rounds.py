@@ -1,7 +1,8 @@
 """The course of the learning: its start, its rounds, and the check on the values that it hid."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,9 @@ _MOST_ROUNDS = 12  # a field of low rank in slight noise needs them
 _GAIN = 0.04  # the share of the error at hidden values that a round must remove, to earn another
 _CENSORED_ROUNDS = 4  # more, as the depth beyond a limit is learnt slowly
 _CHECK_DRAWS = 6
+_CLOSE = 3 * TOLERANCE  # of the draws whose variance is checked
+
+Verdict: TypeAlias = tuple[tuple[volatility.Cycle, ...], Check | None]
 
 
 def error_factors(
@@ -37,15 +41,55 @@ def error_factors(
     return factors, float((np.sum(found / factors) + weight) / (expected.sum() + weight))
 
 
-def _hidden(readings: Readings, points: Array, periods: tuple[float, ...]) -> tuple[Array, Array]:
-    """The entries to hide, and those of them that can judge the law; none if they are too few."""
-    seen, times = ~np.isnan(readings.values), readings.lattice.times
-    hidden = np.zeros(seen.shape, bool) if seen.all() else hidden_values(seen, points)
-    if periods and hidden.any():
-        hidden &= np.isnan(still_hours(readings.values, times, times))
-    exact = hidden & (readings.side is None or readings.side == 0)
-    enough = exact.sum() >= FEWEST
-    return hidden & enough, exact & enough
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A record's `readings`, and the `rest` of them once some are hidden.
+
+    The hidden ones that are `exact` judge the law. Error bars may follow the `periods`.
+    """
+
+    readings: Readings
+    rest: Readings
+    exact: Array
+    points: Array
+    periods: tuple[float, ...]
+    scale: Array
+
+    @classmethod
+    def of(
+        cls, readings: Readings, points: Array, periods: tuple[float, ...], scale: Array
+    ) -> "_Trial":
+        values, times, seen = readings.values, readings.lattice.times, ~np.isnan(readings.values)
+        periods = volatility.resolved(readings.lattice, periods)
+        hidden = np.zeros(seen.shape, bool) if seen.all() else hidden_values(seen, points)
+        if periods and hidden.any():
+            hidden &= np.isnan(still_hours(values, times, times))
+        exact = hidden & (readings.side is None or readings.side == 0)
+        enough = exact.sum() >= FEWEST
+        left = np.where(hidden & enough, np.nan, values)
+        rest = readings.at(np.arange(len(points)), left, np.ones((1, 1)))
+        return cls(readings, rest, exact & enough, points, periods, scale)
+
+    def missed(self, estimator: Estimator) -> float:
+        """The size of the latest errors at the hidden values."""
+        errors = estimator.x + estimator.effects - self.readings.values
+        return float(np.linalg.norm(errors[self.exact]))
+
+    def judged(self, estimator: Estimator, found: Solved) -> Verdict:
+        """The cycles of the error variance and the check, from draws that were solved closely."""
+        own, graph, exact = estimator.readings, estimator.graph, self.exact
+        moments = moments_of(found, own, graph)
+        moments = as_if_new(moments, estimator.prior, found.condition.Q, found.mean)
+        cycles = volatility.cycles_of(*moments.squares, own.lattice, self.periods, graph.links)
+        if not exact.any():
+            return cycles, None
+        variance = moments.variance * error_factors(moments, cycles, own.lattice)[0]
+        if own.error is not None:
+            variance = variance + own.error**2
+        mean, depths, truth = estimator.x + estimator.effects, moments.depths, self.readings.values
+        std, wanted = np.sqrt(variance[exact]), depths[np.isnan(truth)]
+        guesses = Guesses(exact, truth[exact], mean[exact], std, depths[exact], wanted)
+        return cycles, checked(self.rest, self.points, guesses, self.scale)
 
 
 def rounds(
@@ -54,94 +98,69 @@ def rounds(
     points: Array,
     periods: tuple[float, ...],
     scale: Array,
-) -> tuple[Estimator, tuple[volatility.Cycle, ...], Check | None]:
-    """The estimator after its rounds, the cycles of the error variance, and the check."""
-    values, periods = readings.values, volatility.resolved(readings.lattice, periods)
-    (hidden, exact), gaps = _hidden(readings, points, periods), np.isnan(values)
-    rest = readings.at(np.arange(len(points)), np.where(hidden, np.nan, values), np.ones((1, 1)))
-    estimator, plain = build(rest), readings.side is None and readings.error is None
+) -> tuple[Estimator, Verdict]:
+    """The estimator that `build` makes, after its rounds, and what they found of its errors."""
+    trial, gaps = _Trial.of(readings, points, periods, scale), np.isnan(readings.values)
+    estimator, plain = build(trial.rest), readings.side is None and readings.error is None
     if plain and not gaps.any():
         estimator.learn(None)
-        cycles = _cycles(estimator, estimator.expect(1), periods)[0] if periods else ()
-        return estimator, cycles, None
-    dense, large = isinstance(estimator.prior.weather, DenseWeather), values.size > _LARGE
-    thorough = values.size <= _SMALL or (dense and not large)
-    empty = np.count_nonzero(gaps.all(axis=0)) * len(gaps)
+        return estimator, trial.judged(estimator, estimator.expect(1)) if trial.periods else (
+            (),
+            None,
+        )
+    dense = isinstance(estimator.prior.weather, DenseWeather)
+    empty = plain * np.count_nonzero(gaps.all(axis=0)) * len(gaps)
     # Where sites miss the same steps, their rough terms are as good as any.
-    whole_maps = plain and empty == gaps.sum()
+    whole_maps = bool(empty == gaps.sum() > 0)
+    if whole_maps and not dense:
+        return estimator, _by_means(estimator, trial)
     for _ in range(0 if whole_maps else 2 if dense else 1):
         estimator.refit_kernel()
-    # Drawn maps would keep the kernel's roughness in time for many rounds, so the means go first.
-    if from_means := plain and not dense and 2 * empty > gaps.sum():
-        estimator.learn(None)
-    if from_means and whole_maps:
-        found = estimator.expect(_CHECK_DRAWS if thorough else 1, 3 * TOLERANCE, slopes=True)
-    else:
-        most = 1 if whole_maps else 2 if large else _MOST_ROUNDS
-        found = _settled(estimator, np.where(exact, values, np.nan), most, 1 + dense, not large)
-        found = _for_variances(estimator, found, thorough)
-    (cycles, moments), check = _cycles(estimator, found, periods), None
-    if exact.any():
-        guesses = _guesses(estimator, moments, cycles, readings, exact)
-        check = checked(rest, points, guesses, scale)
-    if from_means and whole_maps:
-        estimator.reveal(readings)
+    if not dense and 2 * empty > gaps.sum():
         estimator.expect(0)
         estimator.learn(None)
-        return estimator, cycles, check
-    again = exact.any() and not (large or whole_maps)
-    if not (again and thorough):
-        estimator.learn(found)
-    if exact.any():
-        estimator.reveal(readings)
-    if again:
-        estimator.learn(estimator.expect(1 + dense))
-    return estimator, cycles, check
+    return estimator, _by_draws(estimator, trial, dense, whole_maps)
 
 
-def _for_variances(estimator: Estimator, found: Solved, thorough: bool) -> Solved:
-    """Draws that are solved closely enough to measure: more after a further round, or the same."""
-    if not thorough:
-        return replace(found, errors=found.condition(found.errors, found.forces, 3 * TOLERANCE))
-    estimator.learn(found)
-    return estimator.expect(_CHECK_DRAWS, 3 * TOLERANCE)
+def _by_means(estimator: Estimator, trial: _Trial) -> Verdict:
+    """Rounds for missing maps, whose draws would long keep the kernel's roughness in time.
+
+    Means drift towards the spectra of interpolation, so a second round needs the first to gain.
+    """
+    estimator.expect(0)
+    before, draws = trial.missed(estimator), _CHECK_DRAWS if trial.exact.size <= _SMALL else 1
+    estimator.learn(None)
+    verdict = trial.judged(estimator, estimator.expect(draws, _CLOSE, slopes=True))
+    gained = trial.missed(estimator) < (1 - _GAIN) * before
+    estimator.reveal(trial.readings)
+    if gained:
+        estimator.expect(0)
+        estimator.learn(None)
+    return verdict
 
 
-def _guesses(
-    estimator: Estimator,
-    moments: ErrorMoments,
-    cycles: Sequence[volatility.Cycle],
-    readings: Readings,
-    hidden: Array,
-) -> Guesses:
-    variance = moments.variance * error_factors(moments, cycles, readings.lattice)[0]
-    if readings.error is not None:
-        variance = variance + readings.error**2
-    mean, depths, truth = estimator.x + estimator.effects, moments.depths, readings.values
-    std, wanted = np.sqrt(variance[hidden]), depths[np.isnan(truth)]
-    return Guesses(hidden, truth[hidden], mean[hidden], std, depths[hidden], wanted)
-
-
-def _settled(estimator: Estimator, truth: Array, most: int, draws: int, slopes: bool) -> Solved:
-    """The last expectation of up to `most` rounds, which stop when the `truth` comes no closer."""
-    known, before = ~np.isnan(truth), np.inf
-    least = _CENSORED_ROUNDS * (estimator.readings.side is not None)
-    found = estimator.expect(draws, slopes=slopes)
-    if known.any() and estimator.try_modes(truth):
-        found = estimator.expect(draws, slopes=slopes)
-    for done in range(max(most - 1, least)):
-        error = float(np.linalg.norm((estimator.x + estimator.effects - truth)[known]))
-        if error >= (1 - _GAIN) * before and done >= least:
+def _by_draws(estimator: Estimator, trial: _Trial, dense: bool, brief: bool) -> Verdict:
+    """Rounds until the hidden values come no closer, the check, and a round with all values."""
+    large, draws, hiding = trial.exact.size > _LARGE, 1 + dense, trial.exact.any()
+    found, before = estimator.expect(draws, slopes=not large), np.inf
+    if hiding and estimator.try_modes(np.where(trial.exact, trial.readings.values, np.nan)):
+        found = estimator.expect(draws, slopes=not large)
+    least = _CENSORED_ROUNDS * (trial.rest.side is not None)
+    for done in range(max(0 if brief else 1 if large else _MOST_ROUNDS - 1, least)):
+        if (error := trial.missed(estimator)) >= (1 - _GAIN) * before and done >= least:
             break
         estimator.learn(found)
-        found, before = estimator.expect(draws, slopes=slopes), error
-    return found
-
-
-def _cycles(
-    estimator: Estimator, found: Solved, periods: tuple[float, ...]
-) -> tuple[tuple[volatility.Cycle, ...], ErrorMoments]:
-    readings, graph = estimator.readings, estimator.graph
-    moments = moments_of(found, readings, graph)
-    moments = as_if_new(moments, estimator.prior, found.condition.Q, found.mean)
-    return volatility.cycles_of(*moments.squares, readings.lattice, periods, graph.links), moments
+        found, before = estimator.expect(draws, slopes=not large), error
+    if thorough := trial.exact.size <= _SMALL or (dense and not large):
+        estimator.learn(found)
+        found = estimator.expect(_CHECK_DRAWS, _CLOSE)
+    else:
+        found = replace(found, errors=found.condition(found.errors, found.forces, _CLOSE))
+    verdict, again = trial.judged(estimator, found), hiding and not (large or brief)
+    if not (again and thorough):
+        estimator.learn(found)  # before the reveal, as these draws do not know the hidden values
+    if hiding:
+        estimator.reveal(trial.readings)
+    if again:
+        estimator.learn(estimator.expect(draws))
+    return verdict

@@ -48,8 +48,8 @@ class TermMaps:
     ) -> "TermMaps":
         """For departures from coefficients that rest on `counts` other values at each site.
 
-        The level, and the other terms, have changed since by those shares of their kernels. A term
-        is left out if it has not, and if its error is under the weather's share at every site.
+        The terms may have changed since, as `change` gives it. One is left out if it has not, and
+        if its error is under the weather's share at every site.
         """
         apart = kernel.in_space(np.arange(2.0), np.eye(2)[0], kernel.extent_of(points))
         between = 2 * maps @ (apart[0] - apart[1])  # the variance of a step between sites
@@ -61,6 +61,7 @@ class TermMaps:
             [row**2 @ (1 / (1 / between[:, None] + counts / own)) for row, own in pairs]
         )
         weights = mix**2 @ maps * change[np.minimum(np.arange(len(mix)), 1), None]
+        weights[0, -1] += change[2]
         kept = (errors > noise).any(axis=1) | weights.any(axis=1)
         return cls(basis[:, kept], weights[kept], errors[kept])
 
@@ -126,24 +127,27 @@ class TermMaps:
     def change(self, residuals: Array, graph: Graph) -> Array:
         """The shares of their kernels by which the level, and the other terms, have changed.
 
+        A third value is the variance of a change that all sites' levels share.
         The `residuals` (site, node) of the readings are the slope of their likelihood. This is one
         step of Fisher's scoring from no change (Rao 1971), less what chance would explain.
         """
         nodes = residuals.shape[1]
         if (count := min(_BESIDE, nodes // 3)) < 2:
-            return np.zeros(2)
+            return np.zeros(3)
         waves = np.cos(np.pi * np.outer(np.arange(nodes) + 0.5, np.arange(count + 1)) / nodes)
         waves[:, 1:] *= 2**0.5
-        grams = np.zeros((2, count + 1, count + 1))
+        grams = np.zeros((3, count + 1, count + 1))
         for j, (factor, spread) in enumerate(self._regressions(graph)):
             pulls = residuals @ (self.basis[:, j, None] * waves)
             pulls = _solved(csr_array(factor.T), pulls, lower=False) * np.sqrt(spread)[:, None]
             grams[min(j, 1)] += pulls.T @ pulls
+        shared = residuals.sum(axis=0) * self.basis[:, 0] @ waves
+        grams[2] = np.outer(shared, shared)
         beside = grams[:, 1:, 1:]
         excess = grams[:, 0, 0] - np.trace(beside, 0, 1, 2) / count
         information = np.mean(beside[:, *np.triu_indices(count, 1)] ** 2, axis=1)
         clear = excess > _CLEAR * np.sqrt(2 * information * (1 + 1 / count))
-        return np.asarray(np.minimum(ratio(excess, information) * clear, 1))
+        return np.asarray(np.minimum(ratio(excess, information) * clear, [1, 1, np.inf]))
 
 
 def _solved(factor: csr_array, values: Array, lower: bool = True) -> Array:

@@ -60,6 +60,7 @@ class Link:
                 needs if self.kind == "logarithm" else "'nonnegative' needs values of at least 0"
             )
             remedy = "Use 'nonnegative'" if least == 0 else "Mask them, or use .clip(min=0)"
+            remedy += " with 'nonnegative'" * bool(least < 0 and self.kind == "logarithm")
             raise InputError(f"{name!r} holds {least:g}, but distribution={needs}. {remedy}.")
         return np.asarray(np.log(z) if self.kind == "logarithm" else z ** (1 / self.power))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from scieof_xr._core.neighbours import locate_times, nearest, spacing, usual_step
 from scieof_xr._errors import InputError, warn
@@ -228,10 +229,12 @@ def warn_far_sites(layout: Layout, distance: Array) -> None:
         )
 
 
-def warn_far_times(state: State, time: Time, steps: ScoredSteps, data: Array) -> None:
+def warn_far_times(
+    state: State, time: Time, steps: ScoredSteps, data: Array, empty: ArrayLike = ()
+) -> None:
     """Warn of times over a tenth of the fitted period, kept to 3 to 60 steps, from the `data`.
 
-    Also of those in a season, or at an hour, that the data never cover.
+    Also of the others, as `warn_unseen_phases` does. Those of the `data` may be `empty`.
     """
     known, new = fitted_times(state), ~steps.fitted & np.isfinite(steps.scores[:, 0])
     if not new.any():
@@ -243,10 +246,16 @@ def warn_far_times(state: State, time: Time, steps: ScoredSteps, data: Array) ->
             f"The times {time.show(far)} are well outside the training period. Values there are "
             "extrapolated from covariates and cycles alone; give data near them as observed=."
         )
+    warn_unseen_phases(state, time, steps.times, new & ~far, np.setdiff1d(data, empty))
+
+
+def warn_unseen_phases(state: State, time: Time, times: Array, new: Array, data: Array) -> None:
+    """Warn of any `new` times in a season, or at an hour, that the `data` never cover."""
+    step = usual_step(fitted_times(state))
     for period in (period for period in state.time.cycles if period < np.ptp(data)):
         phases = np.ravel(np.unique(data % period) + np.array([[-period], [0], [period]]))
-        apart = time_distance(phases, steps.times % period) > 1.01 * max(period / 8, step)
-        if (unseen := new & apart & ~far).any():
+        apart = time_distance(phases, times % period) > 1.01 * max(period / 8, step)
+        if (unseen := new & apart).any():
             warn(
                 f"The times {time.show(unseen)} are at a time of "
                 f"{'day' if period == 1 else 'year'} that the data never cover, so their values "

@@ -155,6 +155,18 @@ def _steps(state: State, steps: locate.ScoredSteps, terms: Array, data: Array) -
     )
 
 
+def _empty_times(state: State, given: Observed | None) -> Array:
+    """The observations' other steps that have no value. Of lazy ones, only the fit can tell."""
+    if given is None:
+        return np.empty(0)
+    times, values = given.steps.times, given.arrays[0]
+    if own_chunks([values]) is None:
+        empty = np.isnan(values).reshape(times.size, -1).all(axis=1)
+    else:
+        empty = np.isin(times, state.time.values)
+    return np.asarray(times[empty & ~given.steps.fitted])
+
+
 def _differ(state: State, R: Array, other: Array) -> Array:
     """Which sites have other spatial covariates in one table than in the other."""
     close = _SAME_COVARIATE * state.loadings.R.std(axis=0)[: R.shape[1]] + 1e-6 * np.abs(R)
@@ -206,7 +218,7 @@ def _read(state: State, target: object, observed: object, mask: object, error: o
     steps = locate.steps_of(state, data, space, time, None if timeless or covered else "The target")
     by_site = _target(state, sites, space, used, given)
     if not timeless:
-        locate.warn_far_times(state, time, steps, known)
+        locate.warn_far_times(state, time, steps, known, _empty_times(state, given))
     terms = terms_at(state.preparation.terms, state.layout, data, (space, time), TARGET)
     by_time = _steps(state, steps, terms, known)
     return _Request(state, data, space, time, by_site, by_time, arrays, given)
@@ -323,6 +335,10 @@ def leave_one_out(state: State, data: object) -> xr.Dataset:
 def fill(state: State, data: object) -> xr.DataArray:
     """The response with its gaps filled, on its own labels."""
     (asked, given, chunks), recipe = _in_place(state, data), layers.Recipe.of(state)
+    steps, empty = asked.steps, _empty_times(state, given)
+    bare = np.isin(steps.times, empty) & ~np.isnan(steps.fixed).any(axis=1)
+    known = np.append(locate.fitted_times(state), np.setdiff1d(steps.times, empty))
+    locate.warn_unseen_phases(state, asked.time, steps.times, bare, known)
     task, spread = partial(layers.filled, recipe), not recipe.link.is_identity
     reading, dtype = given.reading, np.result_type(given.arrays[0].dtype, np.float32)
     result = asked.run(task, ((1,), *chunks), asked.target, dtype, spread=spread, filling=True)[0]

@@ -133,3 +133,38 @@ def test_the_check_recovers_a_widening_that_grows_with_the_depth(level, slope):
     np.testing.assert_allclose(np.sqrt(found.factors(wanted)), true, rtol=0.05)
     assert found.coverage == pytest.approx(np.mean(2 * norm.cdf(1.645 / true) - 1), abs=0.03)
     assert found.error == pytest.approx(rms(true * np.sqrt(wanted)), rel=0.1)
+
+
+def test_a_model_of_gappy_data_gives_error_bars_in_another_period():
+    z = weather(n=16, T=200, freq="D")
+    model, later = thinned(z[:120], 0.8).scieof.fit(n_modes=2), thinned(z[120:], 0.6)
+    result = model.predict_distribution(later, observed=later)
+    assert 0.85 < rms(((result["mean"] - z[120:]) / result["std"]).where(later.isnull())) < 1.15
+    assert 0.85 < rms(model.leave_one_out(later)["z"]) < 1.15
+
+
+def test_a_shift_that_a_few_sites_share_reaches_the_others(either):
+    z = weather(n=20, T=160)
+    model, warm = z[:100].scieof.fit(center="site", n_modes=2), z[100:] + 3
+    assert abs((model.fill(warm.where(z.site < 3)) - warm).mean()) < 0.25
+
+
+def test_missing_days_keep_the_sharp_peak_of_sunlight():
+    z = weather(n=12, T=24 * 10, freq="h")
+    clear = 500 * (np.cos(np.pi * (z.time.dt.hour - 12) / 12) - 0.7).clip(0)
+    z = (clear * (1 + 0.2 * z)).rename("z").transpose(*z.dims)
+    holed = z.where(~z.time.dt.day.isin([4, 8]))
+    result = holed.scieof.fit(n_modes=2).predict_distribution(holed, holed).where(holed.isnull())
+    assert rms(result["mean"] - z) < 1.15 * rms((clear - z).where(holed.isnull()))
+    std = result["std"].groupby("time.hour").mean(...)
+    assert std[12] > 3 * std[0]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_empty_steps_do_not_count_as_covering_a_season(lazy):
+    z = with_cycle(weather(n=12, T=60))
+    summers = z.where(z.time.dt.month.isin([6, 7, 8]))
+    model, summers = summers.scieof.fit(n_modes=2), summers.chunk(time=20) if lazy else summers
+    for call in (lambda: model.fill(summers), lambda: model.predict(z, summers)):
+        with pytest.warns(sx.SCIEOFWarning, match="time of year that the data never cover"):
+            call()
