@@ -126,8 +126,8 @@ def fit_and_fill(size: int) -> list[float]:
 
 
 def time(size: int = 72) -> None:
-    runs = in_turns("gaps", "fit_and_fill", size, rounds=1, against=LAST_RELEASE)
-    (old,), (new,) = runs
+    runs = in_turns("gaps", "fit_and_fill", size, against=LAST_RELEASE)
+    old, new = np.median(runs, axis=1)
     for title, (seconds, error, later) in (("Last release", old), ("Now", new)):
         print(f"{title}: fit and fill {seconds:.1f} s, error {error:.2f} K; later {later:.1f} s")
     print(f"Ratios of times: fit and fill {new[0] / old[0]:.2f}, later {new[2] / old[2]:.2f}")

@@ -22,9 +22,10 @@ _LEVEL = 0.9
 _NORMAL = float(ndtri((1 + _LEVEL) / 2))
 _KINDS = 4  # of gaps, by their depth
 _DENSITY = 2 * _NORMAL * float(np.exp(-(_NORMAL**2) / 2) / np.sqrt(2 * np.pi))  # of log |z| there
+_ONE_VALUE = _LEVEL * (1 - _LEVEL) / _DENSITY**2  # over n, the variance of that log quantile
 _SPELL = 8  # nodes
-_USUAL_LEVEL = 0.2  # the spread of the log of the widening among real records
-_USUAL_SLOPE = 0.1  # the same of its slope on the log of the depth
+_USUAL_WIDENING = 0.05  # as a logarithm: the law's own error adds about a tenth to the variance
+_SPREAD = 0.1  # among records, of that logarithm and of its slope on the log of the depth
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ class Guesses:
     """A law's `mean` and `std` at the `hidden` entries (site, node), and the `truth` there.
 
     `depths` are theirs, as in `ErrorMoments`, and `wanted` are those of the record's own gaps.
+    `draws` (entry, draw) are the law's own errors there, if it has made some.
     """
 
     hidden: Array
@@ -137,6 +139,18 @@ class Guesses:
     std: Array
     depths: Array
     wanted: Array
+    draws: Array = field(default_factory=lambda: np.empty((0, 0)))
+
+    @property
+    def overlap(self) -> float:
+        """The errors' mean squared correlation, or 1 over their degrees of freedom."""
+        if (count := self.draws.shape[1]) < 2:
+            return 0.0
+        z = self.draws / self.std[:, None]
+        gram = z.T @ z
+        return float(
+            ratio(np.mean(gram[np.triu_indices(count, 1)] ** 2), np.mean(np.diag(gram)) ** 2)
+        )
 
     @property
     def weights(self) -> Array:
@@ -159,14 +173,15 @@ def _variance(influence: Array, weights: Array, groups: Array) -> float:
     return float(pulls @ pulls)
 
 
-def _widening(z: Array, hidden: Array, logs: Array, at: Array) -> Array:
+def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
     """The factors `at` some log depths that make the intervals hold, from errors z at the `logs`.
 
     A law takes its estimates for exact, which matters more the deeper a gap is. So the log of the
     factor is a line, through the quantiles of equal groups. Its level and its slope are drawn
-    towards 0 as far as chance explains them, for errors that go together at a site or in a spell.
+    towards the usual ones as far as chance explains them, for errors that go together at a site or
+    in a spell.
     """
-    x, (sites, nodes) = logs - logs.mean(), np.nonzero(hidden)
+    x, (sites, nodes) = logs - logs.mean(), np.nonzero(guesses.hidden)
     groups = np.array_split(np.argsort(x), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
     middles = np.array([x[group].mean() for group in groups])
     quantiles = np.log([max(np.quantile(z[group], _LEVEL), 1e-2) for group in groups])
@@ -177,11 +192,15 @@ def _widening(z: Array, hidden: Array, logs: Array, at: Array) -> Array:
 
     def believed(estimate: float, weights: Array, usual: float) -> float:
         chance = sum(_variance(influence, weights, key) for key in (sites, nodes // _SPELL))
+        # A few patches may agree by luck, so the law's own correlations set a floor.
+        chance = max(chance, guesses.overlap * z.size * float(weights @ weights) * _ONE_VALUE)
         return estimate * usual**2 / (usual**2 + chance)
 
-    slope = believed(slope, ratio(x, x @ x), _USUAL_SLOPE)
+    slope = believed(slope, ratio(x, x @ x), _SPREAD)
     level = np.log(max(np.quantile(z / np.exp(slope * x), _LEVEL) / _NORMAL, 1e-2))
-    level = believed(level, np.full(z.size, 1 / z.size), np.hypot(_USUAL_LEVEL, level))
+    level -= _USUAL_WIDENING
+    # The spread grows with the estimate, as some laws are far off (a prior with heavy tails).
+    level = _USUAL_WIDENING + believed(level, np.full(z.size, 1 / z.size), np.hypot(_SPREAD, level))
     return np.asarray(np.exp(level + slope * (at - logs.mean())))
 
 
@@ -200,7 +219,7 @@ def checked(readings: Readings, points: Array, guesses: Guesses, scale: Array) -
     logs = np.log(np.maximum(guesses.depths, 1))
     ends = np.quantile(logs, [0.01, 0.99])
     usual = np.clip(np.log(np.maximum(guesses.wanted, 1)), *ends).mean()
-    factors = _widening(z, guesses.hidden, logs, np.append(usual, ends))
+    factors = _widening(z, guesses, logs, np.append(usual, ends))
     return Check(
         count=int(sites.size),
         error=float(np.sqrt(ours.sum())),

@@ -88,7 +88,8 @@ class _Trial:
             variance = variance + own.error**2
         mean, depths, truth = estimator.x + estimator.effects, moments.depths, self.readings.values
         std, wanted = np.sqrt(variance[exact]), depths[np.isnan(truth)]
-        guesses = Guesses(exact, truth[exact], mean[exact], std, depths[exact], wanted)
+        draws = found.errors[estimator.prior.rank :].transpose(0, 2, 1)[exact].astype(np.float64)
+        guesses = Guesses(exact, truth[exact], mean[exact], std, depths[exact], wanted, draws)
         return cycles, checked(self.rest, self.points, guesses, self.scale)
 
 
