@@ -1,11 +1,11 @@
-"""The fit's check of itself, on values that it hides in the shape of the record's own gaps."""
+"""The fit's check of itself, on hidden values, and what follows for its error bars."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
 
-from scieof_xr._core.neighbours import nearest, neighbours_of
+from scieof_xr._core.neighbours import nearest
 from scieof_xr._gp.conditioner import ratio
 from scieof_xr._gp.estimator import rough_terms
 from scieof_xr._gp.kernel import FLOOR
@@ -13,10 +13,6 @@ from scieof_xr._gp.prior import Readings
 from scieof_xr._types import Array
 
 FEWEST = 30  # hidden values, which tell a standard deviation to within a quarter
-_SHARE = 0.1  # of the observed values, so that the rest still teach nearly as much
-_ENOUGH = 1000  # hidden values, which tell a coverage to 1%
-_SHIFTS = 6
-_SPARE = 0.8  # of another's values, which a site must keep to stand in for it
 _NEIGHBOURS = 16
 _LEVEL = 0.9
 _NORMAL = float(ndtri((1 + _LEVEL) / 2))
@@ -28,7 +24,7 @@ _USUAL_WIDENING = 0.05  # as a logarithm: the law's own error adds about a tenth
 _SPREAD = 0.1  # among records, of that logarithm and of its slope on the log of the depth
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Check:
     """How the model did at `count` hidden values, in the units of the Gaussian field.
 
@@ -52,61 +48,6 @@ class Check:
         logs = np.log(np.clip(depths, *self.depths))
         relative = np.interp(logs, np.log(self.depths), np.log(self.relative))
         return np.asarray(self.widening**2 * np.exp(2 * relative))
-
-
-def _by_patches(nodes: Array, lengths: Array, turns: Array) -> Array:
-    """Ranks for the entries of runs of those `lengths`, given each node's turn.
-
-    All the runs through a node come together, so that its holes are whole. They grow from that
-    node, so that a long hole can be taken in part.
-    """
-    first = np.repeat(np.minimum.reduceat(turns[nodes], np.cumsum(lengths) - lengths), lengths)
-    keys = first * turns.size + np.abs(nodes - np.argsort(turns)[first])
-    return np.unique(keys, return_inverse=True)[1]
-
-
-def hidden_values(seen: Array, points: Array) -> Array:
-    """Which of the `seen` entries (site, node) to hide.
-
-    The gaps are moved to other sites and times, which keeps their shapes. Where neighbours have
-    their gaps together, whole patches are taken. Otherwise sites that can spare it take on all the
-    gaps of another, and single runs make up the rest.
-    """
-    rng, (n, length), hidden = np.random.default_rng(0), seen.shape, np.zeros(seen.shape, bool)
-    beside = nearest(points, points, 2)[1][:, -1]
-    patchy = np.mean(seen != seen[beside]) < seen.mean() * (1 - seen.mean())  # half of chance
-    quota = min(_SHARE * seen.sum(), max((~seen).sum(), _ENOUGH))
-
-    def hide(gaps: Array, ranks: Array, wanted: float) -> None:
-        """Take the entries of the lowest `ranks`, one for each of the `gaps`, up to a count."""
-        usable = (seen & ~hidden)[gaps]
-        taken = np.cumsum(np.bincount(ranks, usable, 1))
-        hidden[gaps] |= usable & (ranks <= np.searchsorted(taken, wanted - hidden.sum()))
-        hidden[(seen & ~hidden).sum(axis=1) < 2] = False
-
-    if not patchy:
-        other = seen[rng.permutation(n)]
-        spare = np.sum(seen & other, axis=1) >= _SPARE * other.sum(axis=1)
-        gaps = ~other & spare[:, None]
-        hide(gaps, rng.permutation(n)[np.nonzero(gaps)[0]], quota / 2)
-    mirror, shifts = (
-        neighbours_of(points, -points, 1)[:, 0],
-        np.append(1, rng.integers(length, size=_SHIFTS - 1)),
-    )
-    if patchy:  # a hole beside a real one would be twice as wide
-        missing = np.sum(~seen, axis=0)
-        shifts = shifts[np.argsort([missing @ np.roll(missing, k) for k in shifts], kind="stable")]
-    for shift in shifts:
-        gaps = np.roll(~seen[mirror if patchy else rng.permutation(n)], shift, axis=1)
-        edges = np.diff(gaps.astype(np.int8), prepend=0, append=0)
-        lengths = np.nonzero(edges < 0)[1] - np.nonzero(edges > 0)[1]
-        ranks = np.repeat(rng.permutation(lengths.size), lengths)
-        if patchy and lengths.size:
-            ranks = _by_patches(np.nonzero(gaps)[1], lengths, rng.permutation(length))
-        hide(gaps, ranks, quota)
-        if hidden.sum() >= min(quota, max(_ENOUGH, quota / 2)):
-            break
-    return hidden
 
 
 def _rivals(readings: Readings, points: Array, hidden: Array) -> dict[str, Array]:
@@ -167,9 +108,8 @@ def _variance(influence: Array, weights: Array, groups: Array) -> float:
     A group that has most of the weight has drawn the estimate to itself, which hides its pull.
     """
     sizes = np.bincount(groups, weights**2)
-    pulls = np.bincount(groups, weights * influence) / np.maximum(
-        1 - ratio(sizes, sizes.sum()), 0.1
-    )
+    kept = np.maximum(1 - ratio(sizes, sizes.sum()), 0.1)
+    pulls = np.bincount(groups, weights * influence) / kept
     return float(pulls @ pulls)
 
 
@@ -185,7 +125,6 @@ def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
     groups = np.array_split(np.argsort(x), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
     middles = np.array([x[group].mean() for group in groups])
     quantiles = np.log([max(np.quantile(z[group], _LEVEL), 1e-2) for group in groups])
-
     slope = float(ratio(middles @ (quantiles - quantiles.mean()), middles @ middles + FLOOR))
     even = z / np.exp(slope * x)
     influence = ((even > np.quantile(even, _LEVEL)) - (1 - _LEVEL)) / _DENSITY

@@ -12,26 +12,22 @@ from scipy.sparse import csr_array
 from scieof_xr._core.aside import aside
 from scieof_xr._core.neighbours import locate_times
 from scieof_xr._core.projection import project
-from scieof_xr._core.series import choose_kernels, interpolate
+from scieof_xr._gp.between import SERIES, Between
 from scieof_xr._gp.conditioner import ratio
-from scieof_xr._gp.harmonics import climatology, periodic_part, periodic_share
+from scieof_xr._gp.harmonics import periodic_part, periodic_share
 from scieof_xr._gp.lattice import Lattice, spacing_of
 from scieof_xr._gp.law import Law, Posterior, infer, learn
 from scieof_xr._gp.low_rank import SMOOTH, strong_count
 from scieof_xr._gp.prior import Readings
-from scieof_xr._gp.residuals import Residuals, persistence, persistent_noise
+from scieof_xr._gp.residuals import Residuals
 from scieof_xr._gp.sites import constant_values, observed_mean, still_hours
-from scieof_xr._gp.volatility import Cycle, by_step, cycles_of, resolved
+from scieof_xr._gp.volatility import by_step
 from scieof_xr._types import Array
 
 _SHORT = 24  # steps, too few to show a record's own modes
 _LEADING = 4  # modes that may differ so much in persistence as to need their own series
-_MISFIT = (
-    2.0  # times the variance that the law expects; another period seldom has half as much more
-)
+_MISFIT = 2.0  # times the variance that the law expects; another period seldom has 1.5 times
 _FOREIGN = 16.0  # the same, at which any record is of another kind, as in other units
-_SERIES = 100  # sites that choose the kernel between steps
-_PATTERNS = 48  # maps whose combinations are the errors between steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -305,14 +301,9 @@ class Observations:
         """Whether a long, complete record is mostly a cycle, which interpolation would blunt."""
         if len(self.Y) < _SHORT or not self.complete:
             return False
-        some, steps = slice(None, None, 1 + self.Y.shape[1] // _SERIES), self.steps
+        some, steps = slice(None, None, 1 + self.Y.shape[1] // SERIES), self.steps
         Y = self.Y[:, some] - steps.fixed @ self.network.fixed[some].T
         return periodic_share(Y, steps.times, self.lattice.step, self.memory.periods) > 0.5
-
-    def _usual(self, wanted: Array) -> Array:
-        """The departures' mean, and their cycle if it matters, as (wanted time, site)."""
-        periods = self.memory.periods if self._cyclic else ()
-        return climatology(self.departures, self.steps.times, wanted, self.lattice.step, periods)
 
     @aside
     def lattice(self) -> Lattice:
@@ -358,23 +349,9 @@ class Observations:
         return self._own(self.posterior.mean[self.lattice.nodes])
 
     @aside
-    def _between(self) -> tuple[Array, Array, Array]:
-        """For times off the lattice: a kernel, each site's variance under it, and unit patterns.
-
-        The variance is matched to the changes from step to step, which interpolation depends on.
-        """
-        times, E = self.steps.times, self.departures - self._usual(self.steps.times)
-        some = E[:, :: 1 + E.shape[1] // _SERIES]
-        some = ratio(some, np.sqrt(np.mean(some**2, axis=0)))
-        kernel = choose_kernels(times, some, np.empty((times.size, 0)), 0.0, pooled=True)
-        if times.size < 4:  # nothing tells how the field changes, so all the modes may
-            variance = np.sum(self.network.U**2, axis=1) + self.network.residuals.noise
-            kernel[0, 4] = 1.0
-            return kernel, variance / 2, _unit_columns(self.network.U.T)
-        guess, error = interpolate(times[::2], E[::2], kernel, times[1::2])
-        misses = (E[1::2] - guess) / np.sqrt(error)
-        patterns = _unit_columns(misses[:: 1 + len(misses) // _PATTERNS])
-        return kernel, np.mean(misses**2, axis=0), patterns
+    def _between(self) -> Between:
+        periods, network = self.memory.periods if self._cyclic else (), self.network
+        return Between(self.departures, self.lattice, periods, network.U, network.residuals.noise)
 
     @aside
     def roughness(self) -> tuple[Array, Array] | None:
@@ -426,11 +403,7 @@ class Observations:
         if self.posterior is not None:
             values = self._gather(self.posterior.mean, steps.times)
         if off.any():
-            times, wanted = self.steps.times, steps.times[off]
-            changes = self.departures - self._usual(times)
-            values[off] = interpolate(times, changes, self._between[0], wanted)[0] + self._usual(
-                wanted
-            )
+            values[off] = self._between.mean(steps.times[off])
         values = np.where(np.isnan(self.constant), values + self.baseline(steps), self.constant)
         if self.memory.periods and self.side is None:
             still = still_hours(self.Y.T, self.steps.times, steps.times)[:, None]
@@ -442,35 +415,15 @@ class Observations:
         leading = np.arange(scores.shape[1]) < self.leading
         return Maps(network, values, scores, observed, np.nan_to_num(steps.variance) * leading)
 
-    @aside
-    def _cycles_between(self) -> tuple[Cycle, ...]:
-        """How the variance of the departures of a record that is mostly a cycle follows it."""
-        if not self._cyclic:
-            return ()
-        lattice = replace(self.lattice, times=self.steps.times)
-        squares = np.mean((self.departures - self._usual(lattice.times)) ** 2, axis=1)[None]
-        periods, alone = resolved(lattice, self.memory.periods), csr_array([[1.0]])
-        return cycles_of(squares, np.ones(squares.shape), lattice, periods, alone)
-
-    def _unexplained(self, wanted: Array) -> Array:
-        """The kernel's error variance at the times that are off the lattice, else 0: (time, 1)."""
-        error, off = np.zeros((wanted.size, 1)), self.lattice.locate(wanted) < 0
-        if off.any():
-            times = self.steps.times
-            error[off] = interpolate(times, times[:, None], self._between[0], wanted[off])[1]
-            for cycle in self._cycles_between:
-                error *= cycle.at(wanted).T
-        return error
-
     def with_variance(self, maps: Maps, steps: Instants) -> Maps:
         """The maps at those steps with their variances."""
-        error = self._unexplained(steps.times)
-        variance, shared = np.zeros(maps.values.shape), np.ones(error.shape)
+        off = self.lattice.locate(steps.times) < 0
+        variance, shared = np.zeros(maps.values.shape), np.ones((off.size, 1))
         if self.posterior is not None and self.posterior.moments is not None:
             variance = self._gather(self._variance, steps.times)
-            shared[error == 0] = self.posterior.moments.together
-        if error.any():
-            variance += error * self._between[1]
+            shared[~off] = self.posterior.moments.together
+        if off.any():
+            variance[off] = self._between.variance(steps.times[off])
         return replace(maps, variance=variance, shared=shared)
 
     @aside
@@ -494,18 +447,7 @@ class Observations:
         errors = np.zeros((count, *maps.values.shape))
         if drawn is not None:
             errors += self._gather(drawn, steps.times)
-        if (error := self._unexplained(steps.times)).any():
-            _, variance, patterns = self._between
-            some = self.departures[:, :: 1 + variance.size // _SERIES]
-            shares = np.tile(persistence(some, self.steps.times), (len(patterns), 1))
-            errors += (
-                persistent_noise(shares, steps.clock, seed, count)
-                @ patterns
-                * np.sqrt(error * variance)
-            )
+        if (off := self.lattice.locate(steps.times) < 0).any():
+            noise = self._between.noise_at(steps.clock[off], seed, count)
+            errors[:, off] = noise * np.sqrt(self._between.variance(steps.times[off]))
         return replace(maps, errors=errors)
-
-
-def _unit_columns(patterns: Array) -> Array:
-    """Patterns (pattern, site) whose squares add up to 1 at each site where any is not 0."""
-    return ratio(patterns, np.linalg.norm(patterns, axis=0))

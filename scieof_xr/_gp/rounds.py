@@ -7,10 +7,11 @@ from typing import TypeAlias
 import numpy as np
 
 from scieof_xr._gp import volatility
-from scieof_xr._gp.check import FEWEST, Check, Guesses, checked, hidden_values
+from scieof_xr._gp.check import FEWEST, Check, Guesses, checked
 from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
 from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator
+from scieof_xr._gp.hiding import hidden_values
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.posterior import ErrorMoments, as_if_new, moments_of
 from scieof_xr._gp.prior import Readings

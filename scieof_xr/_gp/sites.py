@@ -127,8 +127,10 @@ def still_hours(Y: Array, days: Array, wanted: Array) -> Array:
     Sunlight is 0 at night, where a Gaussian field would carry over some of the day's weather.
     """
     minutes, asked = (np.round(times * _MINUTES).astype(int) % _MINUTES for times in (days, wanted))
-    low, high = np.full((2, _MINUTES), np.nan)
+    (low, high), seen = np.full((2, _MINUTES), np.nan), ~np.isnan(Y)
     np.fmin.at(low, minutes, np.fmin.reduce(Y, axis=0))
     np.fmax.at(high, minutes, np.fmax.reduce(Y, axis=0))
-    maps = np.bincount(minutes, ~np.isnan(Y).all(axis=0), _MINUTES)
-    return np.asarray(np.where((low == high) & (maps >= _FEWEST_CONSTANT), low, np.nan)[asked])
+    still = (low == high) & (np.bincount(minutes, seen.any(axis=0), _MINUTES) >= _FEWEST_CONSTANT)
+    for minute in np.flatnonzero(still):  # a few stuck or frozen sites do not speak for the others
+        still[minute] = seen[:, minutes == minute].any(axis=1).mean() > 0.5
+    return np.asarray(np.where(still & (low < high).any(), low, np.nan)[asked])

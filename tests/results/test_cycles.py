@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 import scieof_xr as sx
 from scieof_xr._blocks import blocks
-from scieof_xr._gp.check import Guesses, checked, hidden_values
+from scieof_xr._gp.check import Guesses, checked
+from scieof_xr._gp.hiding import hidden_values
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.prior import Readings
 from tests.fields import rms
@@ -168,3 +170,19 @@ def test_empty_steps_do_not_count_as_covering_a_season(lazy):
     for call in (lambda: model.fill(summers), lambda: model.predict(z, summers)):
         with pytest.warns(sx.SCIEOFWarning, match="time of year that the data never cover"):
             call()
+
+
+def test_one_stuck_site_does_not_still_the_hours_that_only_it_reports():
+    z = weather(n=8, T=120, freq="6h")
+    model, later = z[:80].scieof.fit(n_modes=2), z[80:]
+    stuck = later.where(later.time.dt.hour != 6).where(z.site > 0, 2.0)
+    assert model.fill(stuck)[1::4, 1:].std() > 0.05
+
+
+def test_missing_months_are_bridged_as_well_with_their_cycle_removed_as_without():
+    z = weather(n=12, T=144)
+    z = z.copy(data=lfilter([1], [1, -0.95], z, axis=0))
+    gaps = xr.DataArray(np.random.default_rng(0).random(144) < 0.25, dims="time")
+    holed = z.where(~gaps)
+    lines = rms((holed.interpolate_na("time") - z).where(gaps))
+    assert missed(holed.scieof.fit(remove="seasonal", n_modes=2), holed, z) < 1.05 * lines
