@@ -11,7 +11,9 @@ from scieof_xr._types import Array
 
 TOLERANCE = 0.007  # of the conditional spread; at 0.03, draws lose a sixth of an area mean's
 ROUGH = 7 * TOLERANCE  # of the solves that only serve the next estimate
-_MOST_ITERATIONS = 150  # five times what smooth fields with long outages take
+# The least is five times what real fields take. One without any noise can take the most.
+_ITERATIONS = (150, 2000)
+_MOST_WORK = 2**27  # entries times iterations, between those limits
 _LOOK_BACK = 4  # iterations whose progress estimates the remaining error (Strakos and Tichy 2002)
 _LEAPS = (32, 96)  # the fewest in a draw, and the most that a very smooth field may cost
 
@@ -60,7 +62,7 @@ class Conditioner:
         direction = self.rough_inverse(residual)
         size, gains = _dot(residual, direction), []
         enough = tolerance**2 * np.count_nonzero(self.free)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(int(np.clip(_MOST_WORK // self.free.size, *_ITERATIONS))):
             change = self.times(direction)
             length = ratio(size, _dot(direction, change)).astype(x.dtype)
             x += length * direction

@@ -186,3 +186,16 @@ def test_missing_months_are_bridged_as_well_with_their_cycle_removed_as_without(
     holed = z.where(~gaps)
     lines = rms((holed.interpolate_na("time") - z).where(gaps))
     assert missed(holed.scieof.fit(remove="seasonal", n_modes=2), holed, z) < 1.05 * lines
+
+
+def test_a_field_without_noise_is_solved_to_the_end():
+    """Its precision matrix is so stiff that a solver that stops early doubles the error."""
+    noise = np.random.default_rng(2).normal(size=(1800, 12, 13))
+    values = gaussian_filter(noise, 2)[:, 4:8, 4:9].reshape(1800, -1)
+    points, time = np.indices((4, 5)).reshape(2, -1).T, np.arange(1800)
+    coords = {"time": time, "y": ("site", points[:, 0]), "x": ("site", points[:, 1])}
+    z, east = xr.DataArray(values, coords, ("time", "site"), "z"), points[:, 1] > 2
+    holed = z.where(~((z.x > 2) & (z.time // 72 % 5 == 0)))
+    K = np.exp(-cdist(points, points, "sqeuclidean") / 16)
+    kriged = values[:, ~east] @ np.linalg.solve(K[np.ix_(~east, ~east)], K[np.ix_(~east, east)])
+    assert missed(holed.scieof.fit(n_modes=2), holed, z) < 1.3 * rms(kriged - values[:, east])
