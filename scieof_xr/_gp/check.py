@@ -67,7 +67,7 @@ def _rivals(readings: Readings, points: Array, hidden: Array) -> dict[str, Array
 
 
 @dataclass(frozen=True, eq=False)
-class Guesses:
+class Predicted:
     """A law's `mean` and `std` at the `hidden` entries (site, node), and the `truth` there.
 
     `depths` are theirs, as in `ErrorMoments`, and `wanted` are those of the record's own gaps.
@@ -113,7 +113,7 @@ def _variance(influence: Array, weights: Array, groups: Array) -> float:
     return float(pulls @ pulls)
 
 
-def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
+def _widening(z: Array, predicted: Predicted, logs: Array, at: Array) -> Array:
     """The factors `at` some log depths that make the intervals hold, from errors z at the `logs`.
 
     A law takes its estimates for exact, which matters more the deeper a gap is. So the log of the
@@ -121,7 +121,7 @@ def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
     towards the usual ones as far as chance explains them, for errors that go together at a site or
     in a spell.
     """
-    x, (sites, nodes) = logs - logs.mean(), np.nonzero(guesses.hidden)
+    x, (sites, nodes) = logs - logs.mean(), np.nonzero(predicted.hidden)
     groups = np.array_split(np.argsort(x), int(np.clip(z.size // FEWEST, 1, 2 * _KINDS)))
     middles = np.array([x[group].mean() for group in groups])
     quantiles = np.log([max(np.quantile(z[group], _LEVEL), 1e-2) for group in groups])
@@ -132,7 +132,7 @@ def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
     def believed(estimate: float, weights: Array, usual: float) -> float:
         chance = sum(_variance(influence, weights, key) for key in (sites, nodes // _SPELL))
         # A few patches may agree by luck, so the law's own correlations set a floor.
-        chance = max(chance, guesses.overlap * z.size * float(weights @ weights) * _ONE_VALUE)
+        chance = max(chance, predicted.overlap * z.size * float(weights @ weights) * _ONE_VALUE)
         return estimate * usual**2 / (usual**2 + chance)
 
     slope = believed(slope, ratio(x, x @ x), _SPREAD)
@@ -143,22 +143,22 @@ def _widening(z: Array, guesses: Guesses, logs: Array, at: Array) -> Array:
     return np.asarray(np.exp(level + slope * (at - logs.mean())))
 
 
-def checked(readings: Readings, points: Array, guesses: Guesses, scale: Array) -> Check:
-    """Compare the law's `guesses` with the truth and with simple rivals, all over `scale`."""
-    sites, weights = np.nonzero(guesses.hidden)[0], guesses.weights
+def checked(readings: Readings, points: Array, predicted: Predicted, scale: Array) -> Check:
+    """Compare the law's `predicted` with the truth and with simple rivals, all over `scale`."""
+    sites, weights = np.nonzero(predicted.hidden)[0], predicted.weights
 
     def squares(guess: Array) -> Array:
-        return np.asarray(weights * ((guess - guesses.truth) * scale[sites]) ** 2)
+        return np.asarray(weights * ((guess - predicted.truth) * scale[sites]) ** 2)
 
-    rivals = {name: squares(x) for name, x in _rivals(readings, points, guesses.hidden).items()}
-    rival, ours = min(rivals, key=lambda name: rivals[name].sum()), squares(guesses.mean)
-    loss, z = ours - rivals[rival], np.abs(guesses.mean - guesses.truth) / guesses.std
+    rivals = {name: squares(x) for name, x in _rivals(readings, points, predicted.hidden).items()}
+    rival, ours = min(rivals, key=lambda name: rivals[name].sum()), squares(predicted.mean)
+    loss, z = ours - rivals[rival], np.abs(predicted.mean - predicted.truth) / predicted.std
     # Chance is judged among whole sites, which a large loss at a few of them would never pass.
     chance = min(2 * float(np.linalg.norm(np.bincount(sites, loss))), 0.5 * ours.sum())
-    logs = np.log(np.maximum(guesses.depths, 1))
+    logs = np.log(np.maximum(predicted.depths, 1))
     ends = np.quantile(logs, [0.01, 0.99])
-    usual = np.clip(np.log(np.maximum(guesses.wanted, 1)), *ends).mean()
-    factors = _widening(z, guesses, logs, np.append(usual, ends))
+    usual = np.clip(np.log(np.maximum(predicted.wanted, 1)), *ends).mean()
+    factors = _widening(z, predicted, logs, np.append(usual, ends))
     return Check(
         count=int(sites.size),
         error=float(np.sqrt(ours.sum())),

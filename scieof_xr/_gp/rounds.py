@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from scieof_xr._gp import volatility
-from scieof_xr._gp.check import FEWEST, Check, Guesses, checked
+from scieof_xr._gp.check import FEWEST, Check, Predicted, checked
 from scieof_xr._gp.conditioner import TOLERANCE, Solved, ratio
 from scieof_xr._gp.dense import DenseWeather
 from scieof_xr._gp.estimator import Estimator
@@ -43,7 +43,7 @@ def error_factors(
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _Exam:
     """A record's `readings`, and the `rest` of them once some are hidden.
 
     The hidden ones that are `exact` judge the law. Error bars may follow the `periods`.
@@ -59,7 +59,7 @@ class _Trial:
     @classmethod
     def of(
         cls, readings: Readings, points: Array, periods: tuple[float, ...], scale: Array
-    ) -> "_Trial":
+    ) -> "_Exam":
         values, times, seen = readings.values, readings.lattice.times, ~np.isnan(readings.values)
         periods = volatility.resolved(readings.lattice, periods)
         hidden = np.zeros(seen.shape, bool) if seen.all() else hidden_values(seen, points)
@@ -90,8 +90,8 @@ class _Trial:
         mean, depths, truth = estimator.x + estimator.effects, moments.depths, self.readings.values
         std, wanted = np.sqrt(variance[exact]), depths[np.isnan(truth)]
         draws = found.errors[estimator.prior.rank :].transpose(0, 2, 1)[exact].astype(np.float64)
-        guesses = Guesses(exact, truth[exact], mean[exact], std, depths[exact], wanted, draws)
-        return cycles, checked(self.rest, self.points, guesses, self.scale)
+        predicted = Predicted(exact, truth[exact], mean[exact], std, depths[exact], wanted, draws)
+        return cycles, checked(self.rest, self.points, predicted, self.scale)
 
 
 def rounds(
@@ -102,11 +102,11 @@ def rounds(
     scale: Array,
 ) -> tuple[Estimator, Verdict]:
     """The estimator that `build` makes, after its rounds, and what they found of its errors."""
-    trial, gaps = _Trial.of(readings, points, periods, scale), np.isnan(readings.values)
-    estimator, plain = build(trial.rest), readings.side is None and readings.error is None
+    exam, gaps = _Exam.of(readings, points, periods, scale), np.isnan(readings.values)
+    estimator, plain = build(exam.rest), readings.side is None and readings.error is None
     if plain and not gaps.any():
         estimator.learn(None)
-        return estimator, trial.judged(estimator, estimator.expect(1)) if trial.periods else (
+        return estimator, exam.judged(estimator, estimator.expect(1)) if exam.periods else (
             (),
             None,
         )
@@ -115,54 +115,54 @@ def rounds(
     # Where sites miss the same steps, their rough terms are as good as any.
     whole_maps = bool(empty == gaps.sum() > 0)
     if whole_maps and not dense:
-        return estimator, _by_means(estimator, trial)
+        return estimator, _by_means(estimator, exam)
     for _ in range(0 if whole_maps else 2 if dense else 1):
         estimator.refit_kernel()
     if not dense and 2 * empty > gaps.sum():
         estimator.expect(0)
         estimator.learn(None)
-    return estimator, _by_draws(estimator, trial, dense, whole_maps)
+    return estimator, _by_draws(estimator, exam, dense, whole_maps)
 
 
-def _by_means(estimator: Estimator, trial: _Trial) -> Verdict:
+def _by_means(estimator: Estimator, exam: _Exam) -> Verdict:
     """Rounds for missing maps, whose draws would long keep the kernel's roughness in time.
 
     Means drift towards the spectra of interpolation, so a second round needs the first to gain.
     """
     estimator.expect(0)
-    before, draws = trial.missed(estimator), _CHECK_DRAWS if trial.exact.size <= _SMALL else 1
+    before, draws = exam.missed(estimator), _CHECK_DRAWS if exam.exact.size <= _SMALL else 1
     estimator.learn(None)
-    verdict = trial.judged(estimator, estimator.expect(draws, _CLOSE, slopes=True))
-    gained = trial.missed(estimator) < (1 - _GAIN) * before
-    estimator.reveal(trial.readings)
+    verdict = exam.judged(estimator, estimator.expect(draws, _CLOSE, slopes=True))
+    gained = exam.missed(estimator) < (1 - _GAIN) * before
+    estimator.reveal(exam.readings)
     if gained:
         estimator.expect(0)
         estimator.learn(None)
     return verdict
 
 
-def _by_draws(estimator: Estimator, trial: _Trial, dense: bool, brief: bool) -> Verdict:
+def _by_draws(estimator: Estimator, exam: _Exam, dense: bool, brief: bool) -> Verdict:
     """Rounds until the hidden values come no closer, the check, and a round with all values."""
-    large, draws, hiding = trial.exact.size > _LARGE, 1 + dense, trial.exact.any()
+    large, draws, hiding = exam.exact.size > _LARGE, 1 + dense, exam.exact.any()
     found, before = estimator.expect(draws, slopes=not large), np.inf
-    if hiding and estimator.try_modes(np.where(trial.exact, trial.readings.values, np.nan)):
+    if hiding and estimator.try_modes(np.where(exam.exact, exam.readings.values, np.nan)):
         found = estimator.expect(draws, slopes=not large)
-    least = _CENSORED_ROUNDS * (trial.rest.side is not None)
+    least = _CENSORED_ROUNDS * (exam.rest.side is not None)
     for done in range(max(0 if brief else 1 if large else _MOST_ROUNDS - 1, least)):
-        if (error := trial.missed(estimator)) >= (1 - _GAIN) * before and done >= least:
+        if (error := exam.missed(estimator)) >= (1 - _GAIN) * before and done >= least:
             break
         estimator.learn(found)
         found, before = estimator.expect(draws, slopes=not large), error
-    if thorough := trial.exact.size <= _SMALL or (dense and not large):
+    if thorough := exam.exact.size <= _SMALL or (dense and not large):
         estimator.learn(found)
         found = estimator.expect(_CHECK_DRAWS, _CLOSE)
     else:
         found = replace(found, errors=found.condition(found.errors, found.forces, _CLOSE))
-    verdict, again = trial.judged(estimator, found), hiding and not (large or brief)
+    verdict, again = exam.judged(estimator, found), hiding and not (large or brief)
     if not (again and thorough):
         estimator.learn(found)  # before the reveal, as these draws do not know the hidden values
     if hiding:
-        estimator.reveal(trial.readings)
+        estimator.reveal(exam.readings)
     if again:
         estimator.learn(estimator.expect(draws))
     return verdict

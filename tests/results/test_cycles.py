@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import scieof_xr as sx
 from scieof_xr._blocks import blocks
-from scieof_xr._gp.check import Guesses, checked
+from scieof_xr._gp.check import Predicted, checked
 from scieof_xr._gp.hiding import hidden_values
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.prior import Readings
@@ -129,8 +129,8 @@ def test_the_check_recovers_a_widening_that_grows_with_the_depth(level, slope):
     )
     std, truth = np.sqrt(depths), values[hidden]
     mean = truth + level * depths**slope * std * rng.normal(size=std.size)
-    guesses = Guesses(hidden, truth, mean, std, depths, wanted)
-    found = checked(rest, rng.normal(size=(100, 2)), guesses, np.ones(100))
+    predicted = Predicted(hidden, truth, mean, std, depths, wanted)
+    found = checked(rest, rng.normal(size=(100, 2)), predicted, np.ones(100))
     true = level * wanted**slope
     np.testing.assert_allclose(np.sqrt(found.factors(wanted)), true, rtol=0.05)
     assert found.coverage == pytest.approx(np.mean(2 * norm.cdf(1.645 / true) - 1), abs=0.03)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import scieof_xr as sx
 from scieof_xr._blocks import blocks
-from scieof_xr._gp.check import Guesses, checked
+from scieof_xr._gp.check import Predicted, checked
 from scieof_xr._gp.lattice import Lattice
 from scieof_xr._gp.prior import Readings
 from tests.fields import rms
@@ -212,8 +212,8 @@ def test_a_large_loss_to_the_rival_is_noticed_even_at_one_site():
     rest = Readings(np.where(hidden, np.nan, z.T), Lattice.of(np.arange(60.0)), np.ones((60, 1)))
     truth, points = z.values.T[hidden], np.column_stack([z.x, z.y])
     for miss, beaten in ((3.0, True), (0.01, False)):
-        guesses = Guesses(hidden, truth, truth + miss, *np.ones((3, 30)))
-        found = checked(rest, points, guesses, np.ones(8))
+        predicted = Predicted(hidden, truth, truth + miss, *np.ones((3, 30)))
+        found = checked(rest, points, predicted, np.ones(8))
         assert found.beaten is beaten
 
 
